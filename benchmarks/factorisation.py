@@ -25,8 +25,8 @@ from cvxpy_nonsym import Problem, Settings, solve
 from cvxpy_nonsym.algorithms.embedding import Embedding
 from cvxpy_nonsym.algorithms.registry import algorithm_named
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.linalg._ldl import Ldl
-from cvxpy_nonsym.linalg.ldl import analyse
+from cvxpy_nonsym.linalg.ldl._ldl import Ldl
+from cvxpy_nonsym.linalg.ldl.analysis import analyse
 from cvxpy_nonsym.prepare.pipeline import prepare
 
 FAMILIES = ["logistic_dense", "logistic_sparse", "max_entropy", "entropic_transport"]

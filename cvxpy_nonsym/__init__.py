@@ -21,11 +21,11 @@ from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
+from cvxpy_nonsym.driver.solver import solve
 from cvxpy_nonsym.plugin.interface import register as _register
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Iteration, Result, Status
 from cvxpy_nonsym.settings import Settings
-from cvxpy_nonsym.solver import solve
 from cvxpy_nonsym.warm_start import WarmStart
 
 __version__ = "0.1.0"
@@ -74,7 +74,7 @@ if TYPE_CHECKING:
     from cvxpy_nonsym.cones.hyperbolic import ElementarySymmetricCone, HyperbolicCone
     from cvxpy_nonsym.formats.cbf import read_cbf
     from cvxpy_nonsym.plugin.curvature import curvature
-    from cvxpy_nonsym.plugin.explain import explain
+    from cvxpy_nonsym.plugin.explain.diagnosis import explain
     from cvxpy_nonsym.plugin.export import from_cvxpy, write_cbf
     from cvxpy_nonsym.plugin.in_cone import InCone
 else:

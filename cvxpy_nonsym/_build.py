@@ -9,10 +9,12 @@ from setuptools import Extension
 from setuptools.command.build_ext import build_ext
 
 PACKAGE = Path("cvxpy_nonsym")
+SHARED = "cvxpy_nonsym._cython_utilities"  # otherwise each module would compile its own copy
 # No -march=native and no -ffast-math: lanes.h picks the instruction set when a module loads, and
 # the kernels rely on NaN. -fno-wrapv undoes a flag of Python's that hinders vectorisation.
 # These follow any CFLAGS: the functions that pass `lanes` by value work only when inlined.
 GNU_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi", "-Wno-unused-function"]
+DIRECTIVES = {"auto_pickle": False, "binding": False}  # each adds code to every class or function
 
 
 class BuildKernels(build_ext):
@@ -20,7 +22,7 @@ class BuildKernels(build_ext):
 
     def finalize_options(self) -> None:
         headers = sorted(PACKAGE.rglob("*.h"))
-        self.distribution.ext_modules = [
+        self.distribution.ext_modules = [Extension(SHARED, [SHARED.replace(".", "/") + ".c"])] + [
             Extension(
                 ".".join(source.with_suffix("").parts),
                 [source.as_posix()],
@@ -32,10 +34,19 @@ class BuildKernels(build_ext):
         super().finalize_options()
 
     def build_extensions(self) -> None:
-        """Translate in turn, since Cython is not thread-safe; then compile on every core."""
+        """Translate and compile on every core, the longest sources first."""
+        self.parallel = os.cpu_count()
+        translated = cythonize(
+            self.extensions,
+            build_dir=self.build_temp,
+            nthreads=self.parallel,
+            shared_utility_qualified_name=SHARED,
+            compiler_directives=DIRECTIVES,
+        )
+        sources = {extension.name: extension.sources for extension in translated}
         for extension in self.extensions:
-            extension.sources = cythonize(extension, build_dir=self.build_temp)[0].sources
+            extension.sources = sources[extension.name]
             if self.compiler.compiler_type != "msvc":
                 extension.extra_compile_args = GNU_FLAGS
-        self.parallel = os.cpu_count()
+        self.extensions.sort(key=lambda extension: -os.path.getsize(extension.sources[0]))
         super().build_extensions()

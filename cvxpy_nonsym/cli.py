@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from cvxpy_nonsym import __version__
+from cvxpy_nonsym.driver.solver import solve
 from cvxpy_nonsym.formats.cbf import read_cbf
 from cvxpy_nonsym.result import Result, Status
 from cvxpy_nonsym.settings import ALGORITHMS, SCALINGS, Settings
-from cvxpy_nonsym.solver import solve
 
 BAD_INPUT = 2  # as argparse's own
 INTERRUPTED, CLOSED_PIPE = 130, 141  # as the shell reports SIGINT and SIGPIPE

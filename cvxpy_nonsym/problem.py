@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.stored import ByFields
 
 if TYPE_CHECKING:
     from cvxpy_nonsym.cones.batch import Batch
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 SYMMETRY_TOLERANCE = 1e-9  # relative to P's diagonal: room for the rounding of a product like F'F
 
 
-class Cone:
+class Cone(ByFields):
     """The base of the cones that a `Problem` lists. Each takes `rows` consecutive rows of A."""
 
     @property
@@ -43,7 +44,7 @@ def checked_count(owner: object, name: str, least: int = 0) -> None:
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Problem:
+class Problem(ByFields):
     """Minimise x'Px/2 + q'x + constant subject to Ax + s = b, with s in the product of `cones`.
 
     A and P may be dense or in any SciPy sparse format; P holds both triangles. The data are

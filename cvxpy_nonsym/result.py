@@ -9,6 +9,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, NamedTuple
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.stored import ByFields
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,13 +49,23 @@ class Iteration(NamedTuple):
     details: Mapping[str, float]
 
 
+class AttemptRecord(NamedTuple):
+    """One run of the algorithm within a solve, and the reason that it was needed."""
+
+    name: str
+    status: Status
+    iterations: int
+    reason: str
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(ByFields):
     """The outcome of a solve.
 
     If the problem is infeasible, z is the certificate and x and s are NaN. If it is unbounded,
     x and s are the ray and z is NaN. `message` says why the solver stopped, and `timings` how
-    the `solve_time` divides among the phases, in seconds.
+    the `solve_time` divides among the phases, in seconds. `attempts` lists the runs in order;
+    each has one row of `history` for its start and one for each of its iterations.
     """
 
     status: Status
@@ -67,6 +78,7 @@ class Result:
     message: str
     solve_time: float
     timings: Mapping[str, float]
+    attempts: tuple[AttemptRecord, ...] = ()
 
     def plot(self) -> Figure:
         """A matplotlib figure of the residuals, the gap and the step lengths, by iteration."""
@@ -90,10 +102,14 @@ class Result:
 
     def _summary(self) -> list[tuple[str, str]]:
         phases = ", ".join(f"{name} {_duration(time)}" for name, time in self.timings.items())
+        runs = "; ".join(
+            f"{run.name}: {run.status} after {run.iterations}" for run in self.attempts
+        )
         return [
             ("status", f"{self.status} ({self.message})"),
             ("objective", f"{self.objective:.10g}"),
             ("effort", self._effort()),
+            *[("attempts", runs)] * (len(self.attempts) > 1),
             ("by phase", phases),
         ]
 

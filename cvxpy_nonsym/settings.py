@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cvxpy_nonsym.result import Iteration
+from cvxpy_nonsym.stored import ByFields
 
 ALGORITHMS = (
     "predictor_corrector",
@@ -47,7 +48,7 @@ _FOREIGN_NAMES = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Settings(ByFields):
     """The keyword arguments of `solve`; docs/settings.md describes each."""
 
     max_iter: int | None = None  # None leaves the limit to the algorithm

@@ -2,19 +2,19 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.linalg.matrix import Matrix
 
 class Residuals:
-    shortfall: Vector
+    negated: Vector
     qx: float
     bz: float
     xPx: float
     sz: float
-    primal_norm: float
-    dual_norm: float
-    x_norm: float
-    z_norm: float
-    s_norm: float
-    Px_norm: float
-    Atz_norm: float
-    Ax_plus_s_norm: float
+    primal_max: float
+    dual_max: float
+    x_max: float
+    z_max: float
+    s_max: float
+    Px_max: float
+    Atz_max: float
+    Ax_plus_s_max: float
     def __init__(
         self, P: Matrix, A: Matrix, q: Vector, b: Vector, point: Vector, tau: float
     ) -> None: ...

@@ -16,22 +16,22 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpy_nonsym.algorithms._residuals import Residuals
-from cvxpy_nonsym.algorithms.model import Model
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.product import ProductScaling
-from cvxpy_nonsym.linalg.newton import Border, NewtonSystem
-from cvxpy_nonsym.linalg.sparse_system import REGULARISATION, Regularisation
+from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
+from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation
 from cvxpy_nonsym.linalg.vectors import combine, dot
+from cvxpy_nonsym.model import Model
 
 # A direction may miss its linear equations by this share of the residuals that it is to remove.
 FORCING = 1e-3
 ROUNDING = 1e-15  # relative to the point; no solve can be refined below it
 # The next three are errors in units of the tolerance that those two give.
-TRUSTED = 0.3  # an iteration whose first solve is this good checks no other
+UNCHECKED_BELOW = 0.3  # an iteration whose first solve is this good checks no other
 TOLERATED_EXCESS = 30.0  # beyond it, the regularisation is changed
 BREAKDOWN = 1e6  # beyond it, the cause is likelier rounding than regularisation
 REGULARISATION_MOVES, MOVE = 3, 100.0  # for one solve, and the factor of each
-STRONGEST = 1e-4  # a larger regularisation solves another problem
+MOST_REGULARISATION = 1e-4  # a larger regularisation solves another problem
 
 
 class Stalled(Exception):
@@ -138,12 +138,12 @@ class Newton:
         self._point = iterate.point
         self._residuals = residuals = iterate.residuals
         self._tolerances = (
-            FORCING * max(residuals.dual_norm, iterate.mu) + ROUNDING * residuals.z_norm,
-            FORCING * max(residuals.primal_norm, iterate.mu)
-            + ROUNDING * max(residuals.x_norm, residuals.s_norm),
+            FORCING * max(residuals.dual_max, iterate.mu) + ROUNDING * residuals.z_max,
+            FORCING * max(residuals.primal_max, iterate.mu)
+            + ROUNDING * max(residuals.x_max, residuals.s_max),
         )
         self._checked = self._trusted = False
-        self._reduction, self._f = 1.0, residuals.shortfall
+        self._reduction, self._f = 1.0, residuals.negated
         self._factor(embedding.regularisation)
 
     def _factor(self, regularisation: Regularisation) -> None:
@@ -175,7 +175,7 @@ class Newton:
         Nothing of size one then has to cancel down to size mu.
         """
         point, r = self._point, self._residuals
-        f = r.shortfall.copy()
+        f = r.negated.copy()
         f[point.x.size :] += point.s
         response = self._system.estimate(f, -point.z)
         pivot = point.tau * point.kappa - r.gap_change(response)
@@ -186,7 +186,7 @@ class Newton:
     def solve(self, target: Target) -> Point:
         if target.reduction != self._reduction:
             self._reduction = target.reduction
-            self._f = target.reduction * self._residuals.shortfall
+            self._f = target.reduction * self._residuals.negated
         f = self._f
         if self._trusted:
             vector, theta = self._estimate(f, target)
@@ -216,7 +216,7 @@ class Newton:
     def _refined(self, f: Vector, target: Target) -> _Solution:
         """If the first estimate is well within the tolerances, the later ones go unchecked."""
         solution = self._measured(f, *self._estimate(f, target))
-        self._trusted, self._checked = not self._checked and solution.excess < TRUSTED, True
+        self._trusted, self._checked = not self._checked and solution.excess < UNCHECKED_BELOW, True
         if not 1 < solution.excess < math.inf:
             return solution
         refined = self._system.refine(f, *solution[:2], self._border, self._tolerances)
@@ -229,7 +229,7 @@ class Newton:
         Try both ways, and keep what helps for the iterations to come.
         """
         embedding = self._embedding
-        self._system.take_more_care()
+        self._system.stabilise()
         for _ in range(REGULARISATION_MOVES):
             variables, equalities = embedding.regularisation
             weaker = (
@@ -237,9 +237,11 @@ class Newton:
                 if best.dual_excess > best.primal_excess
                 else Regularisation(variables, equalities / MOVE)
             )
-            stronger = Regularisation(*(min(r * MOVE, STRONGEST) for r in (variables, equalities)))
+            stronger = Regularisation(
+                *(min(r * MOVE, MOST_REGULARISATION) for r in (variables, equalities))
+            )
             trials = [weaker, stronger] if best.excess < BREAKDOWN else [stronger, weaker]
-            trials.append(Regularisation(min(variables * MOVE**2, STRONGEST), equalities))
+            trials.append(Regularisation(min(variables * MOVE**2, MOST_REGULARISATION), equalities))
             for trial in trials:
                 self._factor(trial)
                 solution = self._refined(f, target)

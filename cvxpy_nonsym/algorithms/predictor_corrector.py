@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Newton, Point, Stalled, Target
 from cvxpy_nonsym.algorithms.termination import gap_tolerance, relative_gap
+from cvxpy_nonsym.cones._nonnegative import band_push
 from cvxpy_nonsym.cones.product import ProductScaling
-from cvxpy_nonsym.scalings.registry import scaling_rule
+from cvxpy_nonsym.scalings.registry import SCALING_RULES
 from cvxpy_nonsym.settings import Settings
 
 # The figures below minimise the work on public LP, QP and exponential-cone problems.
@@ -21,7 +22,7 @@ SHORTEST_STEP = 1e-4
 MOST_SIGMA, CAUTIOUS_SIGMA = 0.15, 0.8  # for a predicted step, and after a short one
 MOST_REVISIONS = 3
 GOOD_REACH = 0.92  # beyond it, another solve costs more than it gains
-AMBITION = 0.45  # how much further than the present reach a revision aims
+EXTRA_REACH = 0.45  # how much further than the present reach a revision aims
 
 
 class Aim(NamedTuple):
@@ -38,7 +39,7 @@ LANDING = Aim(0.16, band=(1.0, 1.0), least_revisions=2)
 
 def iterate(embedding: Embedding, point: Point, settings: Settings) -> Iterator[Iterate]:
     """Predictor-corrector steps along the central path; the caller decides when to stop."""
-    rule, step = scaling_rule(settings.scaling), 0.0
+    rule, step = SCALING_RULES[settings.scaling], 0.0
     while True:
         current = embedding.evaluate(point, step)
         yield current
@@ -112,11 +113,11 @@ def corrector(
     for count in range(MOST_REVISIONS):
         if reach > GOOD_REACH and count >= aim.least_revisions:
             break
-        step = min(1.0, reach + AMBITION)
+        step = min(1.0, reach + EXTRA_REACH)
         mu = (1 - step * reduction) * current.mu
         low, high = aim.band[0] * mu, aim.band[1] * mu
         product = (point.tau + step * direction.tau) * (point.kappa + step * direction.kappa)
-        kappa += max(min(max(product, low), high) - product, -high)
+        kappa += band_push(product, low, high)
         scaling.revise(direction.s, direction.z, step, low, high, correction)
         revised = newton.solve(Target(reduction, z - correction, kappa))
         further = embedding.max_step(point, revised, FULL_REACH)

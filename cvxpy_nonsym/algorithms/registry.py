@@ -24,4 +24,5 @@ class Algorithm(Protocol):
 @cache
 def algorithm_named(name: str) -> Algorithm:
     """Imported on first use, so that the methods nobody asks for cost nothing."""
-    return cast(Algorithm, importlib.import_module(f"cvxpy_nonsym.algorithms.{name}"))
+    module = name if name == "predictor_corrector" else f"papers.{name}"
+    return cast(Algorithm, importlib.import_module(f"cvxpy_nonsym.algorithms.{module}"))

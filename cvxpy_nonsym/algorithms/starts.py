@@ -12,7 +12,7 @@ LEAST_CENTRALITY = 1e-6
 STATIONARY_TOLERANCE = 1e-13
 
 
-def drawn_back(embedding: Embedding, solution: Point) -> Point | None:
+def mixed_with_centre(embedding: Embedding, solution: Point) -> Point | None:
     """A similar model's solution, mixed with the central point (Skajaa, Andersen and Ye, 2013).
 
     The worse it fits this model, the further it is pulled in. None if it is of no use.
@@ -20,7 +20,7 @@ def drawn_back(embedding: Embedding, solution: Point) -> Point | None:
     n = solution.x.size
     old = Point(solution.vector / solution.tau, n, 1.0, 0.0)
     r = embedding.evaluate(old).residuals
-    misfit = max(r.primal_norm, r.dual_norm)
+    misfit = max(r.primal_max, r.dual_max)
     pull = max(misfit * max(PULL_PER_RESIDUAL, misfit / 4), LEAST_PULL)
     if not pull <= MOST_PULL:
         return None

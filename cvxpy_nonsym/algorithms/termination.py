@@ -9,20 +9,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from cvxpy_nonsym.algorithms.embedding import Iterate, Point
-from cvxpy_nonsym.algorithms.model import Candidate, Model
+from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.result import Iteration, Status
 from cvxpy_nonsym.settings import Settings
 
 OPTIMAL, INFEASIBLE, UNBOUNDED = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
 INACCURATE_OPTIMUM, INACCURATE_CERTIFICATE = 1e-5, 1e-6  # the tolerances of the *_inaccurate
 CERTIFICATE_MARGIN = 100  # certificates converge so fast that we ask this much more, if we can
-FRUITLESS_FALL = 1e-5  # a fall of mu by this factor, with no claim improving, is a stall
+STALLED_FALL = 1e-5  # a fall of mu by this factor, with no claim improving, is a stall
 # The objectives can agree by chance, so s'z counts as a gap too, at this weight.
 COMPLEMENTARITY_WEIGHT = 0.1
 # Residuals are relative to the point, up to this size: far enough out, anything looks feasible.
@@ -31,11 +30,16 @@ SMALLEST_MU = 1e-40
 
 
 class Errors(NamedTuple):
-    """In units of the tolerances. The status rests on `promised`; `wished` is at least as large."""
+    """In units of the tolerances. The status rests on `required`; `desired` is no smaller."""
 
-    promised: float
-    wished: float
-    rows: float = 0.0  # the part of `wished` that holds each constraint to its own size
+    required: float
+    desired: float
+    rows: float = 0.0  # the part of `desired` that holds each constraint to its own size
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Errors within their tolerances are all as good as each other."""
+        return max(self.required, 1), max(self.desired, 1)
 
 
 class Outcome(NamedTuple):
@@ -47,13 +51,13 @@ class Outcome(NamedTuple):
 
     @property
     def is_final(self) -> bool:
-        return self.status in (OPTIMAL, INFEASIBLE, UNBOUNDED, Status.USER_LIMIT)
+        return self.status in (OPTIMAL, INFEASIBLE, UNBOUNDED)
 
     @property
     def rank(self) -> tuple[bool, bool, float, float]:
         """Lower for the better of two outcomes."""
-        failed = self.status is Status.SOLVER_ERROR
-        return not self.is_final, failed, max(self.errors.promised, 1), self.errors.wished
+        failed = self.status in (Status.SOLVER_ERROR, Status.USER_LIMIT)
+        return not self.is_final, failed, *self.errors.rank
 
 
 class _Claim(NamedTuple):
@@ -82,7 +86,7 @@ class Termination:
         self._best: dict[Status, _Claim] = {}
         self._mu_at_progress = math.inf
 
-    def record(self, iterate: Iterate, number: int, started: float) -> Iteration:
+    def measure(self, iterate: Iterate, number: int, seconds: float) -> Iteration:
         point, r, model = iterate.point, iterate.residuals, self._model
         tau = point.tau
         primal_unit, dual_unit = tau * self._sizes[0], tau * self._sizes[1]
@@ -91,14 +95,14 @@ class Termination:
             number,
             model.unit * upper + model.constant,
             model.unit * lower + model.constant,
-            r.primal_norm / min(max(primal_unit, r.x_norm, r.s_norm), LARGEST_SIZE * primal_unit),
-            r.dual_norm / min(max(dual_unit, r.z_norm, r.Px_norm), LARGEST_SIZE * dual_unit),
+            r.primal_max / min(max(primal_unit, r.x_max, r.s_max), LARGEST_SIZE * primal_unit),
+            r.dual_max / min(max(dual_unit, r.z_max, r.Px_max), LARGEST_SIZE * dual_unit),
             relative_gap(iterate, self._sizes[0] * self._sizes[1]),
             iterate.mu,
             tau,
             point.kappa,
             iterate.step,
-            perf_counter() - started,
+            seconds,
             iterate.details,
         )
 
@@ -112,20 +116,20 @@ class Termination:
         claims = [(OPTIMAL, error, error)]
         if row.kappa > row.tau:
             if r.bz < 0:
-                error = r.Atz_norm / -r.bz / settings.tol_infeas_rel
+                error = r.Atz_max / -r.bz / settings.tol_infeas_rel
                 claims.append((INFEASIBLE, error, CERTIFICATE_MARGIN * error))
             if r.qx < 0:
-                error = max(r.Ax_plus_s_norm, r.Px_norm) / -r.qx / settings.tol_infeas_rel
+                error = max(r.Ax_plus_s_max, r.Px_max) / -r.qx / settings.tol_infeas_rel
                 claims.append((UNBOUNDED, error, CERTIFICATE_MARGIN * error))
-        for status, promised, wished in claims:
-            claim = _Claim(Errors(promised, wished), iterate, None)
-            if promised <= 1:
+        for status, required, desired in claims:
+            claim = _Claim(Errors(required, desired), iterate, None)
+            if required <= 1:
                 claim = self._verified(status, claim)
-                if claim.errors.wished <= 1:
+                if claim.errors.desired <= 1:
                     return self._outcome(status, claim, "the tolerances are met")
             self._keep_if_best(status, claim)
         if not iterate.mu > SMALLEST_MU or (
-            iterate.mu < FRUITLESS_FALL * self._mu_at_progress
+            iterate.mu < STALLED_FALL * self._mu_at_progress
             and any(self._nearly(status, claim) for status, claim in self._best.items())
         ):
             return self.conclude("the iterates stopped improving")
@@ -135,16 +139,16 @@ class Termination:
         best = self._best.get(status)
         if best and (best.candidate or claim.candidate):  # compare like with like
             best = self._best[status] = self._verified(status, best)
-            if _rank(claim) < _rank(best):
+            if claim.errors.rank < best.errors.rank:
                 claim = self._verified(status, claim)
-        if not best or _rank(claim) < _rank(best):
+        if not best or claim.errors.rank < best.errors.rank:
             self._best[status], self._mu_at_progress = claim, claim.iterate.mu
 
     def conclude(self, reason: str, *, by_user: bool = False) -> Outcome:
         """The most that the iterates so far can support."""
         claims = {status: self._verified(status, claim) for status, claim in self._best.items()}
         for status, claim in claims.items():
-            if claim.errors.promised <= 1:
+            if claim.errors.required <= 1:
                 return self._outcome(status, claim, "the tolerances are met")
         if by_user:
             return self._outcome(Status.USER_LIMIT, claims[OPTIMAL], reason)
@@ -157,8 +161,8 @@ class Termination:
         settings = self._settings
         if status is OPTIMAL:
             tolerance = max(settings.tol_feas, settings.tol_gap_abs, settings.tol_gap_rel)
-            return claim.errors.promised <= max(1, INACCURATE_OPTIMUM / tolerance)
-        return claim.errors.promised <= max(1, INACCURATE_CERTIFICATE / settings.tol_infeas_rel)
+            return claim.errors.required <= max(1, INACCURATE_OPTIMUM / tolerance)
+        return claim.errors.required <= max(1, INACCURATE_CERTIFICATE / settings.tol_infeas_rel)
 
     def _verified(self, status: Status, claim: _Claim) -> _Claim:
         if claim.candidate is not None:
@@ -199,7 +203,3 @@ def relative_gap(iterate: Iterate, unit: float = 1.0) -> float:
 
 def gap_tolerance(settings: Settings) -> float:
     return max(settings.tol_gap_abs, settings.tol_gap_rel)
-
-
-def _rank(claim: _Claim) -> tuple[float, float]:
-    return max(claim.errors.promised, 1), claim.errors.wished

@@ -1,6 +1,7 @@
 from cvxpy_nonsym.arrays import Vector
 
 def scale(s: Vector, z: Vector, factors: Vector, shadow: Vector) -> None: ...
+def band_push(mu: float, low: float, high: float) -> float: ...
 def recentre(
     s: Vector,
     z: Vector,

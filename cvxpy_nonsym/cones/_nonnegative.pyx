@@ -4,6 +4,7 @@
 from libc.math cimport INFINITY, sqrt
 from numpy cimport import_array
 
+from cvxpy_nonsym.cones._band cimport push_into_band
 from cvxpy_nonsym.linalg.access cimport doubles, length
 from cvxpy_nonsym.linalg.lanes cimport vectorised
 
@@ -16,6 +17,10 @@ def scale(s, z, factors, shadow):
     v = [doubles(s, count), doubles(z, count), doubles(factors, count), doubles(shadow, count)]
     with nogil:
         _scale(count, v[0], v[1], v[2], v[3])
+
+
+def band_push(double mu, double low, double high):
+    return push_into_band(mu, low, high)
 
 
 def recentre(s, z, ds, dz, double step, double low, double high, correction):
@@ -65,7 +70,7 @@ cdef vectorised _recentre(
     cdef double product
     for i in range(count):
         product = (s[i] + step * ds[i]) * (z[i] + step * dz[i])
-        correction[i] -= max(min(max(product, low), high) - product, -high) / s[i]
+        correction[i] -= push_into_band(product, low, high) / s[i]
 
 
 cdef double _to_boundary(

@@ -65,7 +65,7 @@ cdef inline Triple third_order(Triple s, lanes a, Triple u, Triple v) noexcept n
     cdef lanes m = geometric_mean(s.x, s.y, a), over_x = 1 / s.x, over_y = 1 / s.y
     cdef Triple mean = triple(a * over_x, (1 - a) * over_y, splat(0))
     cdef Triple spread = triple(over_x, -over_y, splat(0)), side
-    cdef lanes du = inner(spread, u), dv = inner(spread, v), over_gap, bend, us, vs
+    cdef lanes du = inner(spread, u), dv = inner(spread, v), over_gap, curve, us, vs
     cdef lanes shared = inner(mean, u) * dv + inner(mean, v) * du + 2 * (1 - 2 * a) * du * dv
     cdef Triple total = triple(-2 * (1 - a) * u.x * v.x * over_x * over_x * over_x,
                                -2 * a * u.y * v.y * over_y * over_y * over_y, splat(0))
@@ -73,10 +73,10 @@ cdef inline Triple third_order(Triple s, lanes a, Triple u, Triple v) noexcept n
     for sign in (-1.0, 1.0):  # the terms -log(m - z) and -log(m + z)
         over_gap = 1 / (m + sign * s.z)
         side = times(over_gap, triple(m * mean.x, m * mean.y, splat(sign)))
-        bend, us, vs = a * (1 - a) * m * over_gap, inner(side, u), inner(side, v)
-        total = plus(total, -2 * us * vs - bend * du * dv, side)
-        total = plus(total, -bend * du * dv, mean)
-        total = plus(total, -bend * (du * vs + dv * us + shared), spread)
+        curve, us, vs = a * (1 - a) * m * over_gap, inner(side, u), inner(side, v)
+        total = plus(total, -2 * us * vs - curve * du * dv, side)
+        total = plus(total, -curve * du * dv, mean)
+        total = plus(total, -curve * (du * vs + dv * us + shared), spread)
     return total
 
 
@@ -89,7 +89,7 @@ cdef inline Triple shadow(Triple z, lanes a) noexcept nogil:
     cdef lanes m = geometric_mean(z.x / a, z.y / b, a), size = vmax(vabs(z.z), 1e-100 * m)
     cdef lanes c = 2 * vlog(m / size)
     cdef lanes r = vmax(0.5 * c, c - 2 * a * vlog1p(left) - 2 * b * vlog1p(right))
-    cdef lanes power, rest, o, decay, excess, g, h, slope, bend, step
+    cdef lanes power, rest, o, decay, excess, g, h, slope, curve, step
     cdef bint moving = True
     for _ in range(30):
         rest = exp_parts(-r, &power)
@@ -98,8 +98,8 @@ cdef inline Triple shadow(Triple z, lanes a) noexcept nogil:
             break
         excess = r + 2 * a * vlog1p(left * o) + 2 * b * vlog1p(right * o) - c
         g, h = left * decay / (1 + left * o), right * decay / (1 + right * o)
-        slope, bend = 1 + 2 * (a * g + b * h), a * g * (1 + g) + b * h * (1 + h)
-        step = excess / vmax(slope + excess * bend / slope, 0.5 * slope)  # Halley's, damped
+        slope, curve = 1 + 2 * (a * g + b * h), a * g * (1 + g) + b * h * (1 + h)
+        step = excess / vmax(slope + excess * curve / slope, 0.5 * slope)  # Halley's, damped
         r -= step
         moving = any_negative(1e-5 * r - vabs(step))
     cdef lanes p = decay / o

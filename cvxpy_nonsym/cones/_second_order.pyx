@@ -10,6 +10,8 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_SQRT1_2, sqrt
 
+from cvxpy_nonsym.cones._band cimport push_into_band
+
 
 cdef inline double _dot(const double *a, const double *b, Py_ssize_t count) noexcept nogil:
     cdef double total = 0
@@ -177,8 +179,7 @@ cdef class NesterovTodd:
                 self.multiply(k, &ds[at], &dz[at], 1, step, &out[at])
                 radius = sqrt(_dot(&out[at + 1], &out[at + 1], size - 1))
                 upper, lower = 0.5 * (out[at] + radius), 0.5 * (out[at] - radius)
-                upper = max(min(max(upper, low), high) - upper, -high)
-                lower = max(min(max(lower, low), high) - lower, -high)
+                upper, lower = push_into_band(upper, low, high), push_into_band(lower, low, high)
                 out[at] = upper + lower
                 for i in range(at + 1, at + size):
                     out[i] *= (upper - lower) / radius if radius > 0 else 0

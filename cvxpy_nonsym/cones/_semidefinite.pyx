@@ -8,6 +8,7 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsyrk, dtrmm, dtrsm
 from scipy.linalg.cython_lapack cimport dgesvd, dpotrf, dsyevd, dsygst, dtrtri
 
+from cvxpy_nonsym.cones._band cimport push_into_band
 from cvxpy_nonsym.linalg.symmetric cimport multiply, pack, packed_size, transform, unpack
 
 # The eigenvalues of M'M cost a third of M's singular values, and are as good down to this ratio.
@@ -193,7 +194,7 @@ cdef class NesterovTodd:
                 self.jordan_product()
                 w.eigen("V", w.a)
                 for j in range(side):
-                    change = max(min(max(w.values[j], low), high) - w.values[j], -high)
+                    change = push_into_band(w.values[j], low, high)
                     for i in range(side):
                         w.b[j * side + i] = change * w.a[j * side + i]
                 multiply("N", w.b, "T", w.a, side, w.c)

@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, sqrt
 from numpy cimport import_array
 
 from cvxpy_nonsym.cones cimport _exponential as exponential, _power as power
+from cvxpy_nonsym.cones._band cimport push_into_band
 from cvxpy_nonsym.cones._triple cimport Frame, Triple, inner, plus, times, triple
 from cvxpy_nonsym.linalg.access cimport doubles, length
 from cvxpy_nonsym.linalg.lanes cimport (
@@ -214,7 +215,7 @@ cdef vectorised _recentre(
         mu = 0
         for i in range(3 * k, 3 * k + 3):
             mu += (s[i] + step * ds[i]) * (z[i] + step * dz[i]) * (1. / 3)
-        push = max(min(max(mu, low), high) - mu, -high)
+        push = push_into_band(mu, low, high)
         for i in range(3 * k, 3 * k + 3):
             correction[i] -= push * shadow[i]
 
@@ -247,7 +248,7 @@ cdef vectorised _centrality(
     Batch batch, const double *primal, const double *dual, double *lowest
 ) noexcept nogil:
     cdef Py_ssize_t group, at
-    cdef lanes p, own, low = splat(INFINITY), poison = splat(0)
+    cdef lanes p, own, low = splat(INFINITY), not_finite_sum = splat(0)
     cdef Triple s, z
     for group in range(groups(batch.count)):
         at = group * LANES
@@ -256,7 +257,7 @@ cdef vectorised _centrality(
             lowest[0] = 0
             return
         own = splat(sqrt(3)) / inner(_frame(batch, s, p).row0, _shadow(batch, z, p))
-        low, poison = vmin(low, own), poison + 0 * own
-    lowest[0] = least(low + poison)
+        low, not_finite_sum = vmin(low, own), not_finite_sum + 0 * own
+    lowest[0] = least(low + not_finite_sum)
     if not lowest[0] > 0:
         lowest[0] = 0

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.cones import derivatives
-from cvxpy_nonsym.cones.barrier_batch import HESSIAN_TOLERANCE, BarrierBatch
 from cvxpy_nonsym.cones.batch import Batch
-from cvxpy_nonsym.cones.frames import Frames, frames_at
-from cvxpy_nonsym.cones.oracle import OUTSIDE, Oracle, Way, each
-from cvxpy_nonsym.cones.symmetries import Symmetries, symmetries
+from cvxpy_nonsym.cones.user import derivatives
+from cvxpy_nonsym.cones.user.barrier_batch import HESSIAN_TOLERANCE, BarrierBatch
+from cvxpy_nonsym.cones.user.frames import Frames, frames_at
+from cvxpy_nonsym.cones.user.oracle import OUTSIDE, Oracle, Way, each
+from cvxpy_nonsym.cones.user.symmetries import Symmetries, symmetries
 from cvxpy_nonsym.problem import Cone
 
 SAMPLES = 4  # random points, and random directions at each, for a check
@@ -26,6 +26,9 @@ CENTRED = 1e-3  # a decrement; any interior point is a valid start, so this is o
 DISTANCE_PRECISION = 1e-14
 
 Function = Callable[[Vector], Any]
+
+# A pickle leaves these out, and its constructor makes them anew.
+_INTERNALS = {"_arguments", "_centre", "_oracle", "_polynomial", "_source", "_symmetries"}
 
 
 class BarrierCone(Cone):
@@ -49,6 +52,9 @@ class BarrierCone(Cone):
         hessian: Function | None = None,
     ) -> None:
         point = checked_point("interior_point", interior_point)
+        self._arguments: dict[str, Any] = {
+            "barrier": barrier, "interior_point": point, "gradient": gradient, "hessian": hessian,
+        }  # fmt: skip
         with np.errstate(all="ignore"):
             if not np.isfinite(value := first_value("barrier", barrier, point)):
                 raise ValueError(
@@ -63,6 +69,28 @@ class BarrierCone(Cone):
             if gradients:
                 ways["gradient"] = partial(derivatives.by_gradient, gradients)
             self._settle(oracle, point, ways)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The constructor's arguments, and whatever attributes the caller has added."""
+        added = {name: value for name, value in vars(self).items() if name not in _INTERNALS}
+        return {"_arguments": self._arguments, **added}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        ours: Any = next(c for c in type(self).__mro__ if c.__module__.startswith(__package__))
+        vars(self).update((name, state[name]) for name in state.keys() - _INTERNALS)
+        ours.__init__(self, **state.get("_arguments") or ours._arguments_of_format_1(state))
+
+    @staticmethod
+    def _arguments_of_format_1(state: dict[str, Any]) -> dict[str, Any]:
+        """It stored internals, in which a given derivative is partial(each, function, shape)."""
+        oracle, way = state["_oracle"], state["_oracle"].ways[0]
+        given = {"hessian": way.args[1:], "gradient": way.args}.get(state["_source"], ())
+        functions = (wrapped and wrapped.args[0] for wrapped in given)
+        return {
+            "barrier": oracle.barrier,
+            "interior_point": state["_centre"].arguments[0][0],
+            **dict(zip(("gradient", "hessian"), functions, strict=False)),
+        }
 
     @property
     def rows(self) -> int:
@@ -243,8 +271,10 @@ def _short_lines(oracle: Oracle, point: Vector, lines: Vector) -> Vector:
     """The lines, each halved until it is well inside the unit ball of F''(point)."""
     centre = oracle.values(point)
     for _ in range(60):
-        bend = oracle.values(point + np.stack([lines, -lines])).sum(axis=0) - 2 * centre
-        if np.all(short := np.abs(bend) < 0.5):
+        second_difference = (
+            oracle.values(point + np.stack([lines, -lines])).sum(axis=0) - 2 * centre
+        )
+        if np.all(short := np.abs(second_difference) < 0.5):
             return lines
         lines = np.where(short[:, None], lines, lines / 2)
     raise ValueError("the given point is on the boundary of the cone; it must be inside")

@@ -14,8 +14,8 @@ from typing import Self
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.weights import Weight
 
 
 class Scaling(ABC):

@@ -17,13 +17,14 @@ from scipy.linalg import blas, eigvalsh, lapack
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones import _semidefinite as kernel
+from cvxpy_nonsym.cones._nonnegative import band_push
 from cvxpy_nonsym.cones.batch import Batch, Scaling
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
 from cvxpy_nonsym.cones.triples import REVISION
-from cvxpy_nonsym.linalg._schur import apply_congruence
+from cvxpy_nonsym.kkt.schur._schur import apply_congruence
+from cvxpy_nonsym.kkt.weights import Congruence, RankThreeUpdate
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import dot
-from cvxpy_nonsym.linalg.weights import Bend, Congruence
 from cvxpy_nonsym.problem import Cone
 
 BISECTIONS = 40  # of a step's length, which then has twelve digits
@@ -183,7 +184,7 @@ class _Frame:
 
 
 class DeterminantScaling(Scaling):
-    """Nesterov-Todd scaling of the matrices, bent to meet both secant equations.
+    """Nesterov-Todd scaling of the matrices, updated to meet both secant equations.
 
     That scaling makes S and Z one diagonal matrix, and their shadows multiples of its inverse. So
     the pair and its shadows span three dimensions, where W has Dahl and Andersen's form. Wherever
@@ -196,12 +197,12 @@ class DeterminantScaling(Scaling):
         self.shadow = frame.dual(cone.identity, -1)
         scaled, (_, h) = kernel.NesterovTodd(cone.side, s[:-1], z[:-1]), cone.cholesky(z)
         phi, unit = cone.side * h + z[-1], np.sqrt(h / frame.g)  # that of t in the scaled space
-        basis, core = _bend(scaled.spectra[0], unit * frame.psi, z[-1] / unit, phi / unit)
+        basis, core = _secant_core(scaled.spectra[0], unit * frame.psi, z[-1] / unit, phi / unit)
         tilt = ((1 + frame.k) * phi / (cone.side * h)) ** (1 / 8)  # W is of degree four in G
         core *= [tilt**-2, tilt**-2, unit]
         crosses = np.cross(core[[1, 2, 0]], core[[2, 0, 1]])
-        bend = Bend(basis, core, crosses / (crosses[2] @ core[2]))
-        self.weight = Congruence(scaled.factors * tilt, scaled.inverses / tilt, bend)
+        update = RankThreeUpdate(basis, core, crosses / (crosses[2] @ core[2]))
+        self.weight = Congruence(scaled.factors * tilt, scaled.inverses / tilt, update)
 
     def correction(self, ds: Vector, dz: Vector, out: Vector) -> None:
         frame = self._frame
@@ -214,10 +215,10 @@ class DeterminantScaling(Scaling):
         self.correction(ds, dz, fresh := np.empty(ds.size))
         correction += REVISION * (step * fresh - correction)
         mu = dot(self._s + step * ds, self._z + step * dz) / self._degree
-        correction -= max(min(max(mu, low), high) - mu, -high) * self.shadow
+        correction -= band_push(mu, low, high) * self.shadow
 
 
-def _bend(spectrum: Vector, psi: float, w: float, phi: float) -> tuple[Vector, Vector]:
+def _secant_core(spectrum: Vector, psi: float, w: float, phi: float) -> tuple[Vector, Vector]:
     """A basis for the spectrum and its inverse, and V there, for S = Z = diag(spectrum).
 
     psi = g - t and phi = n g + w are the distances to the boundaries. The inner products are

@@ -17,9 +17,9 @@ from cvxpy_nonsym.cones.barrier import (
     checked_point,
     first_value,
 )
-from cvxpy_nonsym.cones.derivatives import EPS, Derivatives, along, largest
-from cvxpy_nonsym.cones.frames import factors, times
-from cvxpy_nonsym.cones.oracle import Oracle, each
+from cvxpy_nonsym.cones.user.derivatives import EPS, Derivatives, along, largest
+from cvxpy_nonsym.cones.user.frames import factors, times
+from cvxpy_nonsym.cones.user.oracle import Oracle, each
 
 MOST_STRIDES = 400
 STRIDE = 0.8  # of the way to the nearest place where a root could be
@@ -42,6 +42,7 @@ class HyperbolicCone(BarrierCone):
 
     def __init__(self, polynomial: Function, direction: ArrayLike) -> None:
         point = checked_point("direction", direction)
+        self._arguments = {"polynomial": polynomial, "direction": point}
         with np.errstate(all="ignore"):
             value = first_value("polynomial", polynomial, point)
             if not 0 < abs(value) < np.inf:
@@ -51,6 +52,10 @@ class HyperbolicCone(BarrierCone):
             self._polynomial = polynomial
             barrier = partial(_minus_log, polynomial, float(np.sign(value)))
             self._settle(_RootOracle(barrier), point, {})
+
+    @staticmethod
+    def _arguments_of_format_1(state: dict[str, Any]) -> dict[str, Any]:
+        return {"polynomial": state["_polynomial"], "direction": state["_centre"].arguments[0][0]}
 
     def _inhomogeneous(self, degree: float, other: float) -> ValueError:
         return ValueError(
@@ -143,9 +148,14 @@ class ElementarySymmetricCone(HyperbolicCone):
                 "ElementarySymmetricCone needs integers with 2 <= degree <= dim, "
                 f"not dim={dim!r} and degree={degree!r}"
             )
+        self._arguments = {"dim": dim, "degree": degree}
         self._oracle, self._source = _SymmetricOracle(int(degree)), "hessian"
         with np.errstate(all="ignore"):
             self._centre = self._centred(np.ones(dim))
+
+    @staticmethod
+    def _arguments_of_format_1(state: dict[str, Any]) -> dict[str, Any]:
+        return {"dim": state["_centre"].arguments[0].size, "degree": int(state["_oracle"].degree)}
 
 
 class _SymmetricOracle(Oracle):

@@ -11,7 +11,7 @@ import numpy as np
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones import _nonnegative as kernel
 from cvxpy_nonsym.cones.batch import Batch, Scaling
-from cvxpy_nonsym.linalg.weights import Blocks
+from cvxpy_nonsym.kkt.weights import Blocks
 from cvxpy_nonsym.problem import Cone, checked_count
 
 

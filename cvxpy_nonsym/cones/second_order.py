@@ -15,8 +15,8 @@ import numpy as np
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones import _second_order as kernel
 from cvxpy_nonsym.cones.batch import Batch, Scaling
+from cvxpy_nonsym.kkt.weights import Blocks, LowRank
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.weights import Blocks, LowRank
 from cvxpy_nonsym.problem import Cone, checked_count
 
 LARGEST_DENSE = 5  # a larger cone's block of W is kept as a diagonal plus rank two

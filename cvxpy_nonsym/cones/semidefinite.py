@@ -11,8 +11,8 @@ import numpy as np
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones import _semidefinite as kernel
 from cvxpy_nonsym.cones.batch import Batch, Scaling
+from cvxpy_nonsym.kkt.weights import Blocks, Congruence
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.weights import Blocks, Congruence
 from cvxpy_nonsym.problem import Cone, checked_count
 
 LARGEST_DENSE = 6  # a larger side's block of W is never formed

@@ -7,7 +7,7 @@ import numpy as np
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones._triples import Triples
 from cvxpy_nonsym.cones.batch import Batch, Scaling
-from cvxpy_nonsym.linalg.weights import Blocks
+from cvxpy_nonsym.kkt.weights import Blocks
 
 REVISION = 0.7  # how far a correction moves towards its new value; all the way, it oscillates
 

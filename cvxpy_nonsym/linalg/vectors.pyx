@@ -20,10 +20,10 @@ def dot(a, b):
     return inner(doubles(a, count), doubles(b, count), count)
 
 
-def norm(v):
+def max_abs(v):
     """The largest entry in size; NaN if any entry is not finite."""
     cdef Py_ssize_t count = length(v)
-    return largest(doubles(v, count), count)
+    return max_abs_of(doubles(v, count), count)
 
 
 def identical(a, b):
@@ -61,7 +61,7 @@ def newton_error(Matrix P not None, Matrix A not None, f, double theta, column, 
         add_scaled(out + n, -1, d + n + m, m)
         A.accumulate(-1, d, d + n, out + n, out)
         P.accumulate(-1, d, NULL, out, NULL)
-    return error, largest(out, n), largest(out + n, m)
+    return error, max_abs_of(out, n), max_abs_of(out + n, m)
 
 
 cdef void add_scaled(double *to, double weight, const double *v, Py_ssize_t count) noexcept nogil:
@@ -74,9 +74,9 @@ cdef double inner(const double *a, const double *b, Py_ssize_t count) noexcept n
     return result
 
 
-cdef double largest(const double *v, Py_ssize_t count) noexcept nogil:
+cdef double max_abs_of(const double *v, Py_ssize_t count) noexcept nogil:
     cdef double result
-    _largest(v, count, &result)
+    _max_abs(v, count, &result)
     return result
 
 
@@ -86,14 +86,14 @@ cdef vectorised _inner(
     result[0] = dot_run(a, b, count)
 
 
-cdef vectorised _largest(const double *v, Py_ssize_t count, double *result) noexcept nogil:
-    cdef lanes high = splat(0), poison = splat(0)
+cdef vectorised _max_abs(const double *v, Py_ssize_t count, double *result) noexcept nogil:
+    cdef lanes high = splat(0), not_finite_sum = splat(0)
     cdef Py_ssize_t i = 0
     while i + LANES <= count:
         high = vmax(high, vabs(load(v + i)))
-        poison += 0 * load(v + i)
+        not_finite_sum += 0 * load(v + i)
         i += LANES
-    cdef double highest = -least(-high), not_finite = total(poison)
+    cdef double highest = -least(-high), not_finite = total(not_finite_sum)
     for i in range(i, count):
         highest = max(highest, fabs(v[i]))
         not_finite += 0 * v[i]

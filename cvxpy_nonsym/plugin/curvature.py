@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import cvxpy as cp
 import numpy as np
 
-from cvxpy_nonsym.algorithms.curvature import trace
 from cvxpy_nonsym.algorithms.embedding import Embedding
-from cvxpy_nonsym.algorithms.ohara_tsuchiya import BETA
+from cvxpy_nonsym.algorithms.papers.curvature import trace
+from cvxpy_nonsym.algorithms.papers.ohara_tsuchiya import BETA
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.plugin.export import from_cvxpy
 from cvxpy_nonsym.prepare.infinities import remove_infinities
@@ -87,11 +87,11 @@ def curvature(problem: Problem | cp.Problem, *, final_mu: float = 1e-8) -> Curva
     with np.errstate(all="ignore"):
         model, _ = prepare(remove_infinities(problem)[0], Settings(algorithm="ohara_tsuchiya"))
         embedding = Embedding(model)
-        samples = [(sample.t, sample.bending) for sample in trace(embedding, final_mu)]
+        samples = [(sample.t, sample.scaled_curvature) for sample in trace(embedding, final_mu)]
     if not samples:
         raise ArithmeticError("the Newton system is too ill-conditioned even at the path's start")
-    t, bending = np.array(samples).T
-    return Curvature(t, bending / t**2, 2 * embedding.degree)
+    t, scaled_curvature = np.array(samples).T
+    return Curvature(t, scaled_curvature / t**2, 2 * embedding.degree)
 
 
 def _check_share(name: str, value: float) -> None:

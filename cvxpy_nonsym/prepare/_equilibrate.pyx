@@ -12,7 +12,7 @@ from cvxpy_nonsym.linalg.lanes cimport (
     LANES, gather, groups, scatter, start_of, vabs, vectorised, vlog,
 )
 from cvxpy_nonsym.linalg.matrix cimport Matrix
-from cvxpy_nonsym.linalg.vectors cimport inner, largest
+from cvxpy_nonsym.linalg.vectors cimport inner, max_abs_of
 
 cdef enum:
     SAMPLE = 16  # how many entries of a dense row or column say enough about its size
@@ -144,7 +144,7 @@ def fit(Matrix logs, Matrix weights, Matrix freedom, double[::1] unknown, double
             diagonal[i] = 1 / diagonal[i] if diagonal[i] > 0 else 0
             scaled[i] = diagonal[i] * gradient[i]
 
-        while steps < max_steps and largest(&scaled[0], size) > tolerance:
+        while steps < max_steps and max_abs_of(&scaled[0], size) > tolerance:
             energy = inner(&scaled[0], &gradient[0], size)
             length = energy / previous
             for i in range(size):

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_nonsym.algorithms.model import Candidate, Model
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch, SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.undo import Undo, unchanged
 from cvxpy_nonsym.problem import Cone, Problem
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from cvxpy_nonsym.arrays import Indices, Vector
-from cvxpy_nonsym.linalg._ldl import Ldl
-from cvxpy_nonsym.linalg.ldl import analyse
+from cvxpy_nonsym.linalg.ldl._ldl import Ldl
+from cvxpy_nonsym.linalg.ldl.analysis import analyse
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.prepare._convexity import is_diagonally_dominant
 

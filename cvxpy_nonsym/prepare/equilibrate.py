@@ -13,14 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms.model import Candidate, Model
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare import _equilibrate as kernel
 from cvxpy_nonsym.prepare.undo import Undo
+from cvxpy_nonsym.settings import Settings
 
 ROUGH_TOLERANCE, FIT_TOLERANCE = 0.3, 0.03  # how far a unit's logarithm may still want to move
 FIT_STEPS, FITS = 100, 5
@@ -39,7 +40,9 @@ class Units(NamedTuple):
     objective: float
 
 
-def own_units(model: Model) -> Units:
+def first_units(model: Model, settings: Settings) -> Units:
+    if settings.equilibrate_enable:
+        return choose_units(model)
     return Units(np.zeros(model.b.size), np.zeros(model.q.size), 0.0, 0.0)
 
 

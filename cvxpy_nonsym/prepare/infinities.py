@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_nonsym.algorithms.model import Candidate
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.zero import ZeroCone
+from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.undo import Undo, unchanged
 from cvxpy_nonsym.problem import Problem
 

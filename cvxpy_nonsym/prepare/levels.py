@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from cvxpy_nonsym.algorithms.embedding import Point
-from cvxpy_nonsym.algorithms.model import Model
 from cvxpy_nonsym.cones.exponential import ExponentialBatch
-from cvxpy_nonsym.linalg.vectors import norm
+from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.equilibrate import Units, choose_units, rescale
 
 TAKES_PART = 1e-4  # of the point's largest entry
@@ -27,8 +27,8 @@ def at_other_levels(model: Model, units: Units, point: Point) -> Units | None:
         if isinstance(batch, ExponentialBatch):
             offset = batch.rescaled(units.rows[rows]).offset
             (x, y, z), (u, v, w) = point.s[rows].reshape(-1, 3).T, point.z[rows].reshape(-1, 3).T
-            high = (-u > TAKES_PART * norm(point.z)) & (w < EXTREME * -u)
-            low = (y > TAKES_PART * norm(point.s)) & (z < EXTREME * y)
+            high = (-u > TAKES_PART * max_abs(point.z)) & (w < EXTREME * -u)
+            low = (y > TAKES_PART * max_abs(point.s)) & (z < EXTREME * y)
             level = np.where(high, 1 - v / u, np.where(low, x / y, offset))
             shifts[rows][2::3] = offset - np.clip(level, -HIGHEST_LEVEL, HIGHEST_LEVEL)
     if not shifts.any():

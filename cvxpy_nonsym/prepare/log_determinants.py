@@ -19,11 +19,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigh, qr
 
-from cvxpy_nonsym.algorithms.model import Candidate
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.determinant import DeterminantCone
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch, SemidefiniteCone
+from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.undo import Undo, unchanged
 from cvxpy_nonsym.problem import Cone, Problem
 from cvxpy_nonsym.settings import Settings

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from cvxpy_nonsym.algorithms.model import Model
+from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.arrange import arrange, rotate_second_order
 from cvxpy_nonsym.prepare.convexity import require_convex
-from cvxpy_nonsym.prepare.equilibrate import choose_units, rescale
+from cvxpy_nonsym.prepare.equilibrate import first_units, rescale
 from cvxpy_nonsym.prepare.log_determinants import fold_log_determinants
 from cvxpy_nonsym.prepare.power_trees import grow_power_trees
-from cvxpy_nonsym.prepare.presolve import presolve
+from cvxpy_nonsym.prepare.presolve.rounds import presolve
 from cvxpy_nonsym.prepare.undo import Undo, in_reverse
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
@@ -31,7 +31,5 @@ def reduce(problem: Problem, settings: Settings, *, presolved: bool = True) -> t
 def prepare(problem: Problem, settings: Settings) -> tuple[Model, Undo]:
     """The reduced and equilibrated model of a problem with finite b."""
     model, undo = reduce(problem, settings)
-    if not settings.equilibrate_enable:
-        return model, undo
-    model, undo_units = rescale(model, choose_units(model))
+    model, undo_units = rescale(model, first_units(model, settings))
     return model, in_reverse([undo, undo_units])

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_nonsym.algorithms.model import Candidate
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
+from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.undo import Undo, unchanged
 from cvxpy_nonsym.problem import Cone, Problem
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
-from cvxpy_nonsym.algorithms.model import Candidate
+from cvxpy_nonsym.model import Candidate
 
 Undo: TypeAlias = Callable[[Candidate], Candidate]
 

@@ -36,6 +36,14 @@ def plot_history(result: Result) -> Figure:
             marker=marker if len(history) <= MOST_MARKERS else "",
             markersize=4,
         )
+    starts = np.cumsum([run.iterations + 1 for run in result.attempts[:-1]])
+    for start, run in zip(starts, result.attempts[1:], strict=True):
+        for axes in errors, steps:
+            axes.axvline(start - 0.5, color="0.4", linestyle=":")
+        errors.annotate(
+            run.name, (start - 0.5, 1), (2, -3), xycoords=errors.get_xaxis_transform(),
+            textcoords="offset points", rotation=90, va="top", fontsize=8,
+        )  # fmt: skip
     errors.set(yscale="log", ylabel="relative error")
     errors.set_title(f"{result.status}: {result._effort()}")
     errors.grid(alpha=0.3)

@@ -60,9 +60,9 @@ def print_iteration(row: Iteration) -> None:
     print(" ".join(cells), flush=True)
 
 
-def print_restart(reason: str) -> None:
+def print_restart(name: str, reason: str) -> None:
     """Between two runs of iterations within one solve."""
-    _print_fact("restart", reason)
+    _print_fact("restart", f"{name}, because {reason}")
 
 
 def print_footer(result: Result) -> None:

@@ -12,7 +12,7 @@ from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
-from cvxpy_nonsym.linalg.weights import Blocks, Weight
+from cvxpy_nonsym.kkt.weights import Blocks, Weight
 from cvxpy_nonsym.scalings import factors
 
 SELF_SCALED = (NonnegativeBatch, SecondOrderBatch, SemidefiniteBatch)

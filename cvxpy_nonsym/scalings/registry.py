@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-import importlib
-from functools import cache
-from typing import cast
+from functools import partial
 
 from cvxpy_nonsym.cones.product import ScalingRule
+from cvxpy_nonsym.scalings.general import hessian_scaling
+from cvxpy_nonsym.scalings.secant import (
+    INTEGRAL_NODES,
+    MIDPOINT_NODES,
+    from_dual,
+    from_primal,
+    secant_scaling,
+    symmetrised,
+)
 
-
-@cache
-def scaling_rule(name: str | None) -> ScalingRule | None:
-    """The rule that `ConeProduct.scaling` takes; None stands for each batch's own scaling.
-
-    The module of that name is imported on first use, and its `scaling` is the rule.
-    """
-    if name is None or name == "dahl_andersen":
-        return None
-    return cast(ScalingRule, importlib.import_module(f"cvxpy_nonsym.scalings.{name}").scaling)
+# The sections are Myklebust and Tuncel's. None stands for each batch's own scaling.
+SCALING_RULES: dict[str | None, ScalingRule | None] = {
+    None: None,
+    "dahl_andersen": None,
+    "primal_integral": partial(secant_scaling, from_primal, INTEGRAL_NODES),  # §3
+    "dual_integral": partial(secant_scaling, from_dual, INTEGRAL_NODES),  # §3
+    "midpoint": partial(secant_scaling, from_dual, MIDPOINT_NODES),  # §6
+    "symmetric_integral": partial(secant_scaling, symmetrised, INTEGRAL_NODES),  # Appendix A
+    "symmetric_midpoint": partial(secant_scaling, symmetrised, MIDPOINT_NODES),  # Appendix A
+    "hessian": hessian_scaling,
+}

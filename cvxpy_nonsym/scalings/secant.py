@@ -17,7 +17,7 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch, Scaling
 from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
-from cvxpy_nonsym.linalg.weights import Blocks, Weight
+from cvxpy_nonsym.kkt.weights import Blocks, Weight
 from cvxpy_nonsym.scalings import factors
 from cvxpy_nonsym.scalings.general import GeneralScaling
 from cvxpy_nonsym.scalings.local import (
@@ -51,8 +51,8 @@ class Side(NamedTuple):
     partner_offset: Vector
 
 
-# From the primal and the dual side to a factor of W.
-Construction = Callable[[Side, Side], Vector]
+# From the primal side, the dual side and the number of nodes to a factor of W.
+Construction = Callable[[Side, Side, int], Vector]
 
 
 def sides(batch: Batch, s: Vector, z: Vector) -> tuple[Side, Side]:
@@ -87,22 +87,24 @@ def updated(side: Side, V: Vector) -> Vector:
     return V
 
 
-def from_primal(primal: Side, nodes: int) -> Vector:
+def from_primal(primal: Side, dual: Side, nodes: int) -> Vector:
     """A factor of W from the primal Hessians (Theorem 4.2)."""
     return updated(primal, mean_hessian(primal, nodes))
 
 
-def from_dual(dual: Side, nodes: int) -> Vector:
+def from_dual(primal: Side, dual: Side, nodes: int) -> Vector:
     """A factor of W from the conjugate barrier's Hessians (Theorem 4.1)."""
     return factors.inverse(updated(dual, mean_hessian(dual, nodes)))
 
 
 def symmetrised(primal: Side, dual: Side, nodes: int) -> Vector:
     """Appendix A: the geometric mean of the two does not change when they swap roles."""
-    return factors.geometric_mean(from_primal(primal, nodes), from_dual(dual, nodes))
+    return factors.geometric_mean(from_primal(primal, dual, nodes), from_dual(primal, dual, nodes))
 
 
-def secant_scaling(construction: Construction, batch: Batch, s: Vector, z: Vector) -> Scaling:
+def secant_scaling(
+    construction: Construction, nodes: int, batch: Batch, s: Vector, z: Vector
+) -> Scaling:
     if isinstance(batch, NonnegativeBatch):  # in one dimension, Ws = z leaves no choice
         return batch.scaling(s, z)
     weights: list[Weight] = []
@@ -110,7 +112,7 @@ def secant_scaling(construction: Construction, batch: Batch, s: Vector, z: Vecto
         if isinstance(run, SELF_SCALED) and run.rows > LARGEST_DENSE * run.count:
             weights.append(run.scaling(s[rows], z[rows]).weight)
         else:
-            V = construction(*sides(run, s[rows], z[rows]))
+            V = construction(*sides(run, s[rows], z[rows]), nodes)
             weights.append(Blocks(np.ascontiguousarray(V)))
     return GeneralScaling(batch, s, z, weights)
 

@@ -51,7 +51,5 @@ def test_mu_and_the_residuals_of_a_linear_objective_fall_from_a_central_start(se
     for before, after in itertools.pairwise(path):
         assert after.mu < before.mu
         assert embedding.centrality(after.point) >= predictor_corrector.NEIGHBOURHOOD
-        fall = after.residuals.primal_norm / before.residuals.primal_norm
-        assert after.residuals.dual_norm / before.residuals.dual_norm == pytest.approx(
-            fall, rel=0.01
-        )
+        fall = after.residuals.primal_max / before.residuals.primal_max
+        assert after.residuals.dual_max / before.residuals.dual_max == pytest.approx(fall, rel=0.01)

@@ -9,7 +9,7 @@ import pytest
 
 import cvxpy_nonsym as nonsym
 from cvxpy_nonsym.algorithms.embedding import Stalled
-from cvxpy_nonsym.algorithms.neighbourhood import Steps
+from cvxpy_nonsym.algorithms.papers.neighbourhood import Steps
 from cvxpy_nonsym.settings import ALGORITHMS, SCALINGS
 from tests.planted import plant
 

@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from cvxpy_nonsym.cones.barrier_batch import BarrierBatch
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.determinant import DeterminantBatch
 from cvxpy_nonsym.cones.exponential import ExponentialBatch
@@ -17,7 +16,8 @@ from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
 from cvxpy_nonsym.cones.power import PowerBatch
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
-from cvxpy_nonsym.linalg.weights import Blocks, Congruence, LowRank, weighted
+from cvxpy_nonsym.cones.user.barrier_batch import BarrierBatch
+from cvxpy_nonsym.kkt.weights import Blocks, Congruence, LowRank, weighted
 from tests.cones.barriers import own_batch
 
 # No count is a multiple of the vector width, so the kernels' last, partial group is tested too.

@@ -6,7 +6,8 @@ import pytest
 import scipy.sparse as sp
 
 import cvxpy_nonsym as nonsym
-from cvxpy_nonsym.linalg import ldl, memory
+from cvxpy_nonsym.linalg import memory
+from cvxpy_nonsym.linalg.ldl import analysis
 
 
 def test_a_refusal_gives_the_need_and_the_means(monkeypatch):
@@ -30,10 +31,10 @@ def test_a_solve_whose_factor_cannot_fit_is_refused(monkeypatch):
 
 
 def test_a_factor_beyond_the_range_of_its_indices_is_refused(monkeypatch):
-    monkeypatch.setattr(ldl, "MOST_ENTRIES", 1000)
+    monkeypatch.setattr(analysis, "MOST_ENTRIES", 1000)
     rows, columns = (indices.astype(np.intc) for indices in np.tril_indices(50))
     with pytest.raises(MemoryError, match="can address 16 GiB"):
-        ldl.analyse(50, rows, columns, np.zeros(50, bool))
+        analysis.analyse(50, rows, columns, np.zeros(50, bool))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the process's size from /proc")

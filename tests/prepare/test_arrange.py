@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cvxpy_nonsym as nonsym
-from cvxpy_nonsym.algorithms.model import Candidate
+from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.arrange import arrange, rotate_second_order
 
 SHUFFLED = [

@@ -29,6 +29,13 @@ def test_the_plot_shows_the_history(result, pyplot):
     assert steps.patches[0].get_data().values.tolist() == [row.step for row in result.history[1:]]
 
 
+def test_the_plot_marks_each_restart_with_its_name(pyplot):
+    result = nonsym.solve(nonsym.Problem([-1], [[-1]], [1], [nonsym.NonnegativeCone(1)]))
+    (label,) = result.plot().axes[0].texts
+    assert label.get_text() == result.attempts[1].name
+    assert label.xy[0] == result.attempts[0].iterations + 0.5
+
+
 @pytest.mark.parametrize("rows", [0, 1])
 def test_a_solve_without_steps_can_be_drawn(result, pyplot, rows):
     figure = replace(result, history=result.history[:rows]).plot()

@@ -9,8 +9,8 @@ from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
 from cvxpy_nonsym.scalings import secant
 from cvxpy_nonsym.scalings.local import cone_mu, conjugate_hessian_at, hessian_at, on_rows
-from cvxpy_nonsym.scalings.registry import scaling_rule
-from tests.algorithms.paths import dense, hessian, relative_spectrum
+from cvxpy_nonsym.scalings.registry import SCALING_RULES
+from tests.algorithms.papers.paths import dense, hessian, relative_spectrum
 
 BATCHES = {
     "nonnegative": NonnegativeBatch(3),
@@ -52,7 +52,7 @@ def pair(batch, offset=0.3, depth=0.5):
 
 
 def matrix(name, batch, s, z):
-    return dense(scaling_rule(name)(batch, s, z).weights)
+    return dense(SCALING_RULES[name](batch, s, z).weights)
 
 
 @pytest.mark.parametrize("batch", [*BATCHES.values(), PlainExponential(np.zeros(2))])

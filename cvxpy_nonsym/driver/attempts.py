@@ -1,0 +1,182 @@
+"""Every run that a solve may get, in order, each with the condition that calls for it."""
+
+from __future__ import annotations
+
+import math
+
+from cvxpy_nonsym.algorithms.embedding import Embedding, Point
+from cvxpy_nonsym.algorithms.starts import mixed_with_centre, stationary_point
+from cvxpy_nonsym.algorithms.termination import Outcome
+from cvxpy_nonsym.driver.cache import SavedSolution
+from cvxpy_nonsym.driver.search import Attempt, Search
+from cvxpy_nonsym.driver.subproblems import constraints_only, directions_only
+from cvxpy_nonsym.kkt.system import Regularisation
+from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.prepare.equilibrate import Units, first_units
+from cvxpy_nonsym.prepare.levels import at_other_levels
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.result import Status
+
+WARM_ALLOWANCE = 3  # iterations beyond the last cold start's, before a warm start is given up
+LEVEL_CHANGES = 3  # each reaches about 25 further in the exponent, and costs a run
+LARGEST_RESIZE = 1e8
+CAUTIOUS_REGULARISATION = Regularisation(1e-8, 1e-8)  # in case rounding ended the first run
+
+
+def may_restart(search: Search) -> bool:
+    """The other algorithms get one run: their theory needs the central start, and they are slow."""
+    return search.settings.algorithm == "predictor_corrector" and not search.progress.stopped
+
+
+def undecided(search: Search) -> str | None:
+    return search.best.message if may_restart(search) and not search.best.is_final else None
+
+
+def has_saved_solution(search: Search) -> str | None:
+    return "a similar problem was solved" if search.cache.start and may_restart(search) else None
+
+
+def from_saved_solution(search: Search) -> Outcome | None:
+    saved = search.cache.start
+    assert saved
+    limit = saved.cold_iterations + WARM_ALLOWANCE
+    outcome = search.run(saved.units, lambda own: mixed_with_centre(own, saved.point), limit)
+    if outcome and outcome.status is Status.OPTIMAL:
+        search.cache.solution = saved._replace(point=outcome.point)
+        return outcome
+    return outcome if search.progress.stopped else None
+
+
+def has_only_equalities(search: Search) -> str | None:
+    only = not search.model.cones.parts and not search.outcomes and may_restart(search)
+    return "there are only equalities" if only else None
+
+
+def by_one_factorisation(search: Search) -> Outcome | None:
+    return search.run(first_units(search.model, search.settings), stationary_point, limit=0)
+
+
+def needs_cold_start(search: Search) -> str | None:
+    if search.outcomes:
+        return undecided(search)
+    return "the last solution did not help" if search.runs else "there is no solution to start from"
+
+
+def from_centre(search: Search, units: Units | None = None) -> Outcome | None:
+    units = units or first_units(search.model, search.settings)
+    outcome = search.run(units)
+    if outcome and outcome.status is Status.OPTIMAL and search.model.cones.parts:
+        iterations = search.progress.attempts[-1].iterations
+        search.cache.solution = SavedSolution(units, outcome.point, iterations)
+    return outcome
+
+
+def _other_levels(search: Search) -> Units | None:
+    units, outcome = search.runs[-1]
+    return at_other_levels(search.model, units, outcome.point)
+
+
+def has_extreme_exponential(search: Search) -> str | None:
+    """An optimum at which an exponential is very large or small looks like a certificate."""
+    allowed = may_restart(search) and search.settings.equilibrate_enable
+    doubted = allowed and search.runs[-1].outcome.status is not Status.OPTIMAL
+    return "an exponential is at an extreme" if doubted and _other_levels(search) else None
+
+
+def at_its_levels(search: Search) -> Outcome | None:
+    outcome = from_centre(search, _other_levels(search))
+    if not (outcome and outcome.status is Status.OPTIMAL and outcome.errors.rows <= 1):
+        return None
+    search.outcomes.clear()  # it refutes the certificate
+    return outcome
+
+
+def undecided_in_any_units(search: Search) -> str | None:
+    return undecided(search) if search.settings.equilibrate_enable else None
+
+
+def at_size_of_best_point(search: Search) -> Outcome | None:
+    """In the units that give its x and z size one, but to no looser tolerances."""
+    units, outcome = next(run for run in search.runs if run.outcome is search.outcomes[-1])
+    primal, dual = (
+        min(max(max_abs(vector) / outcome.point.tau, 1 / LARGEST_RESIZE), LARGEST_RESIZE)
+        for vector in (outcome.point.x, outcome.point.z)
+    )
+
+    def cautious_start(embedding: Embedding) -> Point:
+        embedding.regularisation = CAUTIOUS_REGULARISATION
+        return embedding.central_point()
+
+    units = units._replace(b=units.b - math.log(primal), objective=units.objective - math.log(dual))
+    return search.run(units, cautious_start, sizes=(min(1, 1 / primal), min(1, 1 / dual)))
+
+
+def presolve_may_cost_digits(search: Search) -> str | None:
+    """A cone that presolve cut down to a face may need vast multipliers."""
+    if search.presolved and may_restart(search) and search.best.errors.desired > 1:
+        return "the answer is less accurate than it could be"
+    return None
+
+
+def on_whole_model(search: Search) -> Outcome | None:
+    whole = Search(search.problem, search.progress, parent=search, presolved=False)
+    return whole.settle(ATTEMPTS) if whole.model.b.size > search.model.b.size else None
+
+
+def _solve_part(search: Search, part: Problem) -> Outcome:
+    return Search(part, search.progress, parent=search).settle(ATTEMPTS)
+
+
+def may_be_infeasible(search: Search) -> str | None:
+    """A certificate needs only part of the problem, and converges faster without the rest."""
+    problem = search.problem
+    worthwhile = not search.parent and undecided(search)
+    return worthwhile if worthwhile and (problem.P is not None or problem.q.any()) else None
+
+
+def on_constraints_alone(search: Search) -> Outcome | None:
+    outcome = _solve_part(search, constraints_only(search.problem))
+    return outcome if outcome.status is Status.INFEASIBLE else None
+
+
+def may_be_unbounded(search: Search) -> str | None:
+    problem = search.problem
+    worthwhile = not search.parent and undecided(search)
+    differs = worthwhile and problem.q.any() and (problem.P is not None or problem.b.any())
+    return worthwhile if worthwhile and differs else None
+
+
+def on_directions_alone(search: Search) -> Outcome | None:
+    directions, undo = directions_only(search.problem)
+    outcome = _solve_part(search, directions)
+    if outcome.status is not Status.UNBOUNDED:
+        return None
+    ray = undo(outcome.candidate)
+    return outcome._replace(candidate=ray) if search.verifier.errors(ray).required <= 1 else None
+
+
+def has_ray(search: Search) -> str | None:
+    found = not search.parent and search.best.status.startswith("unbounded")
+    return "a ray of descent proves nothing until some point is feasible" if found else None
+
+
+def seek_feasible_point(search: Search) -> Outcome:
+    """Its verdict takes the place of all the others."""
+    ray, outcome = search.best, _solve_part(search, constraints_only(search.problem))
+    search.outcomes.clear()
+    if outcome.status is Status.OPTIMAL_INACCURATE:
+        return ray._replace(status=Status.UNBOUNDED_INACCURATE, message=outcome.message)
+    return ray if outcome.status is Status.OPTIMAL else outcome
+
+
+ATTEMPTS = (
+    Attempt("warm start", has_saved_solution, from_saved_solution),
+    Attempt("linear equations", has_only_equalities, by_one_factorisation),
+    Attempt("cold start", needs_cold_start, from_centre),
+    Attempt("exponentials' units", has_extreme_exponential, at_its_levels, LEVEL_CHANGES),
+    Attempt("resized", undecided_in_any_units, at_size_of_best_point),
+    Attempt("without presolve", presolve_may_cost_digits, on_whole_model),
+    Attempt("constraints alone", may_be_infeasible, on_constraints_alone),
+    Attempt("directions alone", may_be_unbounded, on_directions_alone),
+    Attempt("feasible point", has_ray, seek_feasible_point),
+)

@@ -1,0 +1,72 @@
+"""The record of one solve: its history and clock, its log and callback, and the caller's limits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from time import perf_counter
+
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.report import log
+from cvxpy_nonsym.result import AttemptRecord, Iteration, Result, Status
+from cvxpy_nonsym.settings import Settings
+
+
+class Progress:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.settings, self._started = settings, perf_counter()
+        self._history: list[Iteration] = []
+        self.attempts: list[AttemptRecord] = []
+        self.iterations = 0
+        self.stopped: str | None = None  # which of the caller's limits has been reached
+        self._timings = {"prepare": 0.0, "analyse": 0.0, "factor": 0.0, "solve": 0.0, "cones": 0.0}
+        if settings.verbose:
+            log.print_header(problem)
+
+    def seconds(self) -> float:
+        return perf_counter() - self._started
+
+    def begin(self, name: str, reason: str) -> None:
+        self._under_way = name, reason, self.iterations, self.seconds()
+        if self.settings.verbose and self.attempts:
+            log.print_restart(name, reason)
+
+    def record(self, row: Iteration) -> None:
+        self.iterations = row.iteration
+        self._history.append(row)
+        if self.settings.verbose:
+            log.print_iteration(row)
+        self.stopped = self.stopped or self._reason_to_stop(row)
+
+    def end(self, status: Status, linear_algebra: Mapping[str, float]) -> None:
+        """What a run did not spend on `linear_algebra`, by phase, counts as the cones'."""
+        name, reason, iterations, began = self._under_way
+        self.attempts.append(AttemptRecord(name, status, self.iterations - iterations, reason))
+        self._timings["cones"] += self.seconds() - began
+        for phase, seconds in linear_algebra.items():
+            self._timings[phase] += seconds
+            self._timings["cones"] -= seconds
+
+    def _reason_to_stop(self, row: Iteration) -> str | None:
+        settings = self.settings
+        if settings.callback is not None and settings.callback(row):
+            return "the callback asked to stop"
+        if row.seconds >= settings.time_limit:
+            return f"time_limit={settings.time_limit:g} was reached"
+        if settings.max_iter is not None and row.iteration >= settings.max_iter:
+            return f"max_iter={settings.max_iter} was reached"
+        return None
+
+    def finish(
+        self, status: Status, x: Vector, s: Vector, z: Vector, objective: float, message: str
+    ) -> Result:
+        seconds = self.seconds()
+        self._timings["prepare"] = seconds - sum(self._timings.values())
+        result = Result(
+            status=status, x=x, s=s, z=z, objective=objective, iterations=self.iterations,
+            history=tuple(self._history), message=message, solve_time=seconds,
+            timings=self._timings, attempts=tuple(self.attempts),
+        )  # fmt: skip
+        if self.settings.verbose:
+            log.print_footer(result)
+        return result

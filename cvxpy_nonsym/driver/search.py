@@ -1,0 +1,110 @@
+"""The search for one problem's answer: what its attempts share, and which outcome is best."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from cvxpy_nonsym.algorithms.embedding import Embedding, Point
+from cvxpy_nonsym.algorithms.termination import Outcome, Termination
+from cvxpy_nonsym.driver.cache import Cache, put_back, take_cache
+from cvxpy_nonsym.driver.progress import Progress
+from cvxpy_nonsym.driver.run import run
+from cvxpy_nonsym.driver.verification import Verifier
+from cvxpy_nonsym.prepare.equilibrate import Units, rescale
+from cvxpy_nonsym.prepare.pipeline import reduce
+from cvxpy_nonsym.prepare.undo import Undo, in_reverse
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.warm_start import WarmStart
+
+
+class Attempt(NamedTuple):
+    """`needed` gives the reason to run it, or None. `run` gives None if it found nothing."""
+
+    name: str
+    needed: Callable[[Search], str | None]
+    run: Callable[[Search], Outcome | None]
+    most_runs: int = 1
+
+
+class Run(NamedTuple):
+    """A run of the algorithm on the model, and the units that it was made in."""
+
+    units: Units
+    outcome: Outcome
+
+
+class Search:
+    """An attempt may start a search of its own, on a variant of the problem, with a `parent`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        progress: Progress,
+        warm_start: WarmStart | None = None,
+        *,
+        parent: Search | None = None,
+        presolved: bool = True,
+    ) -> None:
+        self.problem, self.progress, self.settings = problem, progress, progress.settings
+        self.parent, self.presolved, self._warm_start = parent, presolved, warm_start
+        self.verifier = Verifier(problem, self.settings)
+        self.model, self._undo = reduce(problem, self.settings, presolved=presolved)
+        self.cache: Cache = take_cache(warm_start, self.model, self.settings)
+        self.outcomes: list[Outcome] = []
+        self.runs: list[Run] = []
+        self.name = self.reason = ""  # of the attempt under way
+
+    @property
+    def best(self) -> Outcome:
+        """Of two equals, the later was made to improve on the earlier."""
+        return min(reversed(self.outcomes), key=lambda outcome: outcome.rank)
+
+    def settle(self, attempts: Sequence[Attempt]) -> Outcome:
+        for attempt in attempts:
+            for _ in range(attempt.most_runs):
+                if not (reason := attempt.needed(self)):
+                    break
+                self._begin(attempt.name, reason)
+                if outcome := attempt.run(self):
+                    self.outcomes.append(outcome)
+        put_back(self._warm_start, self.cache)
+        if self.progress.stopped and not self.best.is_final:
+            self.outcomes = [o for o in self.outcomes if o.candidate.tau] or self.outcomes
+            return self.best._replace(status=Status.USER_LIMIT, message=self.progress.stopped)
+        return self.best
+
+    def _begin(self, name: str, reason: str) -> None:
+        """The first run of an inner search stands for the attempt that started it."""
+        if self.parent is None:
+            self.name, self.reason = name, reason
+        elif self.runs:
+            self.name, self.reason = f"{self.parent.name}: {name}", reason
+        else:
+            self.name, self.reason = self.parent.name, self.parent.reason
+
+    def embed(self, units: Units) -> tuple[Embedding, Undo]:
+        """The model in these units, and the way back from it to the problem."""
+        model, undo = rescale(self.model, units)
+        embedding = Embedding(model, self.cache.system)
+        self.cache.system = embedding.system
+        return embedding, in_reverse([self._undo, undo])
+
+    def run(
+        self,
+        units: Units,
+        start: Callable[[Embedding], Point | None] = Embedding.central_point,
+        limit: int | None = None,
+        sizes: tuple[float, float] = (1.0, 1.0),
+    ) -> Outcome | None:
+        """Run the algorithm in these units, unless `start` finds no point to start from."""
+        embedding, undo = self.embed(units)
+        if (point := start(embedding)) is None:
+            return None
+        termination = Termination(embedding.model, self.settings, undo, self.verifier.errors, sizes)
+        self.progress.begin(self.name, self.reason)
+        outcome = run(embedding, point, termination, self.progress, limit)
+        self.progress.end(outcome.status, embedding.system.seconds)
+        self.runs.append(Run(units, outcome))
+        return outcome

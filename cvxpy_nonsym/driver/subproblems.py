@@ -1,0 +1,28 @@
+"""The parts of a problem on which its two kinds of certificate depend."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_nonsym.cones.zero import ZeroCone
+from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.undo import Undo
+from cvxpy_nonsym.problem import Problem
+
+
+def constraints_only(problem: Problem) -> Problem:
+    """Infeasible exactly when `problem` is, with the same certificates."""
+    return Problem(np.zeros(problem.q.size), problem.A, problem.b, problem.cones)
+
+
+def directions_only(problem: Problem) -> tuple[Problem, Undo]:
+    """Unbounded exactly when `problem` has a ray of descent: b is 0, and Px = 0 a constraint."""
+    m = problem.b.size
+    A = problem.A if problem.P is None else sp.vstack([problem.A, problem.P])
+    cones = (*problem.cones, ZeroCone(A.shape[0] - m))
+
+    def undo(candidate: Candidate) -> Candidate:
+        return Candidate(candidate.x, candidate.s[:m], candidate.z[:m], candidate.tau)
+
+    return Problem(problem.q, A, np.zeros(A.shape[0]), cones, maximize=problem.maximize), undo

@@ -1,0 +1,35 @@
+"""What every way of factoring the Newton equations provides."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.kkt.weights import Weight
+from cvxpy_nonsym.linalg.matrix import Matrix
+
+
+class Regularisation(NamedTuple):
+    """Added to the variables' pivots and taken from the equalities', to keep them off zero."""
+
+    variables: float
+    equalities: float
+
+
+REGULARISATION = Regularisation(1e-10, 1e-10)  # where a solve starts; it adapts
+
+
+class System(Protocol):
+    """The equations of newton.py, analysed for one pattern and one list of forms of weight."""
+
+    def factor(self, weights: Sequence[Weight], regularisation: Regularisation) -> None: ...
+
+    def solve(self, f: Vector, t: Vector) -> Vector:
+        """[dx | dz | ds], with the regularisation's error left in."""
+
+    def stabilised(self) -> System:
+        """A slower system that keeps more digits, if one is affordable; or else this one."""
+
+    def updated(self, P: Matrix, A: Matrix) -> System | None:
+        """The system for other values in the same patterns; None if they need a new analysis."""

@@ -1,0 +1,16 @@
+from numpy.typing import ArrayLike
+
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.linalg.ldl._structure import Structure
+
+class Ldl:
+    structure: Structure
+    values: Vector
+    repaired: int
+    smallest_pivot: float
+    repaired_pivot: float
+    def __init__(
+        self, structure: Structure, signs: ArrayLike, smallest_pivot: float, repaired_pivot: float
+    ) -> None: ...
+    def factor(self) -> None: ...
+    def solve(self, rhs: Vector) -> Vector: ...

@@ -1,0 +1,145 @@
+"""Why a CVXPY model is infeasible or unbounded, in its own terms."""
+
+from __future__ import annotations
+
+import math
+from time import perf_counter
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxpy_nonsym.driver.solver import solve
+from cvxpy_nonsym.plugin.explain.conflict_search import ConflictSearch, OutOfTime
+from cvxpy_nonsym.plugin.explain.explanation import Conflict, Explanation, formula
+from cvxpy_nonsym.plugin.explain.marked import MarkedModel, Origin, Requirement
+from cvxpy_nonsym.plugin.explain.runaway import short_ray
+from cvxpy_nonsym.plugin.export import from_cvxpy
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.result import Result, Status
+from cvxpy_nonsym.settings import settings_from
+
+_ADVICE = (
+    "The model was not shown to be infeasible or unbounded. Some are so only in the limit, and\n"
+    "have no certificate: exp(x) <= 0, or the maximum of log(x). Bounds on the variables help."
+)
+
+
+def explain(
+    prob: cp.Problem, *, gp: bool = False, time_limit: float = 60.0, **settings: Any
+) -> Explanation:
+    """Find the constraints that conflict, or the variables that run away.
+
+    `prob` need not have been solved, and is left as it is. It is solved once, and parts of it
+    again for at most `time_limit` seconds in all; `settings` apply to every solve.
+    """
+    settings_from({**settings, "time_limit": time_limit})
+    result = solve(from_cvxpy(prob, gp=gp), **settings)
+    status, solver = result.status, _Solver(settings, time_limit)
+    if status is Status.OPTIMAL:
+        summary = "The model is neither infeasible nor unbounded: it has an optimal solution."
+        return Explanation(status=status, summary=summary, solves=1)
+    model = MarkedModel(prob, gp)
+    if status.startswith("infeasible"):
+        return _infeasible(prob, model, solver, status)
+    try:
+        # Neither a ray nor a failure shows whether the constraints can be met.
+        start = solver(model.feasibility(np.ones(model.remainder + 1, bool))[0]).status
+        if start.startswith("infeasible"):
+            return _infeasible(prob, model, solver, start)
+        if status.startswith("unbounded"):
+            return _unbounded(model, solver, status, gp, feasible=start is Status.OPTIMAL)
+        advice = _ADVICE
+    except OutOfTime:
+        advice = "time_limit ran out before that could be examined."
+    summary = f"No cause was found. The solve ended as {status} ({result.message}).\n{advice}"
+    return Explanation(status=status, summary=summary, solves=solver.solves)
+
+
+class _Solver:
+    """The solves after the first, which share one time limit."""
+
+    def __init__(self, settings: dict[str, Any], time_limit: float) -> None:
+        self._settings, self._deadline = settings, perf_counter() + time_limit
+        self.solves = 1
+
+    def __call__(self, problem: Problem) -> Result:
+        if (left := self._deadline - perf_counter()) > 0:
+            self.solves += 1
+            result = solve(problem, time_limit=left, **self._settings)
+            if result.status is not Status.USER_LIMIT or perf_counter() < self._deadline:
+                return result
+        raise OutOfTime
+
+
+def _infeasible(
+    prob: cp.Problem, model: MarkedModel, solver: _Solver, status: Status
+) -> Explanation:
+    search, doubts = ConflictSearch(model, solver), []
+    if inaccurate := status is not Status.INFEASIBLE:
+        doubts.append("the certificate is inaccurate")
+    try:
+        search.reduce(inaccurate=inaccurate)
+        if search.kept[model.remainder]:
+            doubts.append("it also relies on cones that CVXPY made for the objective or an atom")
+    except OutOfTime:
+        doubts.append("time_limit ran out")
+    if search.undecided:
+        doubts.append(f"the solver could not decide {search.undecided} of the smaller sets")
+    members, constraints = [], prob.constraints
+    for requirement, start in zip(model.requirements, model.starts, strict=False):
+        kept = search.kept[start : start + math.prod(requirement.shape)]
+        if kept.any():
+            entries = np.argwhere(kept.reshape(requirement.shape, order="F")).tolist()
+            members.append((requirement, list(map(tuple, entries))))
+    positions = sorted({r.position for r, _ in members if r.position is not None})
+    if doubts:
+        summary = (
+            "The model is infeasible. The set below cannot hold, but is not confirmed to be "
+            f"irreducible:\n{'; '.join(doubts)}."
+        )
+    elif sum(len(entries) for _, entries in members) == 1:
+        summary = "The model is infeasible. This cannot hold, even alone:"
+    else:
+        summary = (
+            "The model is infeasible. These cannot all hold, but without any one the rest can:"
+        )
+    return Explanation(
+        status=status,
+        summary=summary,
+        solves=solver.solves,
+        constraints=[constraints[position] for position in positions],
+        conflicts=[Conflict(_source(r), r.constraint, entries) for r, entries in members],
+        irreducible=not doubts,
+    )
+
+
+def _source(requirement: Requirement) -> str:
+    position, subject = requirement.position, requirement.subject
+    place = "the objective" if position is None else f"constraints[{position}]"
+    if subject is None:
+        return place
+    if requirement.origin is Origin.ATTRIBUTE:
+        return f"the declaration of {subject.name()}"
+    return f"the domain of {formula(subject)} in {place}"
+
+
+def _unbounded(
+    model: MarkedModel, solver: _Solver, status: Status, gp: bool, *, feasible: bool
+) -> Explanation:
+    summary = "The model is unbounded"
+    if not feasible:
+        summary += ", if it is feasible, which could not be confirmed"
+    ray = short_ray(model, solver)
+    if ray is None:
+        summary += ". No direction could be confirmed."
+        return Explanation(status=status, summary=summary, solves=solver.solves)
+    changes = model.variables_at(ray)
+    largest = max(np.abs(change).max() for change in changes.values())
+    moving = "the variables' logarithms move" if gp else "the variables move"
+    return Explanation(
+        status=status,
+        summary=f"{summary}. The objective improves without end as {moving} along:",
+        solves=solver.solves,
+        direction={v: np.asarray(d / largest) for v, d in changes.items() if d.any()},
+    )

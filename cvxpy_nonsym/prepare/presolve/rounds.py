@@ -1,0 +1,141 @@
+"""Remove the rows and variables whose part in the answer is plain before any iteration.
+
+_rules.pyx has the rules, _state.pyx the record of what they decide, _rebuild.pyx the smaller
+model, and _postsolve.pyx the way back for the multipliers. Presolve never gives a status: a model
+that it refutes becomes the single row 0 <= -1, whose certificate is undone and verified as usual.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.cones.batch import Batch
+from cvxpy_nonsym.cones.exponential import ExponentialBatch
+from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
+from cvxpy_nonsym.cones.power import PowerBatch
+from cvxpy_nonsym.cones.product import ConeProduct
+from cvxpy_nonsym.cones.second_order import SecondOrderBatch
+from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.model import Candidate, Model
+from cvxpy_nonsym.prepare.presolve._postsolve import restore_duals
+from cvxpy_nonsym.prepare.presolve._rebuild import Layout, kept_objective, kept_part, removed_part
+from cvxpy_nonsym.prepare.presolve._rules import apply_rules
+from cvxpy_nonsym.prepare.presolve._state import Reductions, Shape
+from cvxpy_nonsym.prepare.undo import Undo, in_reverse, unchanged
+
+MOST_ROUNDS = 2  # each writes A anew, and a third finds little
+
+_SHAPES: dict[type[Batch], Shape] = {
+    NonnegativeBatch: Shape.LINEAR,
+    ExponentialBatch: Shape.EXPONENTIAL,
+    PowerBatch: Shape.POWER,
+    SecondOrderBatch: Shape.SECOND_ORDER,
+}
+
+
+def presolve(model: Model) -> tuple[Model, Undo]:
+    """The model must not be equilibrated yet: its exponential cones have no offsets."""
+    undos: list[Undo] = []
+    b_size = model.b
+    for number in range(MOST_ROUNDS):
+        state = Reductions(model.A, model.P, model.b, b_size, _parts(model.cones))
+        if number == 0:
+            undos.append(_keep_signs(*state.sign_constraints()))
+        promising = apply_rules(state, model.q)
+        # A contradiction that may be mere rounding is left for the iteration to weigh.
+        if not state.changes or state.undecided:
+            break
+        layout = Layout(state)
+        undos.append(_undo(model, state, layout, original=number == 0))
+        model, b_size = _reduced(model, state, layout)
+        del state, layout
+        if not promising:
+            break
+    return model, in_reverse(undos) if len(undos) > 1 else undos[0]
+
+
+def _parts(cones: ConeProduct) -> list[tuple[Shape, int, Indices, Vector | None]]:
+    return [
+        (
+            _SHAPES.get(type(batch), Shape.OPAQUE),
+            rows.start,
+            np.asarray(batch.starts, np.intp),
+            batch.alpha if type(batch) is PowerBatch else None,
+        )
+        for batch, rows in cones.parts
+    ]
+
+
+def _keep_signs(rows: Indices, columns: Indices, coefficients: Vector) -> Undo:
+    """A variable that the residual leaves at the wrong side of zero takes its slack's value.
+
+    Otherwise the caller's entr(x) would be undefined at a solution with x = -1e-12.
+    """
+    if not rows.size:
+        return unchanged
+
+    def undo(candidate: Candidate) -> Candidate:
+        wrong = (coefficients * candidate.x.take(columns) > 0).nonzero()[0]
+        if not (wrong.size and candidate.tau):
+            return candidate
+        x = candidate.x.copy()
+        x[columns[wrong]] = -candidate.s[rows[wrong]] / coefficients[wrong]
+        return candidate._replace(x=x)
+
+    return undo
+
+
+def _reduced(model: Model, state: Reductions, layout: Layout) -> tuple[Model, Vector]:
+    """The smaller model, and the size of the terms that its b was summed from."""
+    P, q, constant = kept_objective(state, layout, model.P, model.q)
+    if state.refuted:
+        A, b = Matrix((0, 0), (), (), 0), np.array([-1.0])
+        b_size, cones = b, ConeProduct(0, [NonnegativeBatch(1)])
+    else:
+        A, b, b_size = kept_part(state, layout)
+        linear = NonnegativeBatch(layout.inequalities) if layout.inequalities else None
+        others = [_surviving(batch, layout.in_cone[rows]) for batch, rows in model.cones.parts]
+        cones = ConeProduct(layout.equalities, filter(None, [linear, *others]))
+    return Model(P, q, A, b, cones, model.unit, model.constant + model.unit * constant), b_size
+
+
+def _surviving(batch: Batch, in_cone: Mask) -> Batch | None:
+    if type(batch) not in _SHAPES:
+        return batch
+    rows = np.count_nonzero(in_cone)
+    if rows in (0, batch.rows):
+        return batch if rows else None
+    kept = in_cone[batch.starts[:-1]]
+    if isinstance(batch, SecondOrderBatch):
+        return SecondOrderBatch(batch.sizes[kept])
+    if isinstance(batch, PowerBatch):
+        return PowerBatch(batch.alpha[kept])
+    return ExponentialBatch(np.zeros(rows // 3))
+
+
+def _undo(model: Model, state: Reductions, layout: Layout, *, original: bool) -> Undo:
+    """It keeps only the entries of A that the smaller model lacks."""
+    removed, history, refuted = removed_part(state, layout), state.history(), state.refuted
+    P, q, b = model.P, model.q, model.b.copy()
+    rows, implied, negated = layout.rows, layout.implied, layout.negated
+    substituted, pivot_rows = layout.pivots
+    b[negated] *= -1
+
+    def undo(candidate: Candidate) -> Candidate:
+        tau = candidate.tau
+        x, s, z = tau * layout.x, tau * layout.slack, np.zeros(b.size)
+        if not refuted:
+            x[layout.columns], s[rows], z[rows] = candidate.x, candidate.s, candidate.z
+        if substituted.size:
+            x[substituted] = (tau * b - removed.times(x))[pivot_rows] / layout.coefficients
+        if implied.size:
+            s[implied] = np.maximum((tau * b - removed.times(x))[implied], 0)
+        if tau or candidate.z.any():  # a ray has no multipliers
+            residual = removed.transpose_times(z) + tau * (P.times(x) + q)
+            restore_duals(history, removed, z, residual, refuted and candidate.z[0], original)
+        if negated.size:
+            s[negated], z[negated] = -s[negated], -z[negated]
+        return Candidate(x, s, z, tau)
+
+    return undo

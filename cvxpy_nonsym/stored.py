@@ -1,0 +1,69 @@
+"""Pickles: a public object is stored as its constructor's arguments, and old ones still open."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from dataclasses import fields
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+# Modules that stored pickles name, and where their contents are now. None marks the internals of
+# a `BarrierCone`, which is rebuilt from the caller's functions when it is opened.
+MOVED = {
+    "cvxpy_nonsym.solver": "cvxpy_nonsym.driver.solver",
+    "cvxpy_nonsym.plugin.explanation": "cvxpy_nonsym.plugin.explain.explanation",
+    "cvxpy_nonsym.cones.derivatives": None,
+    "cvxpy_nonsym.cones.frames": None,
+    "cvxpy_nonsym.cones.oracle": None,
+    "cvxpy_nonsym.cones.symmetries": None,
+}
+
+
+class ByFields:
+    """A dataclass that its constructor rebuilds, so that fields added later get their defaults."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        own: Any = self
+        owner: Any = next(c for c in type(own).__mro__ if "__dataclass_fields__" in vars(c))
+        owner.__init__(own, **{f.name: state[f.name] for f in fields(own) if f.name in state})
+
+
+class Retired:
+    """Stands for any internal class or function of an earlier release, and only holds its data."""
+
+    arguments: tuple[Any, ...]
+
+    def __new__(cls, *arguments: Any) -> Retired:
+        held = super().__new__(cls)
+        held.arguments = arguments
+        return held
+
+    def __getattr__(self, name: str) -> Any:
+        return retired(name)
+
+
+def retired(name: str) -> type[Retired]:
+    if name.startswith("__"):
+        raise AttributeError(name)
+    return Retired
+
+
+class _MovedModules:
+    """Python asks this finder last, so it costs other imports nothing."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        if home := MOVED[module.__name__]:
+            sys.modules[module.__name__] = importlib.import_module(home)
+        else:
+            vars(module)["__getattr__"] = retired
+
+
+sys.meta_path.append(_MovedModules())

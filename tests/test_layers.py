@@ -1,0 +1,49 @@
+"""Imports point down the table of docs/architecture.md."""
+
+import ast
+import re
+from pathlib import Path
+
+import cvxpy_nonsym
+
+PACKAGE = Path(cvxpy_nonsym.__file__).parent
+LAYERS = [
+    "__main__", "cli", "plugin", "formats", "driver", "report", "prepare", "algorithms", "model",
+    "scalings", "cones", "kkt", "linalg", "problem", "settings", "warm_start", "result", "stored",
+    "arrays",
+]  # fmt: skip
+ALLOWED = {("result.py", "report"), ("cli.py", "__version__")}  # Result.plot, on first use
+IMPORT = re.compile(r"^\s*(?:from|c?import) cvxpy_nonsym(?:\.| c?import )(\w+)", re.MULTILINE)
+
+
+def without_annotations_imports(file):
+    text = file.read_text(encoding="utf-8")
+    if file.suffix != ".py":
+        return text
+    body = ast.parse(text).body
+    return "\n".join(
+        code for node in body if not (code := ast.unparse(node)).startswith("if TYPE_CHECKING")
+    )
+
+
+def upward_imports(package):
+    for file in sorted(package.rglob("*")):
+        layer = Path(file.relative_to(package).parts[0]).stem
+        if file.suffix in (".py", ".pyx", ".pxd") and layer not in ("__init__", "_build"):
+            for target in IMPORT.findall(without_annotations_imports(file)):
+                if (file.name, target) not in ALLOWED and target not in LAYERS[
+                    LAYERS.index(layer) :
+                ]:
+                    yield file.name, target
+
+
+def test_no_import_points_up():
+    assert list(upward_imports(PACKAGE)) == []
+
+
+def test_an_upward_import_is_found(tmp_path):
+    (tmp_path / "kkt").mkdir()
+    (tmp_path / "kkt/a.py").write_text("def f():\n    from cvxpy_nonsym.cones.batch import Batch")
+    (tmp_path / "kkt/b.pyx").write_text("from cvxpy_nonsym cimport driver")
+    (tmp_path / "kkt/c.py").write_text("import cvxpy_nonsym.linalg.matrix")
+    assert list(upward_imports(tmp_path)) == [("a.py", "cones"), ("b.pyx", "driver")]
