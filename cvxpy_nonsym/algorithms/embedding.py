@@ -107,9 +107,11 @@ class Embedding:
         mu = (residuals.sz + point.tau * point.kappa) / self.degree
         return Iterate(point, residuals, mu, step, details or {})
 
-    def linearise(self, iterate: Iterate, scaling: ProductScaling) -> Newton:
+    def linearise(
+        self, iterate: Iterate, scaling: ProductScaling, forcing: float = FORCING
+    ) -> Newton:
         """Factor Newton's equations. The result holds until the next call."""
-        return Newton(self, iterate, scaling)
+        return Newton(self, iterate, scaling, forcing)
 
     def max_step(self, point: Point, direction: Point, limit: float = 1.0) -> float:
         """The longest step, up to `limit`, that stays in the cones."""
@@ -133,13 +135,15 @@ class Newton:
     A direction is one with dtau = 0, plus theta = dtau / tau times the one that doubles tau.
     """
 
-    def __init__(self, embedding: Embedding, iterate: Iterate, scaling: ProductScaling) -> None:
+    def __init__(
+        self, embedding: Embedding, iterate: Iterate, scaling: ProductScaling, forcing: float
+    ) -> None:
         self._embedding, self._system, self._weights = embedding, embedding.system, scaling.weights
         self._point = iterate.point
         self._residuals = residuals = iterate.residuals
         self._tolerances = (
-            FORCING * max(residuals.dual_max, iterate.mu) + ROUNDING * residuals.z_max,
-            FORCING * max(residuals.primal_max, iterate.mu)
+            forcing * max(residuals.dual_max, iterate.mu) + ROUNDING * residuals.z_max,
+            forcing * max(residuals.primal_max, iterate.mu)
             + ROUNDING * max(residuals.x_max, residuals.s_max),
         )
         self._checked = self._trusted = False

@@ -16,6 +16,9 @@ from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, Stalled
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.product import ProductScaling
 
+# No later step removes what a direction misses, so its errors add up over thousands of steps.
+FORCING = 1e-7
+
 
 class FeasibleNewton:
     """Directions within the extended embedding, for any W and any weight on the last pair.
@@ -28,7 +31,7 @@ class FeasibleNewton:
         self, embedding: Embedding, current: Iterate, scaling: ProductScaling, tau_weight: float
     ) -> None:
         self._point, self._tau_weight = current.point, tau_weight
-        self._newton = embedding.linearise(current, scaling)
+        self._newton = embedding.linearise(current, scaling, FORCING)
         zero = np.zeros(embedding.cones.rows)
         # Of the size of a step, so that they are solved as accurately as one.
         self._spares = [
