@@ -16,7 +16,12 @@ from cvxpy_nonsym.stored import ByFields
 if TYPE_CHECKING:
     from cvxpy_nonsym.cones.batch import Batch
 
-SYMMETRY_TOLERANCE = 1e-9  # relative to P's diagonal: room for the rounding of a product like F'F
+SYMMETRY_TOLERANCE = 1e-5  # relative to P's diagonal: room for single precision, or for an inverse
+ROUNDING = 1e-14  # relative to its largest entry
+
+
+class NotSymmetricError(ValueError):
+    pass
 
 
 class Cone(ByFields):
@@ -167,10 +172,11 @@ def _symmetric(P: sp.csc_array) -> sp.csc_array:
     if np.array_equal(rows.indices, P.indices) and np.array_equal(rows.data, P.data):
         return P
     difference, size = sp.coo_array(P - P.T), np.sqrt(np.abs(P.diagonal()))
-    bad = np.abs(difference.data) > SYMMETRY_TOLERANCE * size[difference.row] * size[difference.col]
+    allowed = SYMMETRY_TOLERANCE * size[difference.row] * size[difference.col]
+    bad = np.abs(difference.data) > allowed + ROUNDING * size.max() ** 2
     if bad.any():
         i, j = difference.row[bad.argmax()], difference.col[bad.argmax()]
-        raise ValueError(
+        raise NotSymmetricError(
             f"P is not symmetric: P[{i}, {j}] is {P[i, j]:g} but P[{j}, {i}] is {P[j, i]:g}; "
             "give both triangles"
         )

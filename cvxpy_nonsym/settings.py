@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,9 +32,32 @@ SCALINGS = (
     "hessian",
 )
 
-_TOLERANCES = ("tol_feas", "tol_gap_abs", "tol_gap_rel", "tol_infeas_rel")
-_SWITCHES = ("verbose", "presolve_enable", "equilibrate_enable", "proven_steps")
-# Other solvers' names for our settings, where spelling alone would suggest the wrong one.
+_TOLERANCES = [
+    f"{tier}tol_{name}"
+    for tier in ("", "reduced_")
+    for name in ("feas", "gap_abs", "gap_rel", "infeas_abs", "infeas_rel")
+]
+_MAY_BE_ZERO = ("gap_abs", "gap_rel", "infeas_abs")
+_SWITCHES = (
+    "verbose", "presolve_enable", "equilibrate_enable", "proven_steps",
+    "chordal_decomposition_enable", "accept_unknown",
+)  # fmt: skip
+# The rest of Clarabel's settings, which libraries pass along. NONSYM decides these for itself.
+WITHOUT_EFFECT = (
+    "chordal_decomposition_compact", "chordal_decomposition_complete_dual",
+    "chordal_decomposition_merge_method", "direct_kkt_solver", "direct_solve_method",
+    "dynamic_regularization_delta", "dynamic_regularization_enable", "dynamic_regularization_eps",
+    "equilibrate_max_iter", "equilibrate_max_scaling", "equilibrate_min_scaling",
+    "input_sparse_dropzeros", "iterative_refinement_abstol", "iterative_refinement_enable",
+    "iterative_refinement_max_iter", "iterative_refinement_reltol",
+    "iterative_refinement_stop_ratio", "linesearch_backtrack_step", "min_switch_step_length",
+    "min_terminate_step_length", "pardiso_iparm", "pardiso_verbose", "reduced_tol_ktratio",
+    "static_regularization_constant", "static_regularization_enable",
+    "static_regularization_proportional", "tol_ktratio",
+)  # fmt: skip
+_already_warned: set[str] = set()
+MISSPELT = 0.8  # the least likeness of a misspelt name; below it lie names with other meanings
+# Other solvers' names for our settings.
 _FOREIGN_NAMES = {
     "abstol": "tol_gap_abs",
     "reltol": "tol_gap_rel",
@@ -44,7 +68,30 @@ _FOREIGN_NAMES = {
     "eps_infeas": "tol_infeas_rel",
     "normalize": "equilibrate_enable",
     "method": "algorithm",
+    "max_iters": "max_iter",
+    "maxiter": "max_iter",
+    "max_iterations": "max_iter",
+    "time_limit_secs": "time_limit",
+    "timelimit": "time_limit",
+    "threads": "max_threads",
+    "presolve": "presolve_enable",
+    "equilibrate": "equilibrate_enable",
+    "abstol_inacc": "reduced_tol_gap_abs",
+    "reltol_inacc": "reduced_tol_gap_rel",
+    "feastol_inacc": "reduced_tol_feas",
 }
+
+
+class Tolerances(NamedTuple):
+    feas: float
+    gap_abs: float
+    gap_rel: float
+    infeas_abs: float
+    infeas_rel: float
+
+    def gap(self, size: float) -> float:
+        """The gap allowed in an objective of this size."""
+        return max(self.gap_abs, self.gap_rel * size, 1e-100)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +99,7 @@ class Settings(ByFields):
     """The keyword arguments of `solve`; docs/settings.md describes each."""
 
     max_iter: int | None = None  # None leaves the limit to the algorithm
-    time_limit: float = math.inf
+    time_limit: float = math.inf  # None means the same
     tol_feas: float = 1e-8
     tol_gap_abs: float = 1e-8
     tol_gap_rel: float = 1e-8
@@ -64,15 +111,35 @@ class Settings(ByFields):
     algorithm: str = "predictor_corrector"
     scaling: str | None = None  # None leaves the scaling to the algorithm
     proven_steps: bool = False
+    chordal_decomposition_enable: bool = True
+    max_threads: int = 0  # 0 leaves the number to the solver
+    max_step_fraction: float = 0.999
+    tol_infeas_abs: float = 0.0
+    reduced_tol_feas: float = 1e-5
+    reduced_tol_gap_abs: float = 1e-5
+    reduced_tol_gap_rel: float = 1e-5
+    reduced_tol_infeas_abs: float = 0.0
+    reduced_tol_infeas_rel: float = 1e-6
+    accept_unknown: bool = False
 
     def __post_init__(self) -> None:
         if self.max_iter is not None and self._number("max_iter", Integral, "an integer") < 0:
             raise ValueError(f"max_iter must be at least 0, not {self.max_iter}")
+        if self._number("max_threads", Integral, "an integer") < 0:
+            raise ValueError(f"max_threads must be at least 0, not {self.max_threads}")
+        if not 0 < self._number("max_step_fraction", Real, "a number") <= 1:
+            raise ValueError(
+                f"max_step_fraction must be above 0 and at most 1, not {self.max_step_fraction}"
+            )
+        if self.time_limit is None:
+            vars(self).update(time_limit=math.inf)
         if not self._number("time_limit", Real, "a number of seconds") >= 0:
             raise ValueError(f"time_limit must be at least 0 seconds, not {self.time_limit}")
         for name in _TOLERANCES:
-            if not 0 < self._number(name, Real, "a number") < 1:
-                raise ValueError(f"{name} must be above 0 and below 1, not {getattr(self, name)}")
+            value, may_be_zero = self._number(name, Real, "a number"), name.endswith(_MAY_BE_ZERO)
+            if not (0 < value < 1 or (value == 0 and may_be_zero)):
+                least = "at least" if may_be_zero else "above"
+                raise ValueError(f"{name} must be {least} 0 and below 1, not {value}")
         for name in _SWITCHES:
             value = getattr(self, name)
             if not isinstance(value, Integral | np.bool_):
@@ -88,6 +155,22 @@ class Settings(ByFields):
                 "of " + ", ".join(ALGORITHMS[1:])
             )
 
+    def tolerances(self, *, reduced: bool = False) -> Tolerances:
+        """Those of a plain status, or of an inaccurate one, which are never stricter."""
+        plain = Tolerances(
+            self.tol_feas, self.tol_gap_abs, self.tol_gap_rel, self.tol_infeas_abs,
+            self.tol_infeas_rel,
+        )  # fmt: skip
+        if not reduced:
+            return plain
+        return Tolerances(
+            max(plain.feas, self.reduced_tol_feas),
+            max(plain.gap_abs, self.reduced_tol_gap_abs),
+            max(plain.gap_rel, self.reduced_tol_gap_rel),
+            min(plain.infeas_abs, self.reduced_tol_infeas_abs),
+            max(plain.infeas_rel, self.reduced_tol_infeas_rel),
+        )
+
     def _number(self, name: str, kind: type, described: str) -> Any:
         value = getattr(self, name)
         if isinstance(value, bool) or not isinstance(value, kind):
@@ -96,11 +179,16 @@ class Settings(ByFields):
 
 
 def settings_from(options: dict[str, Any]) -> Settings:
-    """Like `Settings(**options)`, but an unknown name is answered with the nearest known one."""
+    """Like `Settings(**options)`, but with Clarabel's other names, and advice on unknown ones."""
+    if not options:
+        return _DEFAULTS
     for name in options:
-        if name not in _NAMES:
-            raise TypeError(f"unknown setting {name!r}; {_suggestion(name, _NAMES)}")
-    return Settings(**options) if options else _DEFAULTS
+        if name not in _NAMES + WITHOUT_EFFECT:
+            raise TypeError(f"unknown setting {name!r}; {_suggestion(name, _NAMES, WITHOUT_EFFECT)}")
+    if new := sorted(options.keys() - {*_NAMES} - _already_warned):
+        _already_warned.update(new)
+        warnings.warn(f"these settings have no effect on NONSYM: {', '.join(new)}", stacklevel=4)
+    return Settings(**{name: options[name] for name in _NAMES if name in options})
 
 
 def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
@@ -108,12 +196,11 @@ def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise ValueError(f"unknown {name} {value!r}; {_suggestion(str(value), choices)}")
 
 
-def _suggestion(word: str, choices: Iterable[str]) -> str:
-    choices = list(choices)
-    nearest = [_FOREIGN_NAMES.get(word), *difflib.get_close_matches(word.lower(), choices, n=1)]
-    for choice in nearest:
-        if choice in choices:
-            return f"did you mean {choice!r}?"
+def _suggestion(word: str, choices: tuple[str, ...], accepted: tuple[str, ...] = ()) -> str:
+    known = {name: name for name in choices + accepted}
+    known |= {foreign: ours for foreign, ours in _FOREIGN_NAMES.items() if ours in choices}
+    if nearest := difflib.get_close_matches(word.lower(), known, n=1, cutoff=MISSPELT):
+        return f"did you mean {known[nearest[0]]!r}?"
     return "choose from " + ", ".join(choices)
 
 

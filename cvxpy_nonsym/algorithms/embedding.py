@@ -20,7 +20,7 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation
-from cvxpy_nonsym.linalg.vectors import combine, dot
+from cvxpy_nonsym.linalg.vectors import combine, dot, max_abs
 from cvxpy_nonsym.model import Model
 
 # A direction may miss its linear equations by this share of the residuals that it is to remove.
@@ -32,6 +32,7 @@ TOLERATED_EXCESS = 30.0  # beyond it, the regularisation is changed
 BREAKDOWN = 1e6  # beyond it, the cause is likelier rounding than regularisation
 REGULARISATION_MOVES, MOVE = 3, 100.0  # for one solve, and the factor of each
 MOST_REGULARISATION = 1e-4  # a larger regularisation solves another problem
+MOST_OF_REACH = 0.99
 
 
 class Stalled(Exception):
@@ -112,6 +113,24 @@ class Embedding:
     ) -> Newton:
         """Factor Newton's equations. The result holds until the next call."""
         return Newton(self, iterate, scaling, forcing)
+
+    def nearer_feasible(self, iterate: Iterate) -> Point:
+        """The point with as little primal residual as the cones and the last factorisation allow.
+
+        The caller evaluates a model at x alone, where a penalty would multiply that residual and
+        a root might be undefined.
+        """
+        point, n = iterate.point, self.model.q.size
+        if not self.system.is_factored:
+            return point
+        f = iterate.residuals.negated.copy()
+        f[:n] = 0
+        direction = Point(self.system.estimate(f, np.zeros(f.size - n)), n, 0.0, 0.0)
+        direction.z[:] = 0
+        if not max_abs(direction.vector) < math.inf:
+            return point
+        reach = self.max_step(point, direction, 1 / MOST_OF_REACH)
+        return point.moved(MOST_OF_REACH * reach, direction)
 
     def max_step(self, point: Point, direction: Point, limit: float = 1.0) -> float:
         """The longest step, up to `limit`, that stays in the cones."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Newton, Point, Stalled, Target
-from cvxpy_nonsym.algorithms.termination import gap_tolerance, relative_gap
+from cvxpy_nonsym.algorithms.termination import relative_gap
 from cvxpy_nonsym.cones._nonnegative import band_push
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.scalings.registry import SCALING_RULES
@@ -47,11 +47,11 @@ def iterate(embedding: Embedding, point: Point, settings: Settings) -> Iterator[
         newton = embedding.linearise(current, scaling)
         predictor, aim = predict(embedding, newton, current, scaling, settings)
         direction, reach = corrector(embedding, newton, current, scaling, predictor, aim)
-        point, step = step_within_neighbourhood(embedding, current.point, direction, reach)
+        point, step = step_within_neighbourhood(embedding, current.point, direction, reach, settings)
         if step < SHORT_STEP:
             direction = newton.solve(central_target(current, scaling, CAUTIOUS_SIGMA))
             reach = embedding.max_step(current.point, direction, FULL_REACH)
-            point, step = step_within_neighbourhood(embedding, current.point, direction, reach)
+            point, step = step_within_neighbourhood(embedding, current.point, direction, reach, settings)
         if step == 0:
             raise Stalled("no step stays near the central path")
 
@@ -73,7 +73,7 @@ def predict(
     settings: Settings,
 ) -> tuple[Point, Aim]:
     """A first direction, and what to aim at: a small mu if that direction would leave little."""
-    distance = relative_gap(current) / gap_tolerance(settings) if embedding.cones.curved else 0
+    distance = relative_gap(current) / settings.tolerances().gap(1) if embedding.cones.curved else 0
     if 1 < distance < LANDING_DISTANCE:
         return newton.solve(central_target(current, scaling, LANDING.sigma)), LANDING
     predictor = newton.solve(affine_target(current.point))
@@ -128,11 +128,11 @@ def corrector(
 
 
 def step_within_neighbourhood(
-    embedding: Embedding, point: Point, direction: Point, reach: float
+    embedding: Embedding, point: Point, direction: Point, reach: float, settings: Settings
 ) -> tuple[Point, float]:
     """The further the boundary, the closer to it a step may go."""
     margin = min(max((1 - reach) / 2, LEAST_MARGIN), MOST_MARGIN)
-    step = min(1.0, (1 - margin) * reach)
+    step = min(1.0, min(1 - margin, settings.max_step_fraction) * reach)
     while step > SHORTEST_STEP:
         moved = point.moved(step, direction)
         if embedding.centrality(moved) >= NEIGHBOURHOOD:

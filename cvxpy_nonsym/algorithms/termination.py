@@ -1,8 +1,8 @@
 """When to stop, and what can then be claimed.
 
 Three claims compete at every iterate: optimal, infeasible and unbounded. Each has an error, in
-units of its tolerance. A claim must hold twice: on the equilibrated model, where the caller's
-units cannot flatter it, and on the caller's own data.
+units of its tolerance. A claim must hold twice: on the equilibrated model, and on the caller's own
+data. A run goes on past the `required` accuracy to the `desired` one, while it makes progress.
 """
 
 from __future__ import annotations
@@ -13,51 +13,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms.embedding import Iterate, Point
+from cvxpy_nonsym.algorithms import certificates
+from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate
+from cvxpy_nonsym.algorithms.outcome import Errors, Outcome
+from cvxpy_nonsym.cones.exponential import ExponentialBatch
+from cvxpy_nonsym.linalg.vectors import dot
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.result import Iteration, Status
-from cvxpy_nonsym.settings import Settings
+from cvxpy_nonsym.settings import Settings, Tolerances
 
 OPTIMAL, INFEASIBLE, UNBOUNDED = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
-INACCURATE_OPTIMUM, INACCURATE_CERTIFICATE = 1e-5, 1e-6  # the tolerances of the *_inaccurate
+PROOFS = {
+    OPTIMAL: "the tolerances are met",
+    INFEASIBLE: "z proves that the constraints cannot all hold",
+    UNBOUNDED: "the objective improves without limit along the ray x",
+}
+DIVERGING = (
+    "the iterates run off while the gap stays open: the objective may improve without limit but "
+    "along no ray, as a logarithm does, or the constraints may just fail to meet"
+)
+VAST = (
+    "a certificate holds in norm but not entry by entry, so the solution may be too large for "
+    "double precision, as with a high power, a large exponent or a long chain of growth"
+)
 CERTIFICATE_MARGIN = 100  # certificates converge so fast that we ask this much more, if we can
+ENTRYWISE_ALLOWANCE = 10  # tolerances, for a certificate's worst entry
 STALLED_FALL = 1e-5  # a fall of mu by this factor, with no claim improving, is a stall
+PROGRESS, MOST_IDLE = 0.7, 3  # once a claim holds, so many steps may fail to cut its error by this
+STEADY_TAU, DIVERGING_TAU = 0.8, 0.01  # over a step, and since the best iterate
 # The objectives can agree by chance, so s'z counts as a gap too, at this weight.
 COMPLEMENTARITY_WEIGHT = 0.1
 # Residuals are relative to the point, up to this size: far enough out, anything looks feasible.
 LARGEST_SIZE = 1e3
 SMALLEST_MU = 1e-40
-
-
-class Errors(NamedTuple):
-    """In units of the tolerances. The status rests on `required`; `desired` is no smaller."""
-
-    required: float
-    desired: float
-    rows: float = 0.0  # the part of `desired` that holds each constraint to its own size
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        """Errors within their tolerances are all as good as each other."""
-        return max(self.required, 1), max(self.desired, 1)
-
-
-class Outcome(NamedTuple):
-    status: Status
-    candidate: Candidate  # in the caller's terms
-    errors: Errors
-    message: str
-    point: Point  # the iterate behind the candidate
-
-    @property
-    def is_final(self) -> bool:
-        return self.status in (OPTIMAL, INFEASIBLE, UNBOUNDED)
-
-    @property
-    def rank(self) -> tuple[bool, bool, float, float]:
-        """Lower for the better of two outcomes."""
-        failed = self.status in (Status.SOLVER_ERROR, Status.USER_LIMIT)
-        return not self.is_final, failed, *self.errors.rank
+# A concave term without a limit keeps the gap above its weight. The gap should fall below this
+# share of the least weight, or else of its tolerance.
+WEIGHT_SHARE, FINEST_GAP = 0.02, 1e-3
 
 
 class _Claim(NamedTuple):
@@ -74,63 +65,66 @@ class Termination:
 
     def __init__(
         self,
-        model: Model,
+        embedding: Embedding,
         settings: Settings,
         restore: Callable[[Candidate], Candidate],
-        verify: Callable[[Candidate], Errors],
+        verify: Callable[[Candidate, Tolerances, float], Errors],
         sizes: tuple[float, float] = (1.0, 1.0),
     ) -> None:
-        self._sizes = sizes
-        self._model, self._settings = model, settings
+        self._embedding, self._model, self._sizes = embedding, embedding.model, sizes
+        self._settings, self._tolerances = settings, settings.tolerances()
         self._restore, self._verify = restore, verify
         self._best: dict[Status, _Claim] = {}
-        self._mu_at_progress = math.inf
+        self._mu_at_progress, self._idle, self._tau = math.inf, 0, 0.0
+        self._least_weight = _least_weight(self._model)
+        self._cause: str | None = None  # of a failure, if the iterates have shown one
 
     def measure(self, iterate: Iterate, number: int, seconds: float) -> Iteration:
-        point, r, model = iterate.point, iterate.residuals, self._model
-        tau = point.tau
-        primal_unit, dual_unit = tau * self._sizes[0], tau * self._sizes[1]
-        upper, lower = _objectives(iterate)
+        model, point, (upper, lower) = self._model, iterate.point, _objectives(iterate)
         return Iteration(
             number,
             model.unit * upper + model.constant,
             model.unit * lower + model.constant,
-            r.primal_max / min(max(primal_unit, r.x_max, r.s_max), LARGEST_SIZE * primal_unit),
-            r.dual_max / min(max(dual_unit, r.z_max, r.Px_max), LARGEST_SIZE * dual_unit),
-            relative_gap(iterate, self._sizes[0] * self._sizes[1]),
+            *self._relative_errors(iterate),
             iterate.mu,
-            tau,
+            point.tau,
             point.kappa,
             iterate.step,
             seconds,
             iterate.details,
         )
 
+    def _relative_errors(self, iterate: Iterate) -> tuple[float, float, float]:
+        r, tau, (b_size, q_size) = iterate.residuals, iterate.point.tau, self._sizes
+        return (
+            r.primal_max / min(max(tau * b_size, r.x_max, r.s_max), LARGEST_SIZE * tau * b_size),
+            r.dual_max / min(max(tau * q_size, r.z_max, r.Px_max), LARGEST_SIZE * tau * q_size),
+            relative_gap(iterate, b_size * q_size),
+        )
+
     def judge(self, iterate: Iterate, row: Iteration) -> Outcome | None:
         """The outcome, if this iterate settles the problem or shows that none will."""
-        settings, r = self._settings, iterate.residuals
-        error = max(
-            max(row.primal_residual, row.dual_residual) / settings.tol_feas,
-            row.gap / gap_tolerance(settings),
-        )
-        claims = [(OPTIMAL, error, error)]
+        tolerances = self._tolerances
+        errors = {OPTIMAL: _optimality_error(*row[3:6], tolerances)}
         if row.kappa > row.tau:
-            if r.bz < 0:
-                error = r.Atz_max / -r.bz / settings.tol_infeas_rel
-                claims.append((INFEASIBLE, error, CERTIFICATE_MARGIN * error))
-            if r.qx < 0:
-                error = max(r.Ax_plus_s_max, r.Px_max) / -r.qx / settings.tol_infeas_rel
-                claims.append((UNBOUNDED, error, CERTIFICATE_MARGIN * error))
-        for status, required, desired in claims:
-            claim = _Claim(Errors(required, desired), iterate, None)
-            if required <= 1:
-                claim = self._verified(status, claim)
+            errors |= _certificate_errors(iterate, tolerances)
+        self._idle += row.tau > STEADY_TAU * self._tau
+        self._tau, self.last = row.tau, iterate.point
+        for status, error in errors.items():
+            margin = 1 if status is OPTIMAL else CERTIFICATE_MARGIN
+            claim = _Claim(Errors(error, margin * error), iterate, None)
+            if error <= 1:
+                claim = self._verified(status, claim, tolerances)
                 if claim.errors.desired <= 1:
-                    return self._outcome(status, claim, "the tolerances are met")
+                    return _outcome(status, claim, PROOFS[status])
             self._keep_if_best(status, claim)
-        if not iterate.mu > SMALLEST_MU or (
-            iterate.mu < STALLED_FALL * self._mu_at_progress
-            and any(self._nearly(status, claim) for status, claim in self._best.items())
+
+        best = self._best[OPTIMAL]
+        fruitless = iterate.mu < STALLED_FALL * self._mu_at_progress
+        if (
+            (best.errors.required <= 1 and self._idle >= MOST_IDLE)
+            or (fruitless and (best.candidate or any(map(self._nearly, self._best))))
+            or not iterate.mu > SMALLEST_MU
         ):
             return self.conclude("the iterates stopped improving")
         return None
@@ -138,56 +132,112 @@ class Termination:
     def _keep_if_best(self, status: Status, claim: _Claim) -> None:
         best = self._best.get(status)
         if best and (best.candidate or claim.candidate):  # compare like with like
-            best = self._best[status] = self._verified(status, best)
+            if not best.candidate and best.errors.rank < claim.errors.rank:
+                best = self._best[status] = self._verified(status, best, self._tolerances)
             if claim.errors.rank < best.errors.rank:
-                claim = self._verified(status, claim)
+                claim = self._verified(status, claim, self._tolerances)
         if not best or claim.errors.rank < best.errors.rank:
-            self._best[status], self._mu_at_progress = claim, claim.iterate.mu
+            self._best[status] = claim
+        if not best or claim.errors.desired < PROGRESS * best.errors.desired:
+            self._mu_at_progress, self._idle = claim.iterate.mu, 0
 
     def conclude(self, reason: str, *, by_user: bool = False) -> Outcome:
         """The most that the iterates so far can support."""
-        claims = {status: self._verified(status, claim) for status, claim in self._best.items()}
+        self._best = {s: self._verified(s, c, self._tolerances) for s, c in self._best.items()}
+        claims = dict(self._best)
+        iterate = claims[OPTIMAL].iterate
+        fallen = self._tau < DIVERGING_TAU * iterate.point.tau
+        if fallen and self._unresolved(iterate, self._tolerances) > 1:
+            self._cause = self._cause or DIVERGING
+            del claims[OPTIMAL]
         for status, claim in claims.items():
             if claim.errors.required <= 1:
-                return self._outcome(status, claim, "the tolerances are met")
+                return _outcome(status, claim, PROOFS[status])
         if by_user:
-            return self._outcome(Status.USER_LIMIT, claims[OPTIMAL], reason)
+            return _outcome(Status.USER_LIMIT, self._best[OPTIMAL], reason)
         for status, claim in claims.items():
-            if self._nearly(status, claim):
-                return self._outcome(Status(status + "_inaccurate"), claim, reason)
-        return self._outcome(Status.SOLVER_ERROR, claims[OPTIMAL], reason)
+            if self._nearly(status):
+                return _outcome(Status(status + "_inaccurate"), claim, reason)
+        return _outcome(Status.SOLVER_ERROR, self._best[OPTIMAL], self._cause or reason)
 
-    def _nearly(self, status: Status, claim: _Claim) -> bool:
-        settings = self._settings
+    def _nearly(self, status: Status) -> bool:
+        """Whether the best claim of this kind meets the reduced tolerances."""
+        reduced, iterate = self._settings.tolerances(reduced=True), self._best[status].iterate
         if status is OPTIMAL:
-            tolerance = max(settings.tol_feas, settings.tol_gap_abs, settings.tol_gap_rel)
-            return claim.errors.required <= max(1, INACCURATE_OPTIMUM / tolerance)
-        return claim.errors.required <= max(1, INACCURATE_CERTIFICATE / settings.tol_infeas_rel)
+            error = _optimality_error(*self._relative_errors(iterate), reduced)
+        else:
+            error = _certificate_errors(iterate, reduced)[status]
+        claim = _Claim(Errors(error, error), iterate, None)
+        return error <= 1 and self._verified(status, claim, reduced).errors.required <= 1
 
-    def _verified(self, status: Status, claim: _Claim) -> _Claim:
+    def _verified(self, status: Status, claim: _Claim, tolerances: Tolerances) -> _Claim:
         if claim.candidate is not None:
             return claim
-        point = claim.iterate.point
-        x, s, z = point.x, point.s, point.z
+        iterate, inner_error = claim.iterate, 0.0
         if status is OPTIMAL:
-            # With no objective z = 0 is exact, and the iterate's z has no unit; likewise x and b.
-            model, linear = self._model, not self._model.P.data.size
-            primal = 0.0 if linear and not np.count_nonzero(model.b) else 1 / point.tau
-            dual = 0.0 if linear and not np.count_nonzero(model.q) else 1 / point.tau
-            candidate = Candidate(primal * x, primal * s, dual * z, 1.0)
-        elif status is INFEASIBLE:
-            candidate = Candidate(np.zeros(x.size), np.zeros(s.size), z, 0.0)
+            candidate, inner_error = self._optimum(iterate)
+            error = self._unresolved(iterate, tolerances)
         else:
-            candidate = Candidate(x, s, np.zeros(z.size), 0.0)
+            prove = certificates.infeasibility if status is INFEASIBLE else certificates.descent
+            error, candidate = prove(self._model, iterate)
+            error /= ENTRYWISE_ALLOWANCE * tolerances.infeas_rel
+            if claim.errors.required <= 1 < error < math.inf:
+                self._cause = VAST
         candidate = self._restore(candidate)
-        return _Claim(
-            Errors(*map(max, claim.errors, self._verify(candidate))), claim.iterate, candidate
-        )
+        errors = map(max, claim.errors, (error, error), self._verify(candidate, tolerances, inner_error))
+        return _Claim(Errors(*errors), iterate, candidate)
 
-    @staticmethod
-    def _outcome(status: Status, claim: _Claim, message: str) -> Outcome:
-        assert claim.candidate is not None
-        return Outcome(status, claim.candidate, claim.errors, message, claim.iterate.point)
+    def _optimum(self, iterate: Iterate) -> tuple[Candidate, float]:
+        """The claimed solution, and its objective's error to first order, in the caller's units.
+
+        With no objective z = 0 is exact, and the iterate's z has no unit; likewise x and b.
+        """
+        model, point = self._model, self._embedding.nearer_feasible(iterate)
+        linear, tau, n = not model.P.data.size, point.tau, point.x.size
+        primal = 0.0 if linear and not np.count_nonzero(model.b) else 1 / tau
+        dual = 0.0 if linear and not np.count_nonzero(model.q) else 1 / tau
+        r = self._embedding.evaluate(point).residuals
+        error = r.sz + abs(dot(point.x, r.negated[:n])) + dot(abs(point.z), abs(r.negated[n:]))
+        candidate = Candidate(primal * point.x, primal * point.s, dual * point.z, 1.0)
+        return candidate, abs(model.unit) * primal * dual * error
+
+    def _unresolved(self, iterate: Iterate, tolerances: Tolerances) -> float:
+        """Above 1 while s'z could hide a concave term that grows without limit."""
+        gap = iterate.residuals.sz / iterate.point.tau**2
+        finest = FINEST_GAP * tolerances.gap(max(1, abs(_objectives(iterate)[0])))
+        return gap / max(WEIGHT_SHARE * self._least_weight, finest)
+
+
+def _outcome(status: Status, claim: _Claim, message: str) -> Outcome:
+    assert claim.candidate is not None
+    return Outcome(status, claim.candidate, claim.errors, message, claim.iterate.point)
+
+
+def _optimality_error(primal: float, dual: float, gap: float, tolerances: Tolerances) -> float:
+    return max(max(primal, dual) / tolerances.feas, gap / tolerances.gap(1))
+
+
+def _certificate_errors(iterate: Iterate, tolerances: Tolerances) -> dict[Status, float]:
+    r, errors = iterate.residuals, {}
+    if r.bz < 0:
+        errors[INFEASIBLE] = r.Atz_max / -r.bz / tolerances.infeas_rel
+    if r.qx < 0:
+        errors[UNBOUNDED] = max(r.Ax_plus_s_max, r.Px_max) / -r.qx / tolerances.infeas_rel
+    return errors
+
+
+def _least_weight(model: Model) -> float:
+    """Of the objective's terms like log(x) and sqrt(x): a cone bounds one variable with a cost."""
+    least, A = math.inf, model.A
+    for batch, rows in model.cones.parts:
+        if batch.rows == 3 * batch.count and A.data.size:
+            bounded = 0 if isinstance(batch, ExponentialBatch) else 2
+            first, end = A.indptr[rows][bounded::3], A.indptr[1:][rows][bounded::3]
+            alone = (end - first == 1).nonzero()[0]
+            at, b = first[alone], model.b[rows]
+            weights = abs(model.q[A.indices[at]] / A.data[at] * b[1::3][alone])
+            least = min(least, weights.min(where=weights > 0, initial=math.inf))
+    return least
 
 
 def _objectives(iterate: Iterate) -> tuple[float, float]:
@@ -199,7 +249,3 @@ def relative_gap(iterate: Iterate, unit: float = 1.0) -> float:
     (upper, lower), tau = _objectives(iterate), iterate.point.tau
     gap = max(abs(upper - lower), COMPLEMENTARITY_WEIGHT * iterate.residuals.sz / tau / tau)
     return gap / max(unit, min(abs(upper), abs(lower)))
-
-
-def gap_tolerance(settings: Settings) -> float:
-    return max(settings.tol_gap_abs, settings.tol_gap_rel)

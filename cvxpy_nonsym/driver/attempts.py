@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from cvxpy_nonsym.algorithms.embedding import Embedding, Point
 from cvxpy_nonsym.algorithms.starts import mixed_with_centre, stationary_point
-from cvxpy_nonsym.algorithms.termination import Outcome
+from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.driver.cache import SavedSolution
-from cvxpy_nonsym.driver.search import Attempt, Search
+from cvxpy_nonsym.driver.search import Attempt, Run, Search
 from cvxpy_nonsym.driver.subproblems import constraints_only, directions_only
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.linalg.vectors import max_abs
-from cvxpy_nonsym.prepare.equilibrate import Units, first_units
+from cvxpy_nonsym.prepare.equilibrate import Units, first_units, fitted_units
 from cvxpy_nonsym.prepare.levels import at_other_levels
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Status
 
 WARM_ALLOWANCE = 3  # iterations beyond the last cold start's, before a warm start is given up
 LEVEL_CHANGES = 3  # each reaches about 25 further in the exponent, and costs a run
+WORTH_A_RESTART = 10  # times the desired accuracy
 LARGEST_RESIZE = 1e8
 CAUTIOUS_REGULARISATION = Regularisation(1e-8, 1e-8)  # in case rounding ended the first run
 
@@ -30,6 +33,13 @@ def may_restart(search: Search) -> bool:
 
 def undecided(search: Search) -> str | None:
     return search.best.message if may_restart(search) and not search.best.is_final else None
+
+
+def unsatisfied(search: Search) -> str | None:
+    if may_restart(search) and search.best.is_final:
+        short = search.best.status is Status.OPTIMAL and search.best.errors.desired > WORTH_A_RESTART
+        return "the answer is less accurate than it could be" if short else None
+    return undecided(search)
 
 
 def has_saved_solution(search: Search) -> str | None:
@@ -71,24 +81,32 @@ def from_centre(search: Search, units: Units | None = None) -> Outcome | None:
     return outcome
 
 
+def unsatisfied_in_any_units(search: Search) -> str | None:
+    return unsatisfied(search) if search.settings.equilibrate_enable else None
+
+
+def in_fitted_units(search: Search) -> Outcome | None:
+    return from_centre(search, fitted_units(search.model))
+
+
 def _other_levels(search: Search) -> Units | None:
-    units, outcome = search.runs[-1]
-    return at_other_levels(search.model, units, outcome.point)
+    units, _, last = search.runs[-1]
+    return at_other_levels(search.model, units, last)
 
 
 def has_extreme_exponential(search: Search) -> str | None:
     """An optimum at which an exponential is very large or small looks like a certificate."""
-    allowed = may_restart(search) and search.settings.equilibrate_enable
-    doubted = allowed and search.runs[-1].outcome.status is not Status.OPTIMAL
+    doubted = search.settings.equilibrate_enable and undecided(search)
     return "an exponential is at an extreme" if doubted and _other_levels(search) else None
 
 
 def at_its_levels(search: Search) -> Outcome | None:
-    outcome = from_centre(search, _other_levels(search))
-    if not (outcome and outcome.status is Status.OPTIMAL and outcome.errors.rows <= 1):
-        return None
-    search.outcomes.clear()  # it refutes the certificate
-    return outcome
+    return from_centre(search, _other_levels(search))
+
+
+def _nearest_to_optimal(search: Search) -> Run:
+    runs = (run for run in search.runs if run.outcome.candidate.tau)
+    return min(runs, key=lambda run: run.outcome.rank, default=search.runs[-1])
 
 
 def undecided_in_any_units(search: Search) -> str | None:
@@ -97,7 +115,7 @@ def undecided_in_any_units(search: Search) -> str | None:
 
 def at_size_of_best_point(search: Search) -> Outcome | None:
     """In the units that give its x and z size one, but to no looser tolerances."""
-    units, outcome = next(run for run in search.runs if run.outcome is search.outcomes[-1])
+    units, outcome, _ = _nearest_to_optimal(search)
     primal, dual = (
         min(max(max_abs(vector) / outcome.point.tau, 1 / LARGEST_RESIZE), LARGEST_RESIZE)
         for vector in (outcome.point.x, outcome.point.z)
@@ -111,15 +129,22 @@ def at_size_of_best_point(search: Search) -> Outcome | None:
     return search.run(units, cautious_start, sizes=(min(1, 1 / primal), min(1, 1 / dual)))
 
 
+def around_best_point(search: Search) -> Outcome | None:
+    units, outcome, _ = _nearest_to_optimal(search)
+    origin = outcome.point.x * np.exp(units.columns - units.b) / outcome.point.tau
+    if not 0 < max_abs(origin) < math.inf:
+        return None
+    search.move_origin(origin, units)
+    return search.run(first_units(search.model, search.settings))
+
+
 def presolve_may_cost_digits(search: Search) -> str | None:
     """A cone that presolve cut down to a face may need vast multipliers."""
-    if search.presolved and may_restart(search) and search.best.errors.desired > 1:
-        return "the answer is less accurate than it could be"
-    return None
+    return unsatisfied(search) if search.presolved else None
 
 
 def on_whole_model(search: Search) -> Outcome | None:
-    whole = Search(search.problem, search.progress, parent=search, presolved=False)
+    whole = Search(search.problem, search.progress, parent=search, presolved=False, offset=search.offset)
     return whole.settle(ATTEMPTS) if whole.model.b.size > search.model.b.size else None
 
 
@@ -152,7 +177,7 @@ def on_directions_alone(search: Search) -> Outcome | None:
     if outcome.status is not Status.UNBOUNDED:
         return None
     ray = undo(outcome.candidate)
-    return outcome._replace(candidate=ray) if search.verifier.errors(ray).required <= 1 else None
+    return outcome._replace(candidate=ray) if search.verifier.errors(ray, search.settings.tolerances()).required <= 1 else None
 
 
 def has_ray(search: Search) -> str | None:
@@ -173,8 +198,10 @@ ATTEMPTS = (
     Attempt("warm start", has_saved_solution, from_saved_solution),
     Attempt("linear equations", has_only_equalities, by_one_factorisation),
     Attempt("cold start", needs_cold_start, from_centre),
+    Attempt("fitted units", unsatisfied_in_any_units, in_fitted_units),
     Attempt("exponentials' units", has_extreme_exponential, at_its_levels, LEVEL_CHANGES),
     Attempt("resized", undecided_in_any_units, at_size_of_best_point),
+    Attempt("new origin", unsatisfied, around_best_point),
     Attempt("without presolve", presolve_may_cost_digits, on_whole_model),
     Attempt("constraints alone", may_be_infeasible, on_constraints_alone),
     Attempt("directions alone", may_be_unbounded, on_directions_alone),

@@ -6,12 +6,15 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms.embedding import Embedding, Point
-from cvxpy_nonsym.algorithms.termination import Outcome, Termination
+from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.algorithms.termination import Termination
+from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.driver.cache import Cache, put_back, take_cache
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.run import run
 from cvxpy_nonsym.driver.verification import Verifier
 from cvxpy_nonsym.prepare.equilibrate import Units, rescale
+from cvxpy_nonsym.prepare.origin import shift_origin
 from cvxpy_nonsym.prepare.pipeline import reduce
 from cvxpy_nonsym.prepare.undo import Undo, in_reverse
 from cvxpy_nonsym.problem import Problem
@@ -29,10 +32,11 @@ class Attempt(NamedTuple):
 
 
 class Run(NamedTuple):
-    """A run of the algorithm on the model, and the units that it was made in."""
+    """A run of the algorithm on the model, the units that it was made in, and its last point."""
 
     units: Units
     outcome: Outcome
+    last: Point
 
 
 class Search:
@@ -46,10 +50,12 @@ class Search:
         *,
         parent: Search | None = None,
         presolved: bool = True,
+        offset: float = 0.0,
     ) -> None:
         self.problem, self.progress, self.settings = problem, progress, progress.settings
         self.parent, self.presolved, self._warm_start = parent, presolved, warm_start
-        self.verifier = Verifier(problem, self.settings)
+        self.verifier = Verifier(problem, offset)
+        self.offset = offset
         self.model, self._undo = reduce(problem, self.settings, presolved=presolved)
         self.cache: Cache = take_cache(warm_start, self.model, self.settings)
         self.outcomes: list[Outcome] = []
@@ -84,12 +90,10 @@ class Search:
         else:
             self.name, self.reason = self.parent.name, self.parent.reason
 
-    def embed(self, units: Units) -> tuple[Embedding, Undo]:
-        """The model in these units, and the way back from it to the problem."""
-        model, undo = rescale(self.model, units)
-        embedding = Embedding(model, self.cache.system)
-        self.cache.system = embedding.system
-        return embedding, in_reverse([self._undo, undo])
+    def move_origin(self, origin: Vector, units: Units) -> None:
+        """All later runs are around this point."""
+        self.model, undo = shift_origin(self.model, origin, units)
+        self._undo = in_reverse([self._undo, undo])
 
     def run(
         self,
@@ -99,12 +103,15 @@ class Search:
         sizes: tuple[float, float] = (1.0, 1.0),
     ) -> Outcome | None:
         """Run the algorithm in these units, unless `start` finds no point to start from."""
-        embedding, undo = self.embed(units)
+        model, undo = rescale(self.model, units)
+        embedding = Embedding(model, self.cache.system)
+        self.cache.system = embedding.system
         if (point := start(embedding)) is None:
             return None
-        termination = Termination(embedding.model, self.settings, undo, self.verifier.errors, sizes)
+        undo = in_reverse([self._undo, undo])
+        termination = Termination(embedding, self.settings, undo, self.verifier.errors, sizes)
         self.progress.begin(self.name, self.reason)
         outcome = run(embedding, point, termination, self.progress, limit)
         self.progress.end(outcome.status, embedding.system.seconds)
-        self.runs.append(Run(units, outcome))
+        self.runs.append(Run(units, outcome, termination.last))
         return outcome

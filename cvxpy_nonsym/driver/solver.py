@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms.termination import Outcome
+from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.driver.attempts import ATTEMPTS
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.search import Search
@@ -16,7 +16,7 @@ from cvxpy_nonsym.prepare.infinities import remove_infinities
 from cvxpy_nonsym.prepare.undo import Undo
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Result, Status
-from cvxpy_nonsym.settings import settings_from
+from cvxpy_nonsym.settings import Settings, settings_from
 from cvxpy_nonsym.warm_start import WarmStart
 
 ADVICE = (
@@ -38,10 +38,19 @@ def solve(problem: Problem, *, warm_start: WarmStart | None = None, **settings: 
         )
     if not isinstance(warm_start, WarmStart | None):
         raise TypeError(f"warm_start must be a cvxpy_nonsym.WarmStart(), not {warm_start!r}")
-    progress = Progress(problem, settings_from(settings))
+    return solve_with(problem, settings_from(settings), warm_start)
+
+
+def solve_with(
+    problem: Problem, settings: Settings, warm_start: WarmStart | None, offset: float = 0.0
+) -> Result:
+    """`offset` is a part of the objective that counts for its size, but is not reported."""
+    progress = Progress(problem, settings)
     with np.errstate(all="ignore"):  # overflow near the boundary is detected by its results
         problem, restore_infinities = remove_infinities(problem)
-        outcome = Search(problem, progress, warm_start).settle(ATTEMPTS)
+        outcome = Search(problem, progress, warm_start, offset=offset).settle(ATTEMPTS)
+        if outcome.status is Status.SOLVER_ERROR and settings.accept_unknown:
+            outcome = outcome._replace(status=Status.OPTIMAL_INACCURATE)
         return _result(problem, progress, outcome, restore_infinities)
 
 

@@ -54,7 +54,7 @@ class NewtonSystem:
 
     def update(self, P: Matrix, A: Matrix) -> None:
         """Take other values in the same patterns, and keep the analysis and the buffers."""
-        self._P, self._A = P, A
+        self._P, self._A, self.is_factored = P, A, False
         self.seconds = {"analyse": 0.0, "factor": 0.0, "solve": 0.0}
         self._system = self._system and self._system.updated(P, A)
 
@@ -66,7 +66,9 @@ class NewtonSystem:
             self._system = system_for(self._P, self._A, self._equalities, weights)
             self.seconds["analyse"] += perf_counter() - start
         start = perf_counter()
+        self.is_factored = False
         self._system.factor(weights, regularisation)
+        self.is_factored = True
         self._refinement = Refinement()
         self.seconds["factor"] += perf_counter() - start
 

@@ -45,6 +45,23 @@ cdef class Matrix:
         by_rows.eliminate_zeros()
         return Matrix(by_rows.indptr, by_rows.indices, by_rows.data, by_rows.shape[1])
 
+    @staticmethod
+    def zeros(Py_ssize_t rows, Py_ssize_t columns):
+        return Matrix(np.zeros(rows + 1, np.intp), (), (), columns)
+
+    def is_diagonally_dominant(self, double tolerance):
+        """Each diagonal entry, plus this share of itself, covers the rest of its row."""
+        cdef Py_ssize_t i, p
+        cdef double surplus, entry
+        for i in range(self.rows):
+            surplus = 0
+            for p in range(self.start[i], self.start[i + 1]):
+                entry = self.value[p]
+                surplus += (1 + tolerance) * entry if self.column[p] == i else -fabs(entry)
+            if surplus < 0:
+                return False
+        return True
+
     def to_scipy(self):
         return sp.csr_array((self.data, self.indices, self.indptr), (self.rows, self.columns))
 

@@ -13,7 +13,6 @@ from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.linalg.ldl._ldl import Ldl
 from cvxpy_nonsym.linalg.ldl.analysis import analyse
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.prepare._convexity import is_diagonally_dominant
 
 # The share by which each entry may be wrong: room for single precision, or for six printed digits.
 TOLERANCE = 5e-6
@@ -21,34 +20,48 @@ ROUNDING = 1e-14  # a row this far below a neighbour's diagonal is the rounding 
 SMALL_SIDE, DENSE_SHARE = 100, 0.25  # up to this size, or from this density, LAPACK is quicker
 
 
-def require_convex(P: Matrix) -> None:
-    if is_diagonally_dominant(P, TOLERANCE):
-        return
+class NotConvexError(ValueError):
+    def __str__(self) -> str:
+        return (
+            f"P is not positive semidefinite (or negative, if maximising): {self.args[0]}; "
+            "NONSYM solves convex problems only"
+        )
+
+
+def convex_part(P: Matrix, q: Vector) -> Matrix:
+    """P, less its rows that are the rounding of a row of zeros."""
+    if P.is_diagonally_dominant(TOLERANCE):
+        return P
     rows, n = P.row_indices(), P.rows
     diagonal, on_diagonal = np.zeros(n), rows == P.indices
     diagonal[rows[on_diagonal]] = P.data[on_diagonal]
-    present = _largest_by_row(P, np.abs(P.data)) > ROUNDING * _largest_by_row(
-        P, diagonal[P.indices]
-    )
+    # A positive diagonal may be a small unit, so only its neighbours can show it to be noise.
+    beside = np.where(diagonal > 0, _largest_by_row(P, diagonal[P.indices]), diagonal.max())
+    beside = np.maximum(beside, (diagonal <= 0) * np.abs(q))
+    present = _largest_by_row(P, np.abs(P.data)) > ROUNDING * beside
+    noise = ~present & (diagonal <= 0)
+    if noise.any():
+        P = P.scaled(1.0 - noise, 1.0 - noise)
     if (bad := present & (diagonal <= 0)).any():
         j = bad.argmax()
         fault = "has the wrong sign" if diagonal[j] else "is zero, but the rest of its row is not"
-        raise _not_convex(f"P[{j}, {j}] {fault}")
+        raise NotConvexError(f"P[{j}, {j}] {fault}")
 
     scale = np.zeros(n)
     scale[present] = diagonal[present] ** -0.5
     scaled = P.scaled(scale, scale)
-    if is_diagonally_dominant(scaled, TOLERANCE):
-        return
+    if scaled.is_diagonally_dominant(TOLERANCE):
+        return P
     sizes = np.abs(scaled.data)
     if sizes.max() > 1 + 2 * TOLERANCE:
         i, j = rows[sizes.argmax()], P.indices[sizes.argmax()]
-        raise _not_convex(f"P[{i}, {j}] squared exceeds P[{i}, {i}] P[{j}, {j}]")
+        raise NotConvexError(f"P[{i}, {j}] squared exceeds P[{i}, {i}] P[{j}, {j}]")
     shift = TOLERANCE * np.maximum(np.bincount(rows, sizes, n), 1)
     dense = n <= SMALL_SIDE or sizes.size >= DENSE_SHARE * n * n
     failed = (_dense_failure if dense else _sparse_failure)(scaled, rows, shift)
     if failed is not None:
-        raise _not_convex(f"it curves the wrong way along a direction that involves x[{failed}]")
+        raise NotConvexError(f"it curves the wrong way along a direction that involves x[{failed}]")
+    return P
 
 
 def _largest_by_row(P: Matrix, values: Vector) -> Vector:
@@ -79,10 +92,3 @@ def _sparse_failure(P: Matrix, rows: Indices, shift: Vector) -> int | None:
     # The diagonal now holds the pivots as they were before any repair.
     order = np.argsort(structure.place_of)
     return int(order[np.argmin(ldl.values[diagonal_at[order]] > TOLERANCE * ROUNDING)])
-
-
-def _not_convex(reason: str) -> ValueError:
-    return ValueError(
-        f"P is not positive semidefinite (or negative, if maximising): {reason}; "
-        "NONSYM solves convex problems only"
-    )

@@ -42,11 +42,27 @@ class Units(NamedTuple):
 
 def first_units(model: Model, settings: Settings) -> Units:
     if settings.equilibrate_enable:
-        return choose_units(model)
+        return balanced_units(model)
     return Units(np.zeros(model.b.size), np.zeros(model.q.size), 0.0, 0.0)
 
 
-def choose_units(model: Model, *, whole_cones: bool = False) -> Units:
+def balanced_units(model: Model) -> Units:
+    import os
+    E = os.environ.get
+    m, n = model.b.size, model.q.size
+    logs, weights = kernel.bordered_logs(model.A, model.b, model.q, model.P)
+    freedom = _freedom(model, [batch.freedom() if E("FREE") else Batch.freedom(batch) for batch, _ in model.cones.parts])
+    unknown = np.zeros(freedom.columns)
+    for _ in range(int(E("SW", 8))):
+        kernel.sweep(logs, freedom, unknown, 1)
+        keep = unknown[[n, -1]]
+        np.clip(unknown, -math.log(1e4), math.log(1e4), out=unknown)
+        unknown[[n, -1]] = keep
+    rows = freedom.times(unknown)
+    return Units(rows[:m], unknown[:n], float(unknown[n]), float(rows[m]))
+
+
+def fitted_units(model: Model, *, whole_cones: bool = False) -> Units:
     """With `whole_cones`, the rows of each cone keep their ratios."""
     m, n = model.b.size, model.q.size
     logs, weights = kernel.bordered_logs(model.A, model.b, model.q, model.P)

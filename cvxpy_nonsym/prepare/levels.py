@@ -13,7 +13,7 @@ from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.cones.exponential import ExponentialBatch
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Model
-from cvxpy_nonsym.prepare.equilibrate import Units, choose_units, rescale
+from cvxpy_nonsym.prepare.equilibrate import Units, fitted_units, rescale
 
 TAKES_PART = 1e-4  # of the point's largest entry
 EXTREME = 1e-5  # the ratio of two entries of a cone that equilibration meant to be alike
@@ -34,7 +34,7 @@ def at_other_levels(model: Model, units: Units, point: Point) -> Units | None:
     if not shifts.any():
         return None
     shifted = units._replace(rows=units.rows + shifts)
-    refit = choose_units(rescale(model, shifted)[0], whole_cones=True)
+    refit = fitted_units(rescale(model, shifted)[0], whole_cones=True)
     return Units(
         shifted.rows + refit.rows,
         shifted.columns + refit.columns,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.arrange import arrange, rotate_second_order
-from cvxpy_nonsym.prepare.convexity import require_convex
+from cvxpy_nonsym.prepare.convexity import convex_part
 from cvxpy_nonsym.prepare.equilibrate import first_units, rescale
 from cvxpy_nonsym.prepare.log_determinants import fold_log_determinants
 from cvxpy_nonsym.prepare.power_trees import grow_power_trees
@@ -19,7 +19,7 @@ def reduce(problem: Problem, settings: Settings, *, presolved: bool = True) -> t
     problem, undo_folds = fold_log_determinants(problem, settings)
     problem, undo_trees = grow_power_trees(problem)
     model, undo_arrange = arrange(problem)
-    require_convex(model.P)
+    model = model._replace(P=convex_part(model.P, model.q))
     model, undo_rotate = rotate_second_order(model)
     undos = [undo_folds, undo_trees, undo_arrange, undo_rotate]
     if presolved and settings.presolve_enable:

@@ -1,9 +1,12 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""The rules of presolve. Each compares a sum with its own terms, so that units do not matter."""
+"""The rules of presolve. Each compares a sum with its own terms, so that units do not matter.
+
+The exceptions keep rounding noise from being taken for a small unit.
+"""
 
 import numpy as np
 
-from libc.math cimport fabs, log, pow, sqrt
+from libc.math cimport INFINITY, fabs, log, pow, sqrt
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
@@ -22,6 +25,41 @@ cdef enum:
 # u = t + y1 carries the rounding of v = (t - y1) / 2, and the reverse. This share of the other
 # side, times the state's tolerance, covers it.
 cdef double ROTATION_SHARE = 1e-6
+# Noise is below this share of its neighbours, and small in the caller's units: 1 beside 1e15 is not.
+cdef double NOISE = 1e-14, SMALL = 1e-7
+cdef double LEAST_PIVOT = 1e-6  # of its row's largest entry, since it may be a negligible term
+
+
+def drop_noise(Reductions state):
+    """Drop the linear rows that are rounding beside their columns, and whose b is too."""
+    cdef Matrix A = state.A
+    cdef double[::1] largest = None
+    cdef double largest_b = 0
+    cdef Py_ssize_t i, p
+    for i in range(A.rows):
+        if state.row[i].role > INEQUALITY or not 0 < _largest_entry(A, i, SMALL) <= SMALL:
+            continue
+        if largest is None:
+            largest, largest_b = np.zeros(A.columns), max(np.abs(state.b).max(), 1)
+            for p in range(A.value.shape[0]):
+                largest[A.column[p]] = max(largest[A.column[p]], fabs(A.value[p]))
+        for p in range(A.start[i], A.start[i + 1]):
+            if fabs(A.value[p]) > NOISE * largest[A.column[p]]:
+                break
+        else:
+            if fabs(state.b[i]) <= NOISE * largest_b:
+                state.drop(i, IMPLIED)
+
+
+cdef inline double _largest_entry(Matrix A, Py_ssize_t i, double enough) noexcept nogil:
+    """Of row i; or the first that is above `enough`."""
+    cdef double largest = 0
+    cdef Py_ssize_t p
+    for p in range(A.start[i], A.start[i + 1]):
+        largest = max(largest, fabs(A.value[p]))
+        if largest > enough:
+            break
+    return largest
 
 
 def apply_rules(Reductions state, const double[::1] q):
@@ -74,6 +112,10 @@ cdef inline void _short_row(Reductions state, int i) noexcept nogil:
         return
     if row.count == 0:
         _constant_row(state, i)
+    elif row.role <= INEQUALITY and row.b == 0 and fabs(row.lead) <= min(
+        SMALL, NOISE * _largest_entry(state.A, i, INFINITY)
+    ):  # only noise is left of it
+        state.drop(i, IMPLIED)
     elif row.role == EQUALITY and state.column[row.column].usage != LOCKED:
         state.eliminate(i, row.column, row.lead, FIXED)
     elif not row.is_bound:
@@ -345,6 +387,7 @@ cdef void _substitute(Reductions state, int i, const double[::1] q) noexcept nog
     cdef Py_ssize_t p, best = -1, length = state.row[i].count
     cdef Column *column
     cdef int slacks = 0, fewest = state.A.rows + 1
+    cdef double largest = 0
     cdef bint is_slack, is_ratio = length == 2 and state.row[i].b == 0
     for p in range(state.A.start[i], state.A.start[i + 1]):
         column = &state.column[state.A.column[p]]
@@ -356,7 +399,8 @@ cdef void _substitute(Reductions state, int i, const double[::1] q) noexcept nog
         is_slack = column.long_rows == 1 and (column.count == 1 or q[state.A.column[p]] == 0)
         slacks += is_slack
         if (is_slack or is_ratio) and (column.count - 1) * (length - 2) <= length:
-            if column.count < fewest:
+            largest = largest or _largest_entry(state.A, i, INFINITY)
+            if column.count < fewest and fabs(state.A.value[p]) >= LEAST_PIVOT * largest:
                 best, fewest = p, column.count
     if best < 0 or slacks > 1 and length > 2 and fewest > 1:
         return

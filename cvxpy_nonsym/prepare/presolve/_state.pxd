@@ -62,7 +62,7 @@ cdef struct Step:
 cdef class Reductions:
     cdef readonly Matrix A
     cdef readonly bint refuted, undecided
-    cdef readonly Py_ssize_t changes, substituted
+    cdef readonly Py_ssize_t changes, substituted, dropped_equalities  # the last as redundant
     cdef const double[::1] b, b_size
     cdef Row *row
     cdef Column *column

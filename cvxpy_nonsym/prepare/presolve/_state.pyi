@@ -14,6 +14,7 @@ class Reductions:
     refuted: bool
     undecided: bool
     changes: int
+    dropped_equalities: int
     def __init__(
         self,
         A: Matrix,

@@ -11,7 +11,10 @@ import numpy as np
 
 from libc.stdlib cimport free, malloc
 
-cdef double VIOLATION = 1e-9  # of a margin's terms: a tenth of the default tol_feas
+# A conflict counts from this share of its terms: a tenth of the default tol_feas. Equalities alone
+# may have been typed to eight digits, and inequalities may lie far from the origin.
+cdef double VIOLATION = 1e-9, TYPED_VIOLATION = 1e-7, OFFSET_VIOLATION = 1e-12
+cdef double PLAIN_VIOLATION = 1e-5  # in the caller's units
 cdef double EVIDENT = 1e-12  # of the largest b; a smaller violation may be the caller's rounding
 
 
@@ -92,6 +95,7 @@ cdef class Reductions:
         cdef Row *row = &self.row[i]
         if row.role == EQUALITY:
             row.b, role = 0, CONSTANT
+            self.dropped_equalities += 1
         elif row.role == INEQUALITY and role == CONSTANT:
             row.b = max(row.b, 0)
         row.role = role
@@ -106,6 +110,7 @@ cdef class Reductions:
         if usage == FIXED:
             self.column[j].x = self.row[i].b / coefficient
             self.fixed += 1
+            self.dropped_equalities -= 1
             self.drop(i, CONSTANT)
         else:
             self.substituted += 1
@@ -123,14 +128,18 @@ cdef class Reductions:
         step.action, step.row, step.weight = FREE_TERM, i, weight
 
     cdef int margin_sign(self) noexcept nogil:
-        cdef double margin = 0, size = 0
+        cdef double margin = 0, size = 0, weight = 0, allowed
+        cdef bint equalities = True
         cdef Step *step
         cdef Py_ssize_t k
         for k in range(1, self.terms + 1):
             step = &self.step[self.steps + k]
             margin += step.weight * self.row[step.row].b
             size += fabs(step.weight) * self.row[step.row].size
-        if margin < -VIOLATION * size:
+            weight = max(weight, fabs(step.weight))
+            equalities &= self.row[step.row].role == EQUALITY
+        allowed = min(VIOLATION * size, max(OFFSET_VIOLATION * size, PLAIN_VIOLATION * weight))
+        if margin < -(TYPED_VIOLATION * size if equalities else allowed):
             return -1
         return not snapped(margin, size) <= 0
 

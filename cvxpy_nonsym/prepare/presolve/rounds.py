@@ -20,7 +20,8 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.presolve._postsolve import restore_duals
 from cvxpy_nonsym.prepare.presolve._rebuild import Layout, kept_objective, kept_part, removed_part
-from cvxpy_nonsym.prepare.presolve._rules import apply_rules
+from cvxpy_nonsym.prepare.presolve._rules import apply_rules, drop_noise
+from cvxpy_nonsym.prepare.presolve.twins import share_among_twins
 from cvxpy_nonsym.prepare.presolve._state import Reductions, Shape
 from cvxpy_nonsym.prepare.undo import Undo, in_reverse, unchanged
 
@@ -42,11 +43,14 @@ def presolve(model: Model) -> tuple[Model, Undo]:
         state = Reductions(model.A, model.P, model.b, b_size, _parts(model.cones))
         if number == 0:
             undos.append(_keep_signs(*state.sign_constraints()))
+        drop_noise(state)
         promising = apply_rules(state, model.q)
         # A contradiction that may be mere rounding is left for the iteration to weigh.
         if not state.changes or state.undecided:
             break
         layout = Layout(state)
+        if state.dropped_equalities and model.cones.equalities > 1:
+            undos.append(share_among_twins(model))
         undos.append(_undo(model, state, layout, original=number == 0))
         model, b_size = _reduced(model, state, layout)
         del state, layout

@@ -1,3 +1,0 @@
-from cvxpy_nonsym.linalg.matrix import Matrix
-
-def is_diagonally_dominant(P: Matrix, tolerance: float) -> bool: ...
