@@ -184,7 +184,9 @@ def settings_from(options: dict[str, Any]) -> Settings:
         return _DEFAULTS
     for name in options:
         if name not in _NAMES + WITHOUT_EFFECT:
-            raise TypeError(f"unknown setting {name!r}; {_suggestion(name, _NAMES, WITHOUT_EFFECT)}")
+            raise TypeError(
+                f"unknown setting {name!r}; {_suggestion(name, _NAMES, WITHOUT_EFFECT)}"
+            )
     if new := sorted(options.keys() - {*_NAMES} - _already_warned):
         _already_warned.update(new)
         warnings.warn(f"these settings have no effect on NONSYM: {', '.join(new)}", stacklevel=4)

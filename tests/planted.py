@@ -16,6 +16,7 @@ import numpy as np
 
 import cvxpy_nonsym as nonsym
 from tests.planted_cones import FAMILIES, Nonnegative, Zero, positive
+from tests.planted_spoilers import SPOILERS
 
 # What is planted, and the only true status.
 KINDS = {
@@ -26,6 +27,7 @@ KINDS = {
 }
 KIND_SHARES = (0.6, 0.15, 0.1, 0.15)
 TOLERANCE, INACCURATE_TOLERANCE, CONE_TOLERANCE = 1e-6, 1e-3, 1e-9
+SPOILT_SHARE = 0.15  # for each way, of the problems in good units
 DECADES = 6  # bad units range from 1e-6 to 1e6
 
 
@@ -57,16 +59,19 @@ class Planted:
     x: np.ndarray
     z: np.ndarray
     units: Units
+    origin: np.ndarray | float = 0.0  # the solver's x is this much larger
 
     @property
     def problem(self):
         rows, columns, primal, dual = self.units
+        origin = self.origin + np.zeros(self.q.size)
         return nonsym.Problem(
-            dual * columns * self.q,
+            dual * columns * (self.q - self.P @ origin),
             rows[:, None] * self.A * columns,
-            primal * rows * self.b,
+            primal * rows * (self.b + self.A @ origin),
             [shape.cone for shape in self.shapes],
             dual / primal * np.outer(columns, columns) * self.P if self.P.any() else None,
+            constant=origin @ self.P @ origin / 2 - self.q @ origin,
         )
 
     def in_random_units(self, rng, which=Units._fields):
@@ -84,7 +89,8 @@ class Planted:
 
     def unscaled(self, result):
         rows, columns, primal, dual = self.units
-        return result.x * columns / primal, result.s / (primal * rows), result.z * rows / dual
+        x = result.x - self.origin * result.status.startswith("optimal")
+        return x * columns / primal, result.s / (primal * rows), result.z * rows / dual
 
     def judge(self, result):
         status = str(result.status)
@@ -144,7 +150,9 @@ class Planted:
         return 0.0 if inside else np.inf
 
 
-def plant(seed, *, kind=None, families=None, quadratic=None, degenerate=None, scaled=None):
+def plant(
+    seed, *, kind=None, families=None, quadratic=None, degenerate=None, scaled=None, spoilt=None
+):
     """The problem with this seed. What is not given is drawn at random."""
     rng = np.random.default_rng(seed)
     drawn = rng.choice(list(KINDS), p=KIND_SHARES), *(rng.random(3) < (0.35, 0.5, 0.5))
@@ -170,6 +178,11 @@ def plant(seed, *, kind=None, families=None, quadratic=None, degenerate=None, sc
     traits = (*families, *["quadratic"] * int(quadratic), *["degenerate"] * int(degenerate))
     units = Units(np.ones(b.size), np.ones(n))
     planted = Planted(str(kind), traits, P, q, A, b, shapes, x, z, units)
+    spoiling = np.random.default_rng([seed, 1])
+    if spoilt is None:
+        spoilt = [] if scaled else [name for name in SPOILERS if spoiling.random() < SPOILT_SHARE]
+    for name in spoilt:
+        planted = replace(SPOILERS[name](spoiling, planted, ray), traits=(*planted.traits, name))
     if scaled and b.any() and q.any():  # a vector of zeros cannot tell a solver its unit
         chosen = rng.integers(1, 16)
         which = [name for bit, name in enumerate(Units._fields) if chosen >> bit & 1]

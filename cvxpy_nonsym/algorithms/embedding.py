@@ -88,6 +88,7 @@ class Embedding:
         self.degree = model.cones.degree + 1
         self.system = system or NewtonSystem(model.P, model.A, model.cones.equalities)
         self.system.update(model.P, model.A)
+        self.forcing = FORCING
         self.tau_column = np.concatenate([-model.q, model.b])
         self.regularisation, self.tolerated_excess = REGULARISATION, TOLERATED_EXCESS
 
@@ -109,10 +110,10 @@ class Embedding:
         return Iterate(point, residuals, mu, step, details or {})
 
     def linearise(
-        self, iterate: Iterate, scaling: ProductScaling, forcing: float = FORCING
+        self, iterate: Iterate, scaling: ProductScaling, forcing: float | None = None
     ) -> Newton:
         """Factor Newton's equations. The result holds until the next call."""
-        return Newton(self, iterate, scaling, forcing)
+        return Newton(self, iterate, scaling, forcing or self.forcing)
 
     def nearer_feasible(self, iterate: Iterate) -> Point:
         """The point with as little primal residual as the cones and the last factorisation allow.

@@ -47,11 +47,15 @@ def iterate(embedding: Embedding, point: Point, settings: Settings) -> Iterator[
         newton = embedding.linearise(current, scaling)
         predictor, aim = predict(embedding, newton, current, scaling, settings)
         direction, reach = corrector(embedding, newton, current, scaling, predictor, aim)
-        point, step = step_within_neighbourhood(embedding, current.point, direction, reach, settings)
+        point, step = step_within_neighbourhood(
+            embedding, current.point, direction, reach, settings
+        )
         if step < SHORT_STEP:
             direction = newton.solve(central_target(current, scaling, CAUTIOUS_SIGMA))
             reach = embedding.max_step(current.point, direction, FULL_REACH)
-            point, step = step_within_neighbourhood(embedding, current.point, direction, reach, settings)
+            point, step = step_within_neighbourhood(
+                embedding, current.point, direction, reach, settings
+            )
         if step == 0:
             raise Stalled("no step stays near the central path")
 

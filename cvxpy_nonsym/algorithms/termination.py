@@ -40,7 +40,8 @@ CERTIFICATE_MARGIN = 100  # certificates converge so fast that we ask this much 
 ENTRYWISE_ALLOWANCE = 10  # tolerances, for a certificate's worst entry
 STALLED_FALL = 1e-5  # a fall of mu by this factor, with no claim improving, is a stall
 PROGRESS, MOST_IDLE = 0.7, 3  # once a claim holds, so many steps may fail to cut its error by this
-STEADY_TAU, DIVERGING_TAU = 0.8, 0.01  # over a step, and since the best iterate
+STEADY_TAU, DIVERGING_TAU = 0.8, 0.01  # over a step, and since the errors were first below NEAR_GAP
+NEAR_GAP = 1e-5
 # The objectives can agree by chance, so s'z counts as a gap too, at this weight.
 COMPLEMENTARITY_WEIGHT = 0.1
 # Residuals are relative to the point, up to this size: far enough out, anything looks feasible.
@@ -76,6 +77,8 @@ class Termination:
         self._restore, self._verify = restore, verify
         self._best: dict[Status, _Claim] = {}
         self._mu_at_progress, self._idle, self._tau = math.inf, 0, 0.0
+        self.least_residual = math.inf
+        self._tau_near_gap = 0.0  # see DIVERGING_TAU
         self._least_weight = _least_weight(self._model)
         self._cause: str | None = None  # of a failure, if the iterates have shown one
 
@@ -108,8 +111,11 @@ class Termination:
         errors = {OPTIMAL: _optimality_error(*row[3:6], tolerances)}
         if row.kappa > row.tau:
             errors |= _certificate_errors(iterate, tolerances)
+        if not self._tau_near_gap and max(row[3:6]) < NEAR_GAP:
+            self._tau_near_gap = row.tau
         self._idle += row.tau > STEADY_TAU * self._tau
         self._tau, self.last = row.tau, iterate.point
+        self.least_residual = min(self.least_residual, max(row[3:5]))
         for status, error in errors.items():
             margin = 1 if status is OPTIMAL else CERTIFICATE_MARGIN
             claim = _Claim(Errors(error, margin * error), iterate, None)
@@ -123,7 +129,7 @@ class Termination:
         fruitless = iterate.mu < STALLED_FALL * self._mu_at_progress
         if (
             (best.errors.required <= 1 and self._idle >= MOST_IDLE)
-            or (fruitless and (best.candidate or any(map(self._nearly, self._best))))
+            or (fruitless and any(c.candidate or self._nearly(s) for s, c in self._best.items()))
             or not iterate.mu > SMALLEST_MU
         ):
             return self.conclude("the iterates stopped improving")
@@ -146,7 +152,7 @@ class Termination:
         self._best = {s: self._verified(s, c, self._tolerances) for s, c in self._best.items()}
         claims = dict(self._best)
         iterate = claims[OPTIMAL].iterate
-        fallen = self._tau < DIVERGING_TAU * iterate.point.tau
+        fallen = self._tau < DIVERGING_TAU * self._tau_near_gap
         if fallen and self._unresolved(iterate, self._tolerances) > 1:
             self._cause = self._cause or DIVERGING
             del claims[OPTIMAL]
@@ -184,7 +190,9 @@ class Termination:
             if claim.errors.required <= 1 < error < math.inf:
                 self._cause = VAST
         candidate = self._restore(candidate)
-        errors = map(max, claim.errors, (error, error), self._verify(candidate, tolerances, inner_error))
+        errors = map(
+            max, claim.errors, (error, error), self._verify(candidate, tolerances, inner_error)
+        )
         return _Claim(Errors(*errors), iterate, candidate)
 
     def _optimum(self, iterate: Iterate) -> tuple[Candidate, float]:

@@ -9,19 +9,22 @@ import numpy as np
 from cvxpy_nonsym.algorithms.embedding import Embedding, Point
 from cvxpy_nonsym.algorithms.starts import mixed_with_centre, stationary_point
 from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.driver.cache import SavedSolution
 from cvxpy_nonsym.driver.search import Attempt, Run, Search
-from cvxpy_nonsym.driver.subproblems import constraints_only, directions_only
+from cvxpy_nonsym.driver.subproblems import constraints_only, directions_only, without_exponentials
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.prepare.equilibrate import Units, first_units, fitted_units
-from cvxpy_nonsym.prepare.levels import at_other_levels
+from cvxpy_nonsym.prepare.levels import at_other_levels, without_vanishing_multipliers
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Status
 
 WARM_ALLOWANCE = 3  # iterations beyond the last cold start's, before a warm start is given up
 LEVEL_CHANGES = 3  # each reaches about 25 further in the exponent, and costs a run
 WORTH_A_RESTART = 10  # times the desired accuracy
+NEAR = 1e-4  # the residuals of a point that may become the origin
 LARGEST_RESIZE = 1e8
 CAUTIOUS_REGULARISATION = Regularisation(1e-8, 1e-8)  # in case rounding ended the first run
 
@@ -37,7 +40,9 @@ def undecided(search: Search) -> str | None:
 
 def unsatisfied(search: Search) -> str | None:
     if may_restart(search) and search.best.is_final:
-        short = search.best.status is Status.OPTIMAL and search.best.errors.desired > WORTH_A_RESTART
+        short = (
+            search.best.status is Status.OPTIMAL and search.best.errors.desired > WORTH_A_RESTART
+        )
         return "the answer is less accurate than it could be" if short else None
     return undecided(search)
 
@@ -81,6 +86,29 @@ def from_centre(search: Search, units: Units | None = None) -> Outcome | None:
     return outcome
 
 
+def _vanishing_multipliers(search: Search) -> Vector | None:
+    last = search.runs[-1].last
+    return without_vanishing_multipliers(search.model, last.z) if last.kappa > last.tau else None
+
+
+def certificate_nears_a_face(search: Search) -> str | None:
+    """As an exponential cone's last multiplier w vanishes, its first does so only as 1 / log w."""
+    nears = undecided(search) and _vanishing_multipliers(search) is not None
+    return "a certificate is leaving out some exponential cones" if nears else None
+
+
+def on_that_face(search: Search) -> Outcome | None:
+    z = _vanishing_multipliers(search)
+    assert z is not None
+    z = search.undo(Candidate(np.zeros(search.model.q.size), np.zeros(z.size), z, 0.0)).z
+    relaxed, undo = without_exponentials(search.problem, z)
+    if relaxed.b.size == z.size:
+        return None
+    outcome = _solve_part(search, relaxed)
+    found = outcome.status is Status.INFEASIBLE
+    return outcome._replace(candidate=undo(outcome.candidate)) if found else None
+
+
 def unsatisfied_in_any_units(search: Search) -> str | None:
     return unsatisfied(search) if search.settings.equilibrate_enable else None
 
@@ -90,8 +118,7 @@ def in_fitted_units(search: Search) -> Outcome | None:
 
 
 def _other_levels(search: Search) -> Units | None:
-    units, _, last = search.runs[-1]
-    return at_other_levels(search.model, units, last)
+    return at_other_levels(search.model, search.runs[-1].units, search.runs[-1].last)
 
 
 def has_extreme_exponential(search: Search) -> str | None:
@@ -115,7 +142,7 @@ def undecided_in_any_units(search: Search) -> str | None:
 
 def at_size_of_best_point(search: Search) -> Outcome | None:
     """In the units that give its x and z size one, but to no looser tolerances."""
-    units, outcome, _ = _nearest_to_optimal(search)
+    units, outcome, *_ = _nearest_to_optimal(search)
     primal, dual = (
         min(max(max_abs(vector) / outcome.point.tau, 1 / LARGEST_RESIZE), LARGEST_RESIZE)
         for vector in (outcome.point.x, outcome.point.z)
@@ -129,8 +156,14 @@ def at_size_of_best_point(search: Search) -> Outcome | None:
     return search.run(units, cautious_start, sizes=(min(1, 1 / primal), min(1, 1 / dual)))
 
 
+def is_near_a_solution(search: Search) -> str | None:
+    """Far enough out, any point looks feasible, so the origin must not move there."""
+    reason = unsatisfied(search)
+    return reason if reason and _nearest_to_optimal(search).distance <= NEAR else None
+
+
 def around_best_point(search: Search) -> Outcome | None:
-    units, outcome, _ = _nearest_to_optimal(search)
+    units, outcome, *_ = _nearest_to_optimal(search)
     origin = outcome.point.x * np.exp(units.columns - units.b) / outcome.point.tau
     if not 0 < max_abs(origin) < math.inf:
         return None
@@ -144,7 +177,9 @@ def presolve_may_cost_digits(search: Search) -> str | None:
 
 
 def on_whole_model(search: Search) -> Outcome | None:
-    whole = Search(search.problem, search.progress, parent=search, presolved=False, offset=search.offset)
+    whole = Search(
+        search.problem, search.progress, parent=search, presolved=False, offset=search.offset
+    )
     return whole.settle(ATTEMPTS) if whole.model.b.size > search.model.b.size else None
 
 
@@ -177,7 +212,11 @@ def on_directions_alone(search: Search) -> Outcome | None:
     if outcome.status is not Status.UNBOUNDED:
         return None
     ray = undo(outcome.candidate)
-    return outcome._replace(candidate=ray) if search.verifier.errors(ray, search.settings.tolerances()).required <= 1 else None
+    return (
+        outcome._replace(candidate=ray)
+        if search.verifier.errors(ray, search.settings.tolerances()).required <= 1
+        else None
+    )
 
 
 def has_ray(search: Search) -> str | None:
@@ -198,10 +237,11 @@ ATTEMPTS = (
     Attempt("warm start", has_saved_solution, from_saved_solution),
     Attempt("linear equations", has_only_equalities, by_one_factorisation),
     Attempt("cold start", needs_cold_start, from_centre),
+    Attempt("without exponentials", certificate_nears_a_face, on_that_face),
     Attempt("fitted units", unsatisfied_in_any_units, in_fitted_units),
     Attempt("exponentials' units", has_extreme_exponential, at_its_levels, LEVEL_CHANGES),
     Attempt("resized", undecided_in_any_units, at_size_of_best_point),
-    Attempt("new origin", unsatisfied, around_best_point),
+    Attempt("new origin", is_near_a_solution, around_best_point),
     Attempt("without presolve", presolve_may_cost_digits, on_whole_model),
     Attempt("constraints alone", may_be_infeasible, on_constraints_alone),
     Attempt("directions alone", may_be_unbounded, on_directions_alone),

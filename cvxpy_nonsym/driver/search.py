@@ -21,6 +21,8 @@ from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Status
 from cvxpy_nonsym.warm_start import WarmStart
 
+CAREFUL_FORCING = 1e-8  # after a run has fallen short, exact directions matter more than time
+
 
 class Attempt(NamedTuple):
     """`needed` gives the reason to run it, or None. `run` gives None if it found nothing."""
@@ -37,6 +39,7 @@ class Run(NamedTuple):
     units: Units
     outcome: Outcome
     last: Point
+    distance: float  # the least residuals of its iterates
 
 
 class Search:
@@ -56,7 +59,7 @@ class Search:
         self.parent, self.presolved, self._warm_start = parent, presolved, warm_start
         self.verifier = Verifier(problem, offset)
         self.offset = offset
-        self.model, self._undo = reduce(problem, self.settings, presolved=presolved)
+        self.model, self.undo = reduce(problem, self.settings, presolved=presolved)
         self.cache: Cache = take_cache(warm_start, self.model, self.settings)
         self.outcomes: list[Outcome] = []
         self.runs: list[Run] = []
@@ -93,7 +96,7 @@ class Search:
     def move_origin(self, origin: Vector, units: Units) -> None:
         """All later runs are around this point."""
         self.model, undo = shift_origin(self.model, origin, units)
-        self._undo = in_reverse([self._undo, undo])
+        self.undo = in_reverse([self.undo, undo])
 
     def run(
         self,
@@ -106,12 +109,14 @@ class Search:
         model, undo = rescale(self.model, units)
         embedding = Embedding(model, self.cache.system)
         self.cache.system = embedding.system
+        if self.runs:
+            embedding.forcing = CAREFUL_FORCING
         if (point := start(embedding)) is None:
             return None
-        undo = in_reverse([self._undo, undo])
+        undo = in_reverse([self.undo, undo])
         termination = Termination(embedding, self.settings, undo, self.verifier.errors, sizes)
         self.progress.begin(self.name, self.reason)
         outcome = run(embedding, point, termination, self.progress, limit)
         self.progress.end(outcome.status, embedding.system.seconds)
-        self.runs.append(Run(units, outcome, termination.last))
+        self.runs.append(Run(units, outcome, termination.last, termination.least_residual))
         return outcome

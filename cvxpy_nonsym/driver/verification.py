@@ -27,6 +27,7 @@ DEAREST_ROUNDING = 100  # what the last bit of one inequality may cost, as under
 # Large terms may be only an offset, so an inequality should hold to this many tolerances in the
 # caller's units, or to this many of its terms.
 DESIRED_VIOLATION, OFFSET_SHARE = 100, 1e-4
+REQUIRED_OFFSET = 100  # times those
 EPSILON = 2.0**-53
 ROUNDING = 1e-14  # a sum below this share of its terms has no reliable sign
 FAILED = Errors(math.inf, math.inf)
@@ -48,7 +49,9 @@ class Verifier:
             if isinstance(cone, ZeroCone | NonnegativeCone):
                 self._kinds[first:row] = 1 if isinstance(cone, ZeroCone) else 2
 
-    def errors(self, candidate: Candidate, tolerances: Tolerances, inner_error: float = 0.0) -> Errors:
+    def errors(
+        self, candidate: Candidate, tolerances: Tolerances, inner_error: float = 0.0
+    ) -> Errors:
         """`inner_error` is the objective's error by the model, where less is lost to rounding."""
         if candidate.tau:
             return self._optimality(candidate, tolerances, inner_error)
@@ -56,7 +59,9 @@ class Verifier:
         error = measure(candidate, tolerances.infeas_abs) / tolerances.infeas_rel
         return Errors(error, error) if error >= 0 else FAILED  # NaN fails
 
-    def _optimality(self, candidate: Candidate, tolerances: Tolerances, inner_error: float) -> Errors:
+    def _optimality(
+        self, candidate: Candidate, tolerances: Tolerances, inner_error: float
+    ) -> Errors:
         data, floor = (self._At, self._P, self._q, self._b), DESIRED_VIOLATION / OFFSET_SHARE
         a = Accuracy(*data, self._kinds, *candidate[:3], floor)
         upper, lower = a.xPx / 2 + a.qx, -a.xPx / 2 - a.bz
@@ -74,6 +79,7 @@ class Verifier:
             a.against_terms / tolerances.feas,
             (gap - rounding) / tolerances.gap(a.xPx + min(a.qx_terms, a.bz_terms)),
             objective_error / (REQUIRED_OBJECTIVE * allowed),
+            a.against_offset / (REQUIRED_OFFSET * OFFSET_SHARE * tolerances.feas),
             last_bit / (DEAREST_ROUNDING * allowed),
         )
         desired = max(

@@ -1,3 +1,7 @@
+cdef enum:
+    LONG_ROW = 16  # a shorter row gains nothing from vector instructions
+
+
 cdef class Matrix:
     cdef readonly Py_ssize_t rows, columns
     cdef readonly object indptr, indices, data

@@ -8,9 +8,6 @@ from libc.math cimport fabs
 
 from cvxpy_nonsym.linalg.lanes cimport add_run, dot_run, start_of, vectorised
 
-cdef enum:
-    LONG_ROW = 16  # a shorter row gains nothing from vector instructions
-
 
 cdef class Matrix:
     """Compressed rows with sorted, distinct indices. The arrays are shared, and never changed."""

@@ -1,6 +1,9 @@
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.linalg.matrix import Matrix
 
+def balance(
+    A: Matrix, P: Matrix, rhs: Vector, cost: Vector, starts: Indices, sweeps: int
+) -> tuple[Vector, Vector, float, float]: ...
 def bordered_logs(A: Matrix, b: Vector, q: Vector, P: Matrix) -> tuple[Matrix, Vector]: ...
 def discount_small(
     logs: Matrix, freedom: Matrix, unknown: Vector, prior: Vector, threshold: float, weights: Vector

@@ -1,21 +1,117 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""Passes over the logarithms of a matrix's entries.
+"""Passes over a matrix's entries, and over their logarithms.
 
-`unknown` starts with the logarithms of the column factors; the rows' are freedom @ unknown.
+In the latter, `unknown` starts with the logarithms of the column factors; the rows' are freedom @ unknown.
 """
 
 import numpy as np
 
 from libc.math cimport INFINITY, fabs, sqrt
+from numpy cimport import_array
 
+from cvxpy_nonsym.linalg.access cimport doubles, empty, zeros
 from cvxpy_nonsym.linalg.lanes cimport (
-    LANES, gather, groups, scatter, start_of, vabs, vectorised, vlog,
+    LANES, gather, groups, lanes, least, load, scatter, splat, start_of, store, vabs, vectorised,
+    vlog, vmax,
 )
-from cvxpy_nonsym.linalg.matrix cimport Matrix
+from cvxpy_nonsym.linalg.matrix cimport LONG_ROW, Matrix
 from cvxpy_nonsym.linalg.vectors cimport inner, max_abs_of
+
+import_array()
 
 cdef enum:
     SAMPLE = 16  # how many entries of a dense row or column say enough about its size
+
+cdef double LARGEST_FACTOR = 1e4  # beyond it, a row of rounding noise would become a constraint
+cdef double OBJECTIVE_SIZE = 0.5  # with b of size 1, it gave the fewest iterations
+
+
+def balance(Matrix A, Matrix P, rhs, cost, const Py_ssize_t[::1] starts, int sweeps):
+    """The factors on the rows, the columns, b and the objective; cone k starts at starts[k]."""
+    cdef Py_ssize_t m = A.rows, n = A.columns, i, k, p, sweep
+    rows, columns, work = empty(m), empty(n), zeros(2 * n)
+    cdef double *row = doubles(rows, m)
+    cdef double *column = doubles(columns, n)
+    cdef double *largest = doubles(work, 2 * n)
+    cdef double *root = largest + n
+    cdef const double *b = doubles(rhs, m)
+    cdef const double *q = doubles(cost, n)
+    cdef double b_size = 1, q_size = 1, curvature = 0
+    with nogil:
+        for i in range(m):
+            row[i] = 1
+        for i in range(n):
+            column[i] = 1
+            for p in range(P.start[i], P.start[i + 1]):
+                if P.column[p] == i:
+                    root[i] = sqrt(fabs(P.value[p]))
+        for sweep in range(sweeps + 1):
+            if sweep == sweeps or P.value.shape[0]:
+                b_size = _typical(b, row, m, False) or 1
+                q_size = max(_typical(q, column, n, False),
+                             b_size * _typical(root, column, n, True)) or 1
+                curvature = sqrt(b_size / q_size)
+            if sweep < sweeps:
+                for i in range(n):
+                    largest[i] = curvature * root[i]
+                _balance_once(A, &starts[0], starts.shape[0] - 1, row, column, largest)
+    return rows, columns, 1 / b_size, OBJECTIVE_SIZE / q_size
+
+
+cdef double _typical(
+    const double *v, const double *factor, Py_ssize_t size, bint squared
+) noexcept nogil:
+    """The mean of order 1/2 of the nonzero entries, or of their squares. Tails cannot move it."""
+    cdef double total = 0, entry
+    cdef Py_ssize_t i, count = 0
+    for i in range(size):
+        if v[i] != 0:
+            entry = fabs(v[i] * factor[i])
+            total, count = total + (entry if squared else sqrt(entry)), count + 1
+    return (total / count) ** 2 if count else 0
+
+
+cdef vectorised _balance_once(
+    Matrix A, const Py_ssize_t *starts, Py_ssize_t cones, double *row, double *column,
+    double *largest,
+) noexcept nogil:
+    """`largest` holds each column's largest entry so far, but for the column's own factor."""
+    cdef Py_ssize_t k, i, p, j, group, at, stop, run, run_end
+    cdef double highest, factor, entry
+    cdef lanes high, entries
+    for k in range(cones):
+        highest, factor = 0, row[starts[k]]
+        for i in range(starts[k], starts[k + 1]):
+            p, stop = A.start[i], A.start[i + 1]
+            run = run_end = stop
+            if stop - p >= LONG_ROW:
+                run, run_end, high = p + A.runs[i, 0], p + A.runs[i, 1], splat(0)
+                run_end -= (run_end - run) % LANES
+                for group in range((run_end - run) // LANES):
+                    at = run + group * LANES
+                    entries, j = vabs(load(&A.value[at])), A.column[at]
+                    high = vmax(high, entries * load(column + j))
+                    store(largest + j, vmax(load(largest + j), factor * entries))
+                highest = max(highest, -least(-high))
+            while p < stop:
+                if p == run:
+                    p, run = run_end, -1
+                    continue
+                j, entry = A.column[p], fabs(A.value[p])
+                highest, largest[j] = max(highest, entry * column[j]), max(largest[j], factor * entry)
+                p += 1
+        factor = _evened(factor, highest)
+        for i in range(starts[k], starts[k + 1]):
+            row[i] = factor
+    for j in range(A.columns):
+        column[j] = _evened(column[j], largest[j])
+
+
+cdef inline double _evened(double factor, double largest) noexcept nogil:
+    """Half way, in logarithms, from this factor to the one that makes the largest entry 1."""
+    if largest == 0:
+        return factor
+    return min(max(sqrt(factor / largest), 1 / LARGEST_FACTOR), LARGEST_FACTOR)
 
 
 def bordered_logs(Matrix A, const double[::1] b, const double[::1] q, Matrix P):

@@ -1,9 +1,10 @@
 """Choose units for the variables, the rows, b and the objective.
 
-A least-squares fit brings log|entry| near zero over [A b; q' 0] and the diagonal of P. No change
-of the caller's units can affect its outcome. Ruiz's sweeps then bring the largest entries near one.
-Both use every freedom that the cones have: the three rows of an exponential cone, for one, need
-not share a factor.
+A tiny entry is either a small unit or a negligible term, and the data cannot say which. So there are
+two ways. The first trusts the caller's units, and only evens out the largest entries. The second
+trusts no unit: a least-squares fit brings log|entry| near zero over [A b; q' 0] and the diagonal of
+P, with every freedom that the cones have (the three rows of an exponential cone, for one, need not
+share a factor).
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ FIT_STEPS, FITS = 100, 5
 SMALL_ENTRY = 6.0  # how far below its fit, in log, an entry starts to lose weight
 BOUND_WEIGHT, NOISE_WEIGHT = 1e-2, 1e-6
 NOISE_SIZE, NOISE_SHARE = math.log(1e-9), math.log(1e-13)  # noise is below both
-SWEEPS = 3
+SWEEPS, BALANCING_SWEEPS = 3, 4
 
 
 class Units(NamedTuple):
@@ -47,19 +48,12 @@ def first_units(model: Model, settings: Settings) -> Units:
 
 
 def balanced_units(model: Model) -> Units:
-    import os
-    E = os.environ.get
-    m, n = model.b.size, model.q.size
-    logs, weights = kernel.bordered_logs(model.A, model.b, model.q, model.P)
-    freedom = _freedom(model, [batch.freedom() if E("FREE") else Batch.freedom(batch) for batch, _ in model.cones.parts])
-    unknown = np.zeros(freedom.columns)
-    for _ in range(int(E("SW", 8))):
-        kernel.sweep(logs, freedom, unknown, 1)
-        keep = unknown[[n, -1]]
-        np.clip(unknown, -math.log(1e4), math.log(1e4), out=unknown)
-        unknown[[n, -1]] = keep
-    rows = freedom.times(unknown)
-    return Units(rows[:m], unknown[:n], float(unknown[n]), float(rows[m]))
+    """Ruiz's sweeps from the caller's units, with one bounded factor for each cone."""
+    starts = [np.arange(model.cones.equalities + 1)]
+    starts += [rows.start + batch.starts[1:] for batch, rows in model.cones.parts]
+    data = model.A, model.P, model.b, model.q
+    rows, columns, b, objective = kernel.balance(*data, np.concatenate(starts), BALANCING_SWEEPS)
+    return Units(np.log(rows), np.log(columns), math.log(b), math.log(objective))
 
 
 def fitted_units(model: Model, *, whole_cones: bool = False) -> Units:
