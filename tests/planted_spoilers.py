@@ -91,7 +91,7 @@ def penalty(rng, planted, ray):
 
 def offset(rng, planted, ray):
     """The variables without curvature lie up to 1e6 from the origin. It must come last."""
-    linear = ~planted.P.any(axis=0)
+    linear = ~planted.P.any(axis=0) & (abs(planted.q) < 1e3)  # or rounding decides the objective
     return replace(
         planted, origin=linear * np.round(10 ** rng.uniform(3, 6) * rng.random(linear.size))
     )

@@ -26,23 +26,18 @@ from cvxpy_nonsym.model import Candidate, Model
 # Where the line between what vanishes and what stays may lie: from the size of the residual (0) to
 # that of the certificate (1), in logarithms. Without strict complementarity some entries lie at 1/2.
 CUTS = -math.inf, 0.25, 0.6
-# Equalities that conflict by less than this share of their right sides were typed to few digits.
-TYPED_DIGITS, TAKES_PART = 1e-7, 1e-4
 LOG_OF_ZERO = -1e12
 
 
 def infeasibility(model: Model, iterate: Iterate) -> tuple[float, Candidate]:
     """The largest relative error of an entry of A'z = 0, and that z."""
-    (x, z), equalities = (iterate.point.x, iterate.point.z), model.cones.equalities
-    no_x, typed = np.zeros(x.size), 0.0
-    if max_abs(z[equalities:]) <= TAKES_PART * max_abs(z):
-        typed = TYPED_DIGITS * dot(abs(model.b[:equalities]), abs(z[:equalities]))
+    z, no_x = iterate.point.z, np.zeros(model.q.size)
 
     def measured(floor: float) -> tuple[float, Candidate]:
         kept, sizes = _trimmed(model.cones, z, floor, dual=True)
         terms = model.A.absolute_products(no_x, sizes)[1]
         error = _relative(model.A.transpose_times(kept), terms)
-        proves = -dot(model.b, kept) > max(-iterate.residuals.bz / 2, typed)
+        proves = dot(model.b, kept) < iterate.residuals.bz / 2
         return error if proves else math.inf, Candidate(no_x, np.zeros(z.size), kept, 0.0)
 
     return min(map(measured, _floors(iterate.residuals.Atz_max, max_abs(z))), key=lambda m: m[0])

@@ -77,7 +77,6 @@ class Termination:
         self._restore, self._verify = restore, verify
         self._best: dict[Status, _Claim] = {}
         self._mu_at_progress, self._idle, self._tau = math.inf, 0, 0.0
-        self.least_residual = math.inf
         self._tau_near_gap = 0.0  # see DIVERGING_TAU
         self._least_weight = _least_weight(self._model)
         self._cause: str | None = None  # of a failure, if the iterates have shown one
@@ -115,7 +114,6 @@ class Termination:
             self._tau_near_gap = row.tau
         self._idle += row.tau > STEADY_TAU * self._tau
         self._tau, self.last = row.tau, iterate.point
-        self.least_residual = min(self.least_residual, max(row[3:5]))
         for status, error in errors.items():
             margin = 1 if status is OPTIMAL else CERTIFICATE_MARGIN
             claim = _Claim(Errors(error, margin * error), iterate, None)

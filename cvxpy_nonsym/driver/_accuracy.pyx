@@ -13,6 +13,7 @@ import_array()
 cdef enum:
     ZERO = 1, NONNEGATIVE = 2
 
+cdef double TYPED = 1e3  # equalities get this much more room, as they may have been typed short
 cdef double NOISE = 1e-12  # an entry of b below this share of the largest may stand for zero
 
 
@@ -20,7 +21,7 @@ cdef class Accuracy:
     """With r = Ax + s - b and d = Px + A'z + q. The *terms* of a sum are those of |A||x| and so on.
 
     `At` is A transposed, and `kinds` has a byte for each row: 1 for zero, 2 for nonnegative, 0 for any
-    other cone. An inequality's residual is also measured against `offset_floor` + its terms.
+    other cone. Each residual is also measured against `offset_floor` + its terms.
     """
 
     cdef readonly double against_terms, against_sums, row_by_row, against_offset
@@ -40,7 +41,7 @@ cdef class Accuracy:
         work = zeros(2 * m)
         cdef double *Ax = doubles(work, 2 * m)
         cdef double *row_terms = Ax + m
-        cdef double term, Atz, Px, terms, curved_terms, d, r
+        cdef double term, Atz, Px, terms, curved_terms, d, r, floor
         cdef double d_max = 0, sum_max = 0, terms_max = 0, q_max, b_max, sum_floor
         with nogil:
             for j in range(n):
@@ -79,8 +80,8 @@ cdef class Accuracy:
                     _raise_to(&self.row_by_row, r, term + row_terms[i])
                 if kind[i] == NONNEGATIVE:
                     _raise_to(&self.dearest_inequality, z[i] * (term + row_terms[i]), 1)
-                if kind[i] != ZERO:
-                    _raise_to(&self.against_offset, r, offset_floor + term + row_terms[i])
+                floor = offset_floor * (TYPED if kind[i] == ZERO else 1)
+                _raise_to(&self.against_offset, r, floor + term + row_terms[i])
             self.qx, self.bz, self.sz = inner(q, x, n), inner(b, z, m), inner(s, z, m)
 
 

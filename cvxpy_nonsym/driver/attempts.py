@@ -15,7 +15,8 @@ from cvxpy_nonsym.driver.cache import SavedSolution
 from cvxpy_nonsym.driver.search import Attempt, Run, Search
 from cvxpy_nonsym.driver.subproblems import constraints_only, directions_only, without_exponentials
 from cvxpy_nonsym.kkt.system import Regularisation
-from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.linalg.vectors import dot, max_abs
+from cvxpy_nonsym.prepare.consistency import TYPED_DIGITS, with_consistent_equalities
 from cvxpy_nonsym.prepare.equilibrate import Units, first_units, fitted_units
 from cvxpy_nonsym.prepare.levels import at_other_levels, without_vanishing_multipliers
 from cvxpy_nonsym.problem import Problem
@@ -24,7 +25,7 @@ from cvxpy_nonsym.result import Status
 WARM_ALLOWANCE = 3  # iterations beyond the last cold start's, before a warm start is given up
 LEVEL_CHANGES = 3  # each reaches about 25 further in the exponent, and costs a run
 WORTH_A_RESTART = 10  # times the desired accuracy
-NEAR = 1e-4  # the residuals of a point that may become the origin
+FURTHEST_ORIGIN = 1e4  # in the units of the run that found it
 LARGEST_RESIZE = 1e8
 CAUTIOUS_REGULARISATION = Regularisation(1e-8, 1e-8)  # in case rounding ended the first run
 
@@ -84,6 +85,21 @@ def from_centre(search: Search, units: Units | None = None) -> Outcome | None:
         iterations = search.progress.attempts[-1].iterations
         search.cache.solution = SavedSolution(units, outcome.point, iterations)
     return outcome
+
+
+def equalities_may_conflict(search: Search) -> str | None:
+    if may_restart(search) and search.best.status is Status.INFEASIBLE:
+        b, z = search.problem.b, search.best.candidate.z
+        slight = -dot(b, z) < TYPED_DIGITS * dot(1 + abs(b), abs(z))
+        return "the conflict is within the last digits of b" if slight else None
+    return unsatisfied(search)
+
+
+def with_equalities_mended(search: Search) -> Outcome | None:
+    if not (mended := with_consistent_equalities(search.problem)):
+        return None
+    search.start_over(mended)
+    return from_centre(search)
 
 
 def _vanishing_multipliers(search: Search) -> Vector | None:
@@ -159,15 +175,14 @@ def at_size_of_best_point(search: Search) -> Outcome | None:
 def is_near_a_solution(search: Search) -> str | None:
     """Far enough out, any point looks feasible, so the origin must not move there."""
     reason = unsatisfied(search)
-    return reason if reason and _nearest_to_optimal(search).distance <= NEAR else None
+    point = _nearest_to_optimal(search).outcome.point if reason else None
+    return reason if point and 0 < max_abs(point.x) < FURTHEST_ORIGIN * point.tau else None
 
 
 def around_best_point(search: Search) -> Outcome | None:
     units, outcome, *_ = _nearest_to_optimal(search)
     origin = outcome.point.x * np.exp(units.columns - units.b) / outcome.point.tau
-    if not 0 < max_abs(origin) < math.inf:
-        return None
-    search.move_origin(origin, units)
+    search.move_origin(origin)
     return search.run(first_units(search.model, search.settings))
 
 
@@ -237,11 +252,12 @@ ATTEMPTS = (
     Attempt("warm start", has_saved_solution, from_saved_solution),
     Attempt("linear equations", has_only_equalities, by_one_factorisation),
     Attempt("cold start", needs_cold_start, from_centre),
+    Attempt("consistent equalities", equalities_may_conflict, with_equalities_mended),
     Attempt("without exponentials", certificate_nears_a_face, on_that_face),
     Attempt("fitted units", unsatisfied_in_any_units, in_fitted_units),
     Attempt("exponentials' units", has_extreme_exponential, at_its_levels, LEVEL_CHANGES),
-    Attempt("resized", undecided_in_any_units, at_size_of_best_point),
     Attempt("new origin", is_near_a_solution, around_best_point),
+    Attempt("resized", undecided_in_any_units, at_size_of_best_point),
     Attempt("without presolve", presolve_may_cost_digits, on_whole_model),
     Attempt("constraints alone", may_be_infeasible, on_constraints_alone),
     Attempt("directions alone", may_be_unbounded, on_directions_alone),

@@ -39,7 +39,6 @@ class Run(NamedTuple):
     units: Units
     outcome: Outcome
     last: Point
-    distance: float  # the least residuals of its iterates
 
 
 class Search:
@@ -62,7 +61,8 @@ class Search:
         self.model, self.undo = reduce(problem, self.settings, presolved=presolved)
         self.cache: Cache = take_cache(warm_start, self.model, self.settings)
         self.outcomes: list[Outcome] = []
-        self.runs: list[Run] = []
+        self.runs: list[Run] = []  # on the present model
+        self._has_run = False
         self.name = self.reason = ""  # of the attempt under way
 
     @property
@@ -88,15 +88,21 @@ class Search:
         """The first run of an inner search stands for the attempt that started it."""
         if self.parent is None:
             self.name, self.reason = name, reason
-        elif self.runs:
+        elif self._has_run:
             self.name, self.reason = f"{self.parent.name}: {name}", reason
         else:
             self.name, self.reason = self.parent.name, self.parent.reason
 
-    def move_origin(self, origin: Vector, units: Units) -> None:
+    def start_over(self, problem: Problem) -> None:
+        """On a problem that differs by less than the tolerances. The first still judges claims."""
+        self.problem, self.outcomes, self.runs = problem, [], []
+        self.model, self.undo = reduce(problem, self.settings, presolved=self.presolved)
+        self.cache = take_cache(None, self.model, self.settings)
+
+    def move_origin(self, origin: Vector) -> None:
         """All later runs are around this point."""
-        self.model, undo = shift_origin(self.model, origin, units)
-        self.undo = in_reverse([self.undo, undo])
+        self.model, undo = shift_origin(self.model, origin)
+        self.undo, self.runs = in_reverse([self.undo, undo]), []
 
     def run(
         self,
@@ -109,7 +115,7 @@ class Search:
         model, undo = rescale(self.model, units)
         embedding = Embedding(model, self.cache.system)
         self.cache.system = embedding.system
-        if self.runs:
+        if self._has_run:
             embedding.forcing = CAREFUL_FORCING
         if (point := start(embedding)) is None:
             return None
@@ -118,5 +124,6 @@ class Search:
         self.progress.begin(self.name, self.reason)
         outcome = run(embedding, point, termination, self.progress, limit)
         self.progress.end(outcome.status, embedding.system.seconds)
-        self.runs.append(Run(units, outcome, termination.last, termination.least_residual))
+        self._has_run = True
+        self.runs.append(Run(units, outcome, termination.last))
         return outcome

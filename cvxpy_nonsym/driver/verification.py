@@ -23,11 +23,13 @@ from cvxpy_nonsym.settings import Tolerances
 REQUIRED_OBJECTIVE, DESIRED_OBJECTIVE = 30, 10
 DESIRED_SUMS = 10  # against Ax and A'z, which rounding can put out of reach
 DESIRED_GAP = 3
-DEAREST_ROUNDING = 100  # what the last bit of one inequality may cost, as under a large penalty
-# Large terms may be only an offset, so an inequality should hold to this many tolerances in the
+DEAREST_ROUNDING = 100  # what the last bit of x may cost, as under a large penalty or constant
+# Large terms may be only an offset, so a row should hold to this many tolerances in the
 # caller's units, or to this many of its terms.
 DESIRED_VIOLATION, OFFSET_SHARE = 100, 1e-4
 REQUIRED_OFFSET = 100  # times those
+SMALLEST_UNIT = 1e-3
+ZERO = 1e-13  # an objective below this share of its terms is zero, as nearly as can be told
 EPSILON = 2.0**-53
 ROUNDING = 1e-14  # a sum below this share of its terms has no reliable sign
 FAILED = Errors(math.inf, math.inf)
@@ -71,10 +73,15 @@ class Verifier:
         # The sums below cannot be formed more exactly, nor can any x give its objective so.
         rounding = 10 * EPSILON * (objective_terms + a.bz_terms + a.zAx_terms)
         objective_error = max(
-            abs(a.sz) + abs(a.xd) + a.zr - rounding, inner_error - ROUNDING * objective_terms
+            abs(a.sz) + abs(a.xd) + a.zr - rounding, inner_error - 10 * EPSILON * objective_terms
         )
-        allowed = tolerances.gap(min(abs(upper), abs(upper + self._constant)))
-        last_bit = EPSILON * a.dearest_inequality - ROUNDING * objective_terms
+        size = min(abs(upper), abs(upper + self._constant))
+        allowed = tolerances.gap(size)
+        # In small units the absolute tolerance alone would leave few digits.
+        unit = min(max(objective_terms, a.bz_terms, SMALLEST_UNIT), 1)
+        wanted = max(unit * allowed, tolerances.gap_rel * size)
+        is_zero = size < ZERO * objective_terms
+        last_bit = 0 if is_zero else EPSILON * max(a.dearest_inequality, objective_terms)
         required = max(
             a.against_terms / tolerances.feas,
             (gap - rounding) / tolerances.gap(a.xPx + min(a.qx_terms, a.bz_terms)),
@@ -87,7 +94,7 @@ class Verifier:
             max(a.against_sums, a.row_by_row) / (DESIRED_SUMS * tolerances.feas),
             a.against_offset / (OFFSET_SHARE * tolerances.feas),
             gap / (DESIRED_GAP * tolerances.gap(min(abs(upper), abs(lower)))),
-            objective_error / (DESIRED_OBJECTIVE * allowed),
+            objective_error / (DESIRED_OBJECTIVE * wanted),
         )
         return Errors(required, desired)
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from libc.stdlib cimport free, malloc
 
-# A conflict counts from this share of its terms: a tenth of the default tol_feas. Equalities alone
-# may have been typed to eight digits, and inequalities may lie far from the origin.
-cdef double VIOLATION = 1e-9, TYPED_VIOLATION = 1e-7, OFFSET_VIOLATION = 1e-12
-cdef double PLAIN_VIOLATION = 1e-5  # in the caller's units
+# A conflict counts from the first share of its terms, a tenth of the default tol_feas. Far from the
+# origin it counts from the second, if it is plain in the caller's units.
+cdef double VIOLATION = 1e-9, OFFSET_VIOLATION = 1e-12
+cdef double PLAIN_VIOLATION = 1e-5
 cdef double EVIDENT = 1e-12  # of the largest b; a smaller violation may be the caller's rounding
 
 
@@ -128,8 +128,7 @@ cdef class Reductions:
         step.action, step.row, step.weight = FREE_TERM, i, weight
 
     cdef int margin_sign(self) noexcept nogil:
-        cdef double margin = 0, size = 0, weight = 0, allowed
-        cdef bint equalities = True
+        cdef double margin = 0, size = 0, weight = 0
         cdef Step *step
         cdef Py_ssize_t k
         for k in range(1, self.terms + 1):
@@ -137,9 +136,7 @@ cdef class Reductions:
             margin += step.weight * self.row[step.row].b
             size += fabs(step.weight) * self.row[step.row].size
             weight = max(weight, fabs(step.weight))
-            equalities &= self.row[step.row].role == EQUALITY
-        allowed = min(VIOLATION * size, max(OFFSET_VIOLATION * size, PLAIN_VIOLATION * weight))
-        if margin < -(TYPED_VIOLATION * size if equalities else allowed):
+        if -margin > min(VIOLATION * size, max(OFFSET_VIOLATION * size, PLAIN_VIOLATION * weight)):
             return -1
         return not snapped(margin, size) <= 0
 
