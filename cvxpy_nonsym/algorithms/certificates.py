@@ -15,10 +15,10 @@ import numpy as np
 from cvxpy_nonsym.algorithms.embedding import Iterate
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch
+from cvxpy_nonsym.cones.exponential import ExponentialBatch
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
-from cvxpy_nonsym.cones.exponential import ExponentialBatch
 from cvxpy_nonsym.cones.triples import TripleBatch
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Candidate, Model

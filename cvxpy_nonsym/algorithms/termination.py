@@ -37,6 +37,7 @@ VAST = (
     "double precision, as with a high power, a large exponent or a long chain of growth"
 )
 CERTIFICATE_MARGIN = 100  # certificates converge so fast that we ask this much more, if we can
+GAP_ALLOWANCE = 10  # tolerances: the check on the caller's data has the last word on the objective
 ENTRYWISE_ALLOWANCE = 10  # tolerances, for a certificate's worst entry
 STALLED_FALL = 1e-5  # a fall of mu by this factor, with no claim improving, is a stall
 PROGRESS, MOST_IDLE = 0.7, 3  # once a claim holds, so many steps may fail to cut its error by this
@@ -107,17 +108,16 @@ class Termination:
     def judge(self, iterate: Iterate, row: Iteration) -> Outcome | None:
         """The outcome, if this iterate settles the problem or shows that none will."""
         tolerances = self._tolerances
-        errors = {OPTIMAL: _optimality_error(*row[3:6], tolerances)}
+        errors = {OPTIMAL: _optimality_errors(*row[3:6], tolerances)}
         if row.kappa > row.tau:
             errors |= _certificate_errors(iterate, tolerances)
         if not self._tau_near_gap and max(row[3:6]) < NEAR_GAP:
             self._tau_near_gap = row.tau
         self._idle += row.tau > STEADY_TAU * self._tau
         self._tau, self.last = row.tau, iterate.point
-        for status, error in errors.items():
-            margin = 1 if status is OPTIMAL else CERTIFICATE_MARGIN
-            claim = _Claim(Errors(error, margin * error), iterate, None)
-            if error <= 1:
+        for status, own in errors.items():
+            claim = _Claim(own, iterate, None)
+            if own.desired <= 1 or (own.required <= 1 and self._idle > 1):
                 claim = self._verified(status, claim, tolerances)
                 if claim.errors.desired <= 1:
                     return _outcome(status, claim, PROOFS[status])
@@ -126,7 +126,7 @@ class Termination:
         best = self._best[OPTIMAL]
         fruitless = iterate.mu < STALLED_FALL * self._mu_at_progress
         if (
-            (best.errors.required <= 1 and self._idle >= MOST_IDLE)
+            (best.candidate and best.errors.required <= 1 and self._idle >= MOST_IDLE)
             or (fruitless and any(c.candidate or self._nearly(s) for s, c in self._best.items()))
             or not iterate.mu > SMALLEST_MU
         ):
@@ -168,11 +168,11 @@ class Termination:
         """Whether the best claim of this kind meets the reduced tolerances."""
         reduced, iterate = self._settings.tolerances(reduced=True), self._best[status].iterate
         if status is OPTIMAL:
-            error = _optimality_error(*self._relative_errors(iterate), reduced)
+            errors = _optimality_errors(*self._relative_errors(iterate), reduced)
         else:
-            error = _certificate_errors(iterate, reduced)[status]
-        claim = _Claim(Errors(error, error), iterate, None)
-        return error <= 1 and self._verified(status, claim, reduced).errors.required <= 1
+            errors = _certificate_errors(iterate, reduced)[status]
+        claim = _Claim(errors, iterate, None)
+        return errors.required <= 1 and self._verified(status, claim, reduced).errors.required <= 1
 
     def _verified(self, status: Status, claim: _Claim, tolerances: Tolerances) -> _Claim:
         if claim.candidate is not None:
@@ -219,17 +219,21 @@ def _outcome(status: Status, claim: _Claim, message: str) -> Outcome:
     return Outcome(status, claim.candidate, claim.errors, message, claim.iterate.point)
 
 
-def _optimality_error(primal: float, dual: float, gap: float, tolerances: Tolerances) -> float:
-    return max(max(primal, dual) / tolerances.feas, gap / tolerances.gap(1))
+def _optimality_errors(primal: float, dual: float, gap: float, tolerances: Tolerances) -> Errors:
+    residual, gap = max(primal, dual) / tolerances.feas, gap / tolerances.gap(1)
+    return Errors(max(residual, gap / GAP_ALLOWANCE), max(residual, gap))
 
 
-def _certificate_errors(iterate: Iterate, tolerances: Tolerances) -> dict[Status, float]:
-    r, errors = iterate.residuals, {}
-    if r.bz < 0:
-        errors[INFEASIBLE] = r.Atz_max / -r.bz / tolerances.infeas_rel
-    if r.qx < 0:
-        errors[UNBOUNDED] = max(r.Ax_plus_s_max, r.Px_max) / -r.qx / tolerances.infeas_rel
-    return errors
+def _certificate_errors(iterate: Iterate, tolerances: Tolerances) -> dict[Status, Errors]:
+    r = iterate.residuals
+    claims = (INFEASIBLE, r.Atz_max, -r.bz), (UNBOUNDED, max(r.Ax_plus_s_max, r.Px_max), -r.qx)
+    return {
+        status: Errors(
+            error := residual / margin / tolerances.infeas_rel, CERTIFICATE_MARGIN * error
+        )
+        for status, residual, margin in claims
+        if margin > 0
+    }
 
 
 def _least_weight(model: Model) -> float:

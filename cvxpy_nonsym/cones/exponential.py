@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.cones._triples import Triples
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.triples import TripleBatch
@@ -49,6 +49,9 @@ class ExponentialBatch(TripleBatch):
         s[:, 0] += self.offset * CENTRE[1]
         z[:, 1] -= self.offset * CENTRE[0]
         return s.ravel(), z.ravel()
+
+    def only(self, cones: Mask) -> Self:
+        return type(self)(self.offset[cones])
 
     def freedom(self) -> Matrix:
         """x and y share one factor, and z has another."""

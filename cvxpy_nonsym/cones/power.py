@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.cones._triples import Triples
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.triples import TripleBatch
@@ -90,6 +90,9 @@ class PowerBatch(TripleBatch):
         centre = np.zeros(self.rows)
         centre[0::3], centre[1::3] = np.sqrt(1 + self.alpha), np.sqrt(2 - self.alpha)
         return centre, centre
+
+    def only(self, cones: Mask) -> Self:
+        return type(self)(self.alpha[cones])
 
     def freedom(self) -> Matrix:
         """x and y have a factor each, and z takes their weighted geometric mean."""

@@ -7,18 +7,22 @@ import math
 import numpy as np
 
 from cvxpy_nonsym.algorithms.embedding import Embedding, Point
-from cvxpy_nonsym.algorithms.starts import mixed_with_centre, stationary_point
 from cvxpy_nonsym.algorithms.outcome import Outcome
-from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.algorithms.starts import mixed_with_centre, stationary_point
 from cvxpy_nonsym.driver.cache import SavedSolution
 from cvxpy_nonsym.driver.search import Attempt, Run, Search
-from cvxpy_nonsym.driver.subproblems import constraints_only, directions_only, without_exponentials
+from cvxpy_nonsym.driver.subproblems import (
+    constraints_only,
+    directions_only,
+    without_negligible_entries,
+)
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.prepare.consistency import TYPED_DIGITS, with_consistent_equalities
 from cvxpy_nonsym.prepare.equilibrate import Units, first_units, fitted_units
-from cvxpy_nonsym.prepare.levels import at_other_levels, without_vanishing_multipliers
+from cvxpy_nonsym.prepare.faces import without_vanishing_cones
+from cvxpy_nonsym.prepare.levels import at_other_levels
+from cvxpy_nonsym.prepare.origin import shift_origin
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Status
 
@@ -102,27 +106,24 @@ def with_equalities_mended(search: Search) -> Outcome | None:
     return from_centre(search)
 
 
-def _vanishing_multipliers(search: Search) -> Vector | None:
-    last = search.runs[-1].last
-    return without_vanishing_multipliers(search.model, last.z) if last.kappa > last.tau else None
-
-
 def certificate_nears_a_face(search: Search) -> str | None:
-    """As an exponential cone's last multiplier w vanishes, its first does so only as 1 / log w."""
-    nears = undecided(search) and _vanishing_multipliers(search) is not None
-    return "a certificate is leaving out some exponential cones" if nears else None
+    last = search.runs[-1].last if undecided(search) else None
+    nears = last and last.kappa > last.tau and without_vanishing_cones(search.model, last.z)
+    return "a certificate is leaving out some cones" if nears else None
 
 
 def on_that_face(search: Search) -> Outcome | None:
-    z = _vanishing_multipliers(search)
-    assert z is not None
-    z = search.undo(Candidate(np.zeros(search.model.q.size), np.zeros(z.size), z, 0.0)).z
-    relaxed, undo = without_exponentials(search.problem, z)
-    if relaxed.b.size == z.size:
-        return None
-    outcome = _solve_part(search, relaxed)
-    found = outcome.status is Status.INFEASIBLE
-    return outcome._replace(candidate=undo(outcome.candidate)) if found else None
+    """Leaving out some cones may show that others go too."""
+    face, last = search.variant(), search.runs[-1].last
+    while last.kappa > last.tau and (relaxed := without_vanishing_cones(face.model, last.z)):
+        face.replace_model(*relaxed)
+        outcome = face.run(first_units(face.model, search.settings))
+        if outcome and outcome.status is Status.INFEASIBLE:
+            return outcome
+        if search.progress.stopped:
+            break
+        last = face.runs[-1].last
+    return None
 
 
 def unsatisfied_in_any_units(search: Search) -> str | None:
@@ -182,7 +183,7 @@ def is_near_a_solution(search: Search) -> str | None:
 def around_best_point(search: Search) -> Outcome | None:
     units, outcome, *_ = _nearest_to_optimal(search)
     origin = outcome.point.x * np.exp(units.columns - units.b) / outcome.point.tau
-    search.move_origin(origin)
+    search.replace_model(*shift_origin(search.model, origin))
     return search.run(first_units(search.model, search.settings))
 
 
@@ -193,9 +194,23 @@ def presolve_may_cost_digits(search: Search) -> str | None:
 
 def on_whole_model(search: Search) -> Outcome | None:
     whole = Search(
-        search.problem, search.progress, parent=search, presolved=False, offset=search.offset
+        search.problem, search.progress, parent=search, presolved=False, verifier=search.verifier
     )
     return whole.settle(ATTEMPTS) if whole.model.b.size > search.model.b.size else None
+
+
+def undecided_at_first_hand(search: Search) -> str | None:
+    return None if search.parent else undecided(search)
+
+
+def on_main_entries(search: Search) -> Outcome | None:
+    """Negligible entries hide structure from presolve. They may also be what makes it feasible."""
+    if not (main := without_negligible_entries(search.problem)):
+        return None
+    outcome = Search(main, search.progress, parent=search, verifier=search.verifier).settle(
+        ATTEMPTS
+    )
+    return outcome if outcome.status is Status.OPTIMAL else None
 
 
 def _solve_part(search: Search, part: Problem) -> Outcome:
@@ -205,7 +220,7 @@ def _solve_part(search: Search, part: Problem) -> Outcome:
 def may_be_infeasible(search: Search) -> str | None:
     """A certificate needs only part of the problem, and converges faster without the rest."""
     problem = search.problem
-    worthwhile = not search.parent and undecided(search)
+    worthwhile = undecided_at_first_hand(search)
     return worthwhile if worthwhile and (problem.P is not None or problem.q.any()) else None
 
 
@@ -216,7 +231,7 @@ def on_constraints_alone(search: Search) -> Outcome | None:
 
 def may_be_unbounded(search: Search) -> str | None:
     problem = search.problem
-    worthwhile = not search.parent and undecided(search)
+    worthwhile = undecided_at_first_hand(search)
     differs = worthwhile and problem.q.any() and (problem.P is not None or problem.b.any())
     return worthwhile if worthwhile and differs else None
 
@@ -253,12 +268,13 @@ ATTEMPTS = (
     Attempt("linear equations", has_only_equalities, by_one_factorisation),
     Attempt("cold start", needs_cold_start, from_centre),
     Attempt("consistent equalities", equalities_may_conflict, with_equalities_mended),
-    Attempt("without exponentials", certificate_nears_a_face, on_that_face),
+    Attempt("on a face", certificate_nears_a_face, on_that_face),
     Attempt("fitted units", unsatisfied_in_any_units, in_fitted_units),
     Attempt("exponentials' units", has_extreme_exponential, at_its_levels, LEVEL_CHANGES),
     Attempt("new origin", is_near_a_solution, around_best_point),
     Attempt("resized", undecided_in_any_units, at_size_of_best_point),
     Attempt("without presolve", presolve_may_cost_digits, on_whole_model),
+    Attempt("without negligible entries", undecided_at_first_hand, on_main_entries),
     Attempt("constraints alone", may_be_infeasible, on_constraints_alone),
     Attempt("directions alone", may_be_unbounded, on_directions_alone),
     Attempt("feasible point", has_ray, seek_feasible_point),

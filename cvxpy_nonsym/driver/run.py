@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from cvxpy_nonsym.algorithms.embedding import Embedding, Point, Stalled
-from cvxpy_nonsym.algorithms.registry import algorithm_named
 from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.algorithms.registry import algorithm_named
 from cvxpy_nonsym.algorithms.termination import Termination
 from cvxpy_nonsym.driver.progress import Progress
 

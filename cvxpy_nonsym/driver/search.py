@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms.embedding import Embedding, Point
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.algorithms.termination import Termination
-from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.driver.cache import Cache, put_back, take_cache
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.run import run
 from cvxpy_nonsym.driver.verification import Verifier
+from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.equilibrate import Units, rescale
-from cvxpy_nonsym.prepare.origin import shift_origin
 from cvxpy_nonsym.prepare.pipeline import reduce
 from cvxpy_nonsym.prepare.undo import Undo, in_reverse
 from cvxpy_nonsym.problem import Problem
@@ -52,12 +52,11 @@ class Search:
         *,
         parent: Search | None = None,
         presolved: bool = True,
-        offset: float = 0.0,
+        verifier: Verifier | None = None,
     ) -> None:
         self.problem, self.progress, self.settings = problem, progress, progress.settings
         self.parent, self.presolved, self._warm_start = parent, presolved, warm_start
-        self.verifier = Verifier(problem, offset)
-        self.offset = offset
+        self.verifier = verifier or Verifier(problem)
         self.model, self.undo = reduce(problem, self.settings, presolved=presolved)
         self.cache: Cache = take_cache(warm_start, self.model, self.settings)
         self.outcomes: list[Outcome] = []
@@ -99,10 +98,14 @@ class Search:
         self.model, self.undo = reduce(problem, self.settings, presolved=self.presolved)
         self.cache = take_cache(None, self.model, self.settings)
 
-    def move_origin(self, origin: Vector) -> None:
-        """All later runs are around this point."""
-        self.model, undo = shift_origin(self.model, origin)
-        self.undo, self.runs = in_reverse([self.undo, undo]), []
+    def replace_model(self, model: Model, undo: Undo) -> None:
+        """All later runs are on this model, from which `undo` leads back to the present one."""
+        self.model, self.undo, self.runs = model, in_reverse([self.undo, undo]), []
+        self.cache = take_cache(None, model, self.settings)
+
+    def variant(self) -> Search:
+        """A search whose model can be replaced without changing this one."""
+        return copy.copy(self)
 
     def run(
         self,

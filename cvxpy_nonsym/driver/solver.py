@@ -11,6 +11,7 @@ from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.driver.attempts import ATTEMPTS
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.search import Search
+from cvxpy_nonsym.driver.verification import Verifier
 from cvxpy_nonsym.linalg.vectors import dot
 from cvxpy_nonsym.prepare.infinities import remove_infinities
 from cvxpy_nonsym.prepare.undo import Undo
@@ -48,7 +49,8 @@ def solve_with(
     progress = Progress(problem, settings)
     with np.errstate(all="ignore"):  # overflow near the boundary is detected by its results
         problem, restore_infinities = remove_infinities(problem)
-        outcome = Search(problem, progress, warm_start, offset=offset).settle(ATTEMPTS)
+        verifier = Verifier(problem, offset)
+        outcome = Search(problem, progress, warm_start, verifier=verifier).settle(ATTEMPTS)
         if outcome.status is Status.SOLVER_ERROR and settings.accept_unknown:
             outcome = outcome._replace(status=Status.OPTIMAL_INACCURATE)
         return _result(problem, progress, outcome, restore_infinities)

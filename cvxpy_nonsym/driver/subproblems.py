@@ -1,17 +1,18 @@
-"""The parts of a problem on which its two kinds of certificate depend."""
+"""Parts of a problem: those on which its two kinds of certificate depend, and its main entries."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.cones.exponential import ExponentialCone
-from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.undo import Undo
-from cvxpy_nonsym.problem import Cone, Problem
+from cvxpy_nonsym.problem import Problem
+
+NEGLIGIBLE = 1e-14
 
 
 def constraints_only(problem: Problem) -> Problem:
@@ -31,27 +32,12 @@ def directions_only(problem: Problem) -> tuple[Problem, Undo]:
     return Problem(problem.q, A, np.zeros(A.shape[0]), cones, maximize=problem.maximize), undo
 
 
-def without_exponentials(problem: Problem, z: Vector) -> tuple[Problem, Undo]:
-    """The constraints alone, with y >= 0 for each exponential cone whose last multiplier is zero.
-
-    That is a relaxation, so a certificate for it is one for `problem`.
-    """
-    cones: list[Cone] = []
-    kept, row = [], 0
-    for cone in problem.cones:
-        rows = np.arange(row, row := row + cone.rows)
-        if isinstance(cone, ExponentialCone):
-            triples, stays = rows.reshape(-1, 3), z[rows[2::3]] != 0
-            cones += [ExponentialCone(int(stays.sum())), NonnegativeCone(int((~stays).sum()))]
-            kept += [triples[stays].ravel(), triples[~stays, 1]]
-        else:
-            cones.append(cone)
-            kept.append(rows)
-    rows = np.concatenate(kept)
-
-    def undo(candidate: Candidate) -> Candidate:
-        s, z = np.zeros((2, row))
-        s[rows], z[rows] = candidate.s, candidate.z
-        return Candidate(candidate.x, s, z, candidate.tau)
-
-    return Problem(np.zeros(problem.q.size), problem.A[rows], problem.b[rows], cones), undo
+def without_negligible_entries(problem: Problem) -> Problem | None:
+    """Less the entries of A that are rounding beside both their row and their column, if any."""
+    A = problem.A.tocoo()
+    sizes, by_row, by_column = abs(A.data), np.zeros(A.shape[0]), np.zeros(A.shape[1])
+    np.maximum.at(by_row, A.row, sizes)
+    np.maximum.at(by_column, A.col, sizes)
+    stays = sizes > NEGLIGIBLE * np.minimum(by_row[A.row], by_column[A.col])
+    kept = sp.csc_array((A.data[stays], (A.row[stays], A.col[stays])), A.shape)
+    return replace(problem, A=kept) if sizes[~stays].any() else None

@@ -10,7 +10,6 @@ from __future__ import annotations
 import numpy as np
 
 from cvxpy_nonsym.algorithms.embedding import Point
-from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.exponential import ExponentialBatch
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Model
@@ -42,13 +41,3 @@ def at_other_levels(model: Model, units: Units, point: Point) -> Units | None:
         shifted.b + refit.b,
         shifted.objective + refit.objective,
     )
-
-
-def without_vanishing_multipliers(model: Model, z: Vector) -> Vector | None:
-    """z with zero for each exponential cone's last entry that is vanishing; None if none is."""
-    trimmed, floor = z.copy(), EXTREME * max_abs(z)
-    for batch, rows in model.cones.parts:
-        if isinstance(batch, ExponentialBatch):
-            last = trimmed[rows][2::3]
-            last[last < floor] = 0
-    return trimmed if (trimmed != z).any() else None

@@ -22,10 +22,8 @@ def reduce(problem: Problem, settings: Settings, *, presolved: bool = True) -> t
     model = model._replace(P=convex_part(model.P, model.q))
     model, undo_rotate = rotate_second_order(model)
     undos = [undo_folds, undo_trees, undo_arrange, undo_rotate]
-    if presolved and settings.presolve_enable:
-        model, undo_presolve = presolve(model)
-        undos.append(undo_presolve)
-    return model, in_reverse(undos)
+    model, undo_presolve = presolve(model, only_noise=not (presolved and settings.presolve_enable))
+    return model, in_reverse([*undos, undo_presolve])
 
 
 def prepare(problem: Problem, settings: Settings) -> tuple[Model, Undo]:

@@ -21,8 +21,8 @@ from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.presolve._postsolve import restore_duals
 from cvxpy_nonsym.prepare.presolve._rebuild import Layout, kept_objective, kept_part, removed_part
 from cvxpy_nonsym.prepare.presolve._rules import apply_rules, drop_noise
-from cvxpy_nonsym.prepare.presolve.twins import share_among_twins
 from cvxpy_nonsym.prepare.presolve._state import Reductions, Shape
+from cvxpy_nonsym.prepare.presolve.twins import share_among_twins
 from cvxpy_nonsym.prepare.undo import Undo, in_reverse, unchanged
 
 MOST_ROUNDS = 2  # each writes A anew, and a third finds little
@@ -35,7 +35,7 @@ _SHAPES: dict[type[Batch], Shape] = {
 }
 
 
-def presolve(model: Model) -> tuple[Model, Undo]:
+def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, Undo]:
     """The model must not be equilibrated yet: its exponential cones have no offsets."""
     undos: list[Undo] = []
     b_size = model.b
@@ -44,7 +44,7 @@ def presolve(model: Model) -> tuple[Model, Undo]:
         if number == 0:
             undos.append(_keep_signs(*state.sign_constraints()))
         drop_noise(state)
-        promising = apply_rules(state, model.q)
+        promising = not only_noise and apply_rules(state, model.q)
         # A contradiction that may be mere rounding is left for the iteration to weigh.
         if not state.changes or state.undecided:
             break
@@ -113,9 +113,8 @@ def _surviving(batch: Batch, in_cone: Mask) -> Batch | None:
     kept = in_cone[batch.starts[:-1]]
     if isinstance(batch, SecondOrderBatch):
         return SecondOrderBatch(batch.sizes[kept])
-    if isinstance(batch, PowerBatch):
-        return PowerBatch(batch.alpha[kept])
-    return ExponentialBatch(np.zeros(rows // 3))
+    assert isinstance(batch, PowerBatch | ExponentialBatch)
+    return batch.only(kept)
 
 
 def _undo(model: Model, state: Reductions, layout: Layout, *, original: bool) -> Undo:
