@@ -88,6 +88,7 @@ class Tolerances(NamedTuple):
     gap_rel: float
     infeas_abs: float
     infeas_rel: float
+    offset: float  # feas, for a row far from the origin; a reduced one must still find conflicts
 
     def gap(self, size: float) -> float:
         """The gap allowed in an objective of this size."""
@@ -159,7 +160,7 @@ class Settings(ByFields):
         """Those of a plain status, or of an inaccurate one, which are never stricter."""
         plain = Tolerances(
             self.tol_feas, self.tol_gap_abs, self.tol_gap_rel, self.tol_infeas_abs,
-            self.tol_infeas_rel,
+            self.tol_infeas_rel, self.tol_feas,
         )  # fmt: skip
         if not reduced:
             return plain
@@ -169,6 +170,7 @@ class Settings(ByFields):
             max(plain.gap_rel, self.reduced_tol_gap_rel),
             min(plain.infeas_abs, self.reduced_tol_infeas_abs),
             max(plain.infeas_rel, self.reduced_tol_infeas_rel),
+            10 * plain.offset,
         )
 
     def _number(self, name: str, kind: type, described: str) -> Any:

@@ -70,13 +70,13 @@ def rounded_cost(rng, planted, ray):
 
 
 def typed_equalities(rng, planted, ray):
-    """Three equalities that sum to zero, with their right sides typed to eight digits."""
+    """Three equalities that sum to zero, with their right sides typed to eight decimals."""
     if planted.kind != "solution":
         return planted
     A = rng.integers(-2, 3, (2, planted.q.size)).astype(float)
     A = np.vstack([A, -A.sum(axis=0)])
     planted = with_columns(planted, np.zeros((planted.b.size, 2)), np.zeros(2))
-    b = [float(f"{value:.7e}") for value in A @ planted.x[:-2]]
+    b = np.round(A @ planted.x[:-2], 8)
     return with_rows(planted, np.c_[A, [[1, 0], [0, 1], [-1, -1]]], b, [Zero(), Zero(), Zero()])
 
 

@@ -6,6 +6,7 @@ import pytest
 import cvxpy_nonsym as nonsym
 from tests.planted import KINDS, plant
 from tests.planted_cones import FAMILIES
+from tests.planted_spoilers import SPOILERS
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -42,12 +43,19 @@ def test_each_cone_alone_gets_the_planted_answer(family, kind):
         assert planted.judge(nonsym.solve(planted.problem)) == ("solved", KINDS[kind]), seed
 
 
-def test_no_mix_gets_a_false_status_and_nearly_all_are_solved():
+def test_every_mix_is_solved_however_untidy():
     failures = {}
     for seed in range(250):
         planted = plant(seed)
         verdict = planted.judge(nonsym.solve(planted.problem))
         if verdict.grade != "solved":
             failures[seed] = verdict
-    assert not {seed: verdict for seed, verdict in failures.items() if verdict.grade == "false"}
-    assert len(failures) <= 3, failures
+    assert not failures
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("spoiler", SPOILERS)
+def test_each_kind_of_untidiness_alone_keeps_the_planted_answer(spoiler, kind):
+    for seed in range(4):
+        planted = plant(seed, kind=kind, scaled=False, spoilt=[spoiler])
+        assert planted.judge(nonsym.solve(planted.problem)) == ("solved", KINDS[kind]), seed

@@ -24,7 +24,7 @@ from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Candidate, Model
 
 # Where the line between what vanishes and what stays may lie: from the size of the residual (0) to
-# that of the certificate (1), in logarithms. Without strict complementarity some entries lie at 1/2.
+# that of the certificate (1), in logarithms. Degenerate entries lie at 1/2.
 CUTS = -math.inf, 0.25, 0.6
 LOG_OF_ZERO = -1e12
 

@@ -30,12 +30,14 @@ class Outcome(NamedTuple):
     errors: Errors
     message: str
     point: Point  # the iterate behind the candidate
+    is_near_zero: bool = False  # its objective is, in the units of the run
+    is_diverging: bool = False  # which refutes an inaccurate optimum
 
     @property
     def is_final(self) -> bool:
         return self.status in FINAL
 
     @property
-    def rank(self) -> tuple[bool, bool, float, float]:
+    def rank(self) -> tuple[bool, bool, bool, float, float]:
         """Lower for the better of two outcomes."""
-        return not self.is_final, self.status in FAILED, *self.errors.rank
+        return not self.is_final, not self.is_diverging, self.status in FAILED, *self.errors.rank

@@ -47,6 +47,7 @@ NEAR_GAP = 1e-5
 COMPLEMENTARITY_WEIGHT = 0.1
 # Residuals are relative to the point, up to this size: far enough out, anything looks feasible.
 LARGEST_SIZE = 1e3
+NEAR_ZERO = 1e-4
 SMALLEST_MU = 1e-40
 # A concave term without a limit keeps the gap above its weight. The gap should fall below this
 # share of the least weight, or else of its tolerance.
@@ -152,7 +153,7 @@ class Termination:
         iterate = claims[OPTIMAL].iterate
         fallen = self._tau < DIVERGING_TAU * self._tau_near_gap
         if fallen and self._unresolved(iterate, self._tolerances) > 1:
-            self._cause = self._cause or DIVERGING
+            self._cause = DIVERGING
             del claims[OPTIMAL]
         for status, claim in claims.items():
             if claim.errors.required <= 1:
@@ -162,7 +163,8 @@ class Termination:
         for status, claim in claims.items():
             if self._nearly(status):
                 return _outcome(Status(status + "_inaccurate"), claim, reason)
-        return _outcome(Status.SOLVER_ERROR, self._best[OPTIMAL], self._cause or reason)
+        failure = _outcome(Status.SOLVER_ERROR, self._best[OPTIMAL], self._cause or reason)
+        return failure._replace(is_diverging=OPTIMAL not in claims)
 
     def _nearly(self, status: Status) -> bool:
         """Whether the best claim of this kind meets the reduced tolerances."""
@@ -216,7 +218,8 @@ class Termination:
 
 def _outcome(status: Status, claim: _Claim, message: str) -> Outcome:
     assert claim.candidate is not None
-    return Outcome(status, claim.candidate, claim.errors, message, claim.iterate.point)
+    near_zero = 0 < abs(_objectives(claim.iterate)[0]) < NEAR_ZERO
+    return Outcome(status, claim.candidate, claim.errors, message, claim.iterate.point, near_zero)
 
 
 def _optimality_errors(primal: float, dual: float, gap: float, tolerances: Tolerances) -> Errors:

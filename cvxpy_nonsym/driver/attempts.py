@@ -18,11 +18,13 @@ from cvxpy_nonsym.driver.subproblems import (
 )
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
+from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.consistency import TYPED_DIGITS, with_consistent_equalities
-from cvxpy_nonsym.prepare.equilibrate import Units, first_units, fitted_units
-from cvxpy_nonsym.prepare.faces import without_vanishing_cones
+from cvxpy_nonsym.prepare.equilibrate import Units, first_units, fitted_units, rescale
+from cvxpy_nonsym.prepare.faces import on_faces
 from cvxpy_nonsym.prepare.levels import at_other_levels
-from cvxpy_nonsym.prepare.origin import shift_origin
+from cvxpy_nonsym.prepare.origin import least_squares_origin, shift_origin
+from cvxpy_nonsym.prepare.undo import Undo
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Status
 
@@ -30,6 +32,7 @@ WARM_ALLOWANCE = 3  # iterations beyond the last cold start's, before a warm sta
 LEVEL_CHANGES = 3  # each reaches about 25 further in the exponent, and costs a run
 WORTH_A_RESTART = 10  # times the desired accuracy
 FURTHEST_ORIGIN = 1e4  # in the units of the run that found it
+WILD_SPREAD = math.log(1e4)
 LARGEST_RESIZE = 1e8
 CAUTIOUS_REGULARISATION = Regularisation(1e-8, 1e-8)  # in case rounding ended the first run
 
@@ -102,32 +105,46 @@ def equalities_may_conflict(search: Search) -> str | None:
 def with_equalities_mended(search: Search) -> Outcome | None:
     if not (mended := with_consistent_equalities(search.problem)):
         return None
-    search.start_over(mended)
+    search.start_over(*mended)
     return from_centre(search)
 
 
+def _on_faces(search: Search) -> tuple[Model, Undo] | None:
+    """For the kind of certificate that the last run was heading for."""
+    units, _, last = search.runs[-1]
+    bz = dot(search.model.b * np.exp(units.rows + units.b), last.z)
+    qx = dot(search.model.q * np.exp(units.columns + units.objective), last.x)
+    heading = last.kappa > last.tau and not search.progress.stopped
+    return on_faces(search.model, last, "dual" if bz < qx else "primal") if heading else None
+
+
 def certificate_nears_a_face(search: Search) -> str | None:
-    last = search.runs[-1].last if undecided(search) else None
-    nears = last and last.kappa > last.tau and without_vanishing_cones(search.model, last.z)
-    return "a certificate is leaving out some cones" if nears else None
+    nears = undecided(search) and _on_faces(search)
+    return "a certificate is nearing a face of some cones" if nears else None
 
 
 def on_that_face(search: Search) -> Outcome | None:
-    """Leaving out some cones may show that others go too."""
-    face, last = search.variant(), search.runs[-1].last
-    while last.kappa > last.tau and (relaxed := without_vanishing_cones(face.model, last.z)):
-        face.replace_model(*relaxed)
+    """With some cones on their faces, others may follow."""
+    face = search.variant()
+    while linear := _on_faces(face):
+        face.replace_model(*linear)
         outcome = face.run(first_units(face.model, search.settings))
-        if outcome and outcome.status is Status.INFEASIBLE:
+        if outcome and outcome.is_final and not outcome.candidate.tau:
             return outcome
-        if search.progress.stopped:
-            break
-        last = face.runs[-1].last
     return None
 
 
-def unsatisfied_in_any_units(search: Search) -> str | None:
-    return unsatisfied(search) if search.settings.equilibrate_enable else None
+def doubts_the_callers_units(search: Search) -> str | None:
+    """In wild units, an objective that looks like zero may only be small."""
+    if not (search.settings.equilibrate_enable and may_restart(search)):
+        return None
+    if reason := unsatisfied(search):
+        return reason
+    units, outcome, _ = search.runs[-1]
+    if outcome.status is not Status.OPTIMAL or not outcome.is_near_zero:
+        return None
+    wild = any(own.size and np.ptp(own) > WILD_SPREAD for own in (units.rows, units.columns))
+    return "the objective is near zero, and the data's sizes vary widely" if wild else None
 
 
 def in_fitted_units(search: Search) -> Outcome | None:
@@ -173,18 +190,22 @@ def at_size_of_best_point(search: Search) -> Outcome | None:
     return search.run(units, cautious_start, sizes=(min(1, 1 / primal), min(1, 1 / dual)))
 
 
-def is_near_a_solution(search: Search) -> str | None:
-    """Far enough out, any point looks feasible, so the origin must not move there."""
-    reason = unsatisfied(search)
-    point = _nearest_to_optimal(search).outcome.point if reason else None
-    return reason if point and 0 < max_abs(point.x) < FURTHEST_ORIGIN * point.tau else None
-
-
-def around_best_point(search: Search) -> Outcome | None:
-    units, outcome, *_ = _nearest_to_optimal(search)
-    origin = outcome.point.x * np.exp(units.columns - units.b) / outcome.point.tau
-    search.replace_model(*shift_origin(search.model, origin))
+def around_another_origin(search: Search) -> Outcome | None:
+    """The best point, unless it is so far out that anything looks feasible; then least squares."""
+    units, outcome, _ = _nearest_to_optimal(search)
+    origin = outcome.point.x / outcome.point.tau
+    if search.is_shifted or not max_abs(origin) < FURTHEST_ORIGIN:
+        units = first_units(search.model, search.settings)
+        origin = least_squares_origin(rescale(search.model, units)[0])
+    if not 0 < max_abs(origin) < FURTHEST_ORIGIN:
+        return None
+    search.replace_model(*shift_origin(search.model, origin * np.exp(units.columns - units.b)))
+    search.is_shifted = True
     return search.run(first_units(search.model, search.settings))
+
+
+def may_hide_in_an_offset(search: Search) -> str | None:
+    return undecided(search) if search.is_shifted else unsatisfied(search)
 
 
 def presolve_may_cost_digits(search: Search) -> str | None:
@@ -269,9 +290,9 @@ ATTEMPTS = (
     Attempt("cold start", needs_cold_start, from_centre),
     Attempt("consistent equalities", equalities_may_conflict, with_equalities_mended),
     Attempt("on a face", certificate_nears_a_face, on_that_face),
-    Attempt("fitted units", unsatisfied_in_any_units, in_fitted_units),
+    Attempt("fitted units", doubts_the_callers_units, in_fitted_units),
     Attempt("exponentials' units", has_extreme_exponential, at_its_levels, LEVEL_CHANGES),
-    Attempt("new origin", is_near_a_solution, around_best_point),
+    Attempt("new origin", may_hide_in_an_offset, around_another_origin, most_runs=2),
     Attempt("resized", undecided_in_any_units, at_size_of_best_point),
     Attempt("without presolve", presolve_may_cost_digits, on_whole_model),
     Attempt("without negligible entries", undecided_at_first_hand, on_main_entries),

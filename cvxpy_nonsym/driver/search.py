@@ -61,7 +61,7 @@ class Search:
         self.cache: Cache = take_cache(warm_start, self.model, self.settings)
         self.outcomes: list[Outcome] = []
         self.runs: list[Run] = []  # on the present model
-        self._has_run = False
+        self._has_run = self.is_shifted = False
         self.name = self.reason = ""  # of the attempt under way
 
     @property
@@ -92,11 +92,10 @@ class Search:
         else:
             self.name, self.reason = self.parent.name, self.parent.reason
 
-    def start_over(self, problem: Problem) -> None:
+    def start_over(self, problem: Problem, undo: Undo) -> None:
         """On a problem that differs by less than the tolerances. The first still judges claims."""
-        self.problem, self.outcomes, self.runs = problem, [], []
-        self.model, self.undo = reduce(problem, self.settings, presolved=self.presolved)
-        self.cache = take_cache(None, self.model, self.settings)
+        self.problem, self.undo, self.outcomes = problem, undo, []
+        self.replace_model(*reduce(problem, self.settings, presolved=self.presolved))
 
     def replace_model(self, model: Model, undo: Undo) -> None:
         """All later runs are on this model, from which `undo` leads back to the present one."""

@@ -10,13 +10,16 @@ import math
 import numpy as np
 
 from cvxpy_nonsym.algorithms.outcome import Errors
+from cvxpy_nonsym.algorithms.termination import ENTRYWISE_ALLOWANCE
+from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
+from cvxpy_nonsym.cones.power import PowerCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.driver._accuracy import Accuracy
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.problem import Cone, Problem
 from cvxpy_nonsym.settings import Tolerances
 
 # In tolerances. The objective's error is a sum of three bounds, each of them pessimistic.
@@ -42,6 +45,7 @@ class Verifier:
         A, P, n = problem.A, problem.P, problem.q.size
         sign = -1.0 if problem.maximize else 1.0
         self._q, self._b = sign * problem.q, problem.b
+        self._cones = problem.cones
         self._constant = sign * (problem.constant + offset)
         self._At = Matrix(A.indptr, A.indices, A.data, A.shape[0])
         self._P = Matrix.zeros(n, n) if P is None else Matrix(P.indptr, P.indices, sign * P.data, n)
@@ -86,13 +90,13 @@ class Verifier:
             a.against_terms / tolerances.feas,
             (gap - rounding) / tolerances.gap(a.xPx + min(a.qx_terms, a.bz_terms)),
             objective_error / (REQUIRED_OBJECTIVE * allowed),
-            a.against_offset / (REQUIRED_OFFSET * OFFSET_SHARE * tolerances.feas),
+            a.against_offset / (REQUIRED_OFFSET * OFFSET_SHARE * tolerances.offset),
             last_bit / (DEAREST_ROUNDING * allowed),
         )
         desired = max(
             required,
             max(a.against_sums, a.row_by_row) / (DESIRED_SUMS * tolerances.feas),
-            a.against_offset / (OFFSET_SHARE * tolerances.feas),
+            a.against_offset / (OFFSET_SHARE * tolerances.offset),
             gap / (DESIRED_GAP * tolerances.gap(min(abs(upper), abs(lower)))),
             objective_error / (DESIRED_OBJECTIVE * wanted),
         )
@@ -104,8 +108,10 @@ class Verifier:
         margin = -dot(self._b, z)
         if not margin > max(ROUNDING * dot(abs(self._b), abs(z)), least_margin * max_abs(z)):
             return math.inf
-        terms = self._At.absolute_products(z, candidate.x)[0]
-        return max_abs(self._At.times(z)) / max(max_abs(terms), margin)
+        residual, terms = self._At.times(z), self._At.absolute_products(z, candidate.x)[0]
+        by_cones = self._At.absolute_products(_cone_sizes(self._cones, z), candidate.x)[0]
+        entrywise = max_abs(residual / np.where(by_cones > 0, by_cones, 1)) / ENTRYWISE_ALLOWANCE
+        return max(max_abs(residual) / max(max_abs(terms), margin), entrywise)
 
     def _descent(self, candidate: Candidate, least_margin: float) -> float:
         """Ax + s = 0, Px = 0 and q'x < 0."""
@@ -117,3 +123,14 @@ class Verifier:
         error = max_abs(self._At.transpose_times(x) + candidate.s) / max(max_abs(terms), margin)
         terms = self._P.absolute_products(x, x)[0]
         return error + max_abs(self._P.times(x)) / max(max_abs(terms), margin)
+
+
+def _cone_sizes(cones: tuple[Cone, ...], z: Vector) -> Vector:
+    """In each row, the largest entry of z in that row's cone."""
+    sizes, row = abs(z), 0
+    for cone in cones:
+        own = sizes[row : (row := row + cone.rows)]
+        if own.size and not isinstance(cone, ZeroCone | NonnegativeCone):
+            count = cone.alpha.size if isinstance(cone, PowerCone) else getattr(cone, "count", 1)
+            own.reshape(count, -1)[:] = own.reshape(count, -1).max(axis=1, keepdims=True)
+    return sizes

@@ -11,6 +11,8 @@ from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.kkt.newton import NewtonSystem
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.undo import Undo
 from cvxpy_nonsym.problem import Problem
 
 ROUNDING, TYPED_DIGITS = 1e-14, 1e-7  # conflicts between these shares of b are mended
@@ -18,29 +20,52 @@ PLAIN_CONFLICT = 1e-2  # in the caller's units: this much is real, however large
 PROJECTIONS = 4  # each leaves a share of about the regularisation
 
 
-def with_consistent_equalities(problem: Problem) -> Problem | None:
+def with_consistent_equalities(problem: Problem) -> tuple[Problem, Undo] | None:
     """None if they agree already, or conflict by more than typing explains."""
     kinds = [isinstance(cone, ZeroCone) for cone in problem.cones]
     rows = np.repeat(kinds, [cone.rows for cone in problem.cones]).nonzero()[0]
     if not (rows.size and problem.q.size):
         return None
-    b = problem.b.copy()
-    conflict = outside_range(Matrix.from_scipy(problem.A[rows]), b[rows])
-    size = max(max_abs(b[rows]), 1)
+    b, redundancy = problem.b.copy(), Redundancy(Matrix.from_scipy(problem.A[rows]))
+    conflict, size = redundancy.conflict(b[rows]), max(max_abs(b[rows]), 1)
     if not ROUNDING * size < max_abs(conflict) <= min(TYPED_DIGITS * size, PLAIN_CONFLICT):
         return None
     b[rows] -= conflict
-    return replace(problem, b=b)
+
+    def undo(candidate: Candidate) -> Candidate:
+        """The part of z that A does not see would multiply the conflict."""
+        z = candidate.z.copy()
+        z[rows] -= redundancy.unseen(z[rows])
+        return candidate._replace(z=z)
+
+    return replace(problem, b=b), undo
 
 
-def outside_range(A: Matrix, b: Vector) -> Vector:
-    """b less the nearest Ax. Regularised, the equations for the shortest x leave that part out."""
-    m, n = A.rows, A.columns
-    lengths = A.absolute_products(np.ones(n), b)[0]
-    lengths = np.maximum(lengths, ROUNDING**0.5 * max_abs(lengths) or 1)
-    A, rest = A.scaled(1 / lengths, np.ones(n)), b / lengths
-    system = NewtonSystem(Matrix(np.arange(n + 1), np.arange(n), np.ones(n), n), A, m)
-    system.factor([])
-    for _ in range(PROJECTIONS):
-        rest -= A.times(system.estimate(np.concatenate([np.zeros(n), rest]), np.zeros(m))[:n])
-    return rest * lengths
+class Redundancy:
+    """Projections on the combinations of A's rows that vanish, with the rows of one length."""
+
+    def __init__(self, A: Matrix) -> None:
+        n, ones = A.columns, np.ones(A.columns)
+        lengths = A.absolute_products(ones, np.ones(A.rows))[0]
+        self._lengths = np.maximum(lengths, ROUNDING**0.5 * max_abs(lengths) or 1)
+        self._A = A.scaled(1 / self._lengths, ones)
+        self._system = NewtonSystem(
+            Matrix(np.arange(n + 1), np.arange(n), ones, n), self._A, A.rows
+        )
+        self._system.factor([])
+
+    def conflict(self, b: Vector) -> Vector:
+        """b less the nearest Ax."""
+        return self._project(b / self._lengths) * self._lengths
+
+    def unseen(self, z: Vector) -> Vector:
+        """The part of z with A'z = 0."""
+        return self._project(z * self._lengths) / self._lengths
+
+    def _project(self, v: Vector) -> Vector:
+        """Regularised, the equations for the shortest x with Ax = v leave this part of v out."""
+        n, no_target = self._A.columns, np.zeros(v.size)
+        for _ in range(PROJECTIONS):
+            x = self._system.estimate(np.concatenate([np.zeros(n), v]), no_target)[:n]
+            v = v - self._A.times(x)
+        return v

@@ -1,6 +1,6 @@
 """Choose units for the variables, the rows, b and the objective.
 
-A tiny entry is either a small unit or a negligible term, and the data cannot say which. So there are
+A tiny entry is either a small unit or a negligible term, and the data cannot say which. Hence
 two ways. The first trusts the caller's units, and only evens out the largest entries. The second
 trusts no unit: a least-squares fit brings log|entry| near zero over [A b; q' 0] and the diagonal of
 P, with every freedom that the cones have (the three rows of an exponential cone, for one, need not

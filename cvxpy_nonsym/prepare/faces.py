@@ -1,15 +1,15 @@
-"""A relaxation of the constraints that leaves out the cones which a certificate is leaving out.
+"""Linear rows in place of the cones in which a certificate is nearing a face.
 
-As the last multiplier w of an exponential cone vanishes, its first must too, but does so only like
-1 / log w; on a power cone, like a small power of w. No iteration gets there, so the cone is replaced
-by the signs of its sides. A certificate for the relaxation is one for the model.
+As the last entry w of an exponential cone or its dual vanishes, another must too, but does so only
+like 1 / log w; on a power cone, like a small power of w. No iteration gets there. On the face
+the cone is linear, and a certificate found there is one for the model.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.exponential import ExponentialBatch
 from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
@@ -20,32 +20,45 @@ from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.undo import Undo
 
-VANISHING = 1e-6  # of the largest multiplier, in units where the data are of size one
+VANISHING = 1e-6  # of the largest entry, in units where the data are of size one
+# For each entry of a cone on its face: the sign that it keeps, 0 if it is zero, NaN if it is free.
+FACES = {
+    (ExponentialBatch, "primal"): (-1, 0, 1),
+    (ExponentialBatch, "dual"): (np.nan, 1, 1),
+    (PowerBatch, "primal"): (1, 1, 0),
+    (PowerBatch, "dual"): (1, 1, np.nan),
+}
 
 
-def without_vanishing_cones(model: Model, z: Vector) -> tuple[Model, Undo] | None:
-    """None if no cone's multiplier is vanishing. The objective is left out."""
-    kept, signs = [np.arange(model.cones.equalities)], []
+def on_faces(model: Model, point: Point, side: str) -> tuple[Model, Undo] | None:
+    """The model for a ray ("primal") or for a z ("dual"); None if no cone is nearing a face."""
+    v, n = point.s if side == "primal" else point.z, model.q.size
+    signs, curved = np.full(v.size, np.nan), []
+    signs[: model.cones.equalities] = 0
     batches: list[Batch] = []
     for batch, own in model.cones.parts:
         rows = np.arange(own.start, own.stop)
         if isinstance(batch, ExponentialBatch | PowerBatch):
-            triples, is_power = rows.reshape(-1, 3), isinstance(batch, PowerBatch)
-            sides = triples[:, :2] if is_power else triples[:, 1:]
-            stays = z[sides if is_power else sides[:, 1:]].min(axis=1) > VANISHING * max_abs(z)
-            signs.append(sides[~stays].ravel())
+            triples = rows.reshape(-1, 3)
+            sides = triples[:, :2] if isinstance(batch, PowerBatch) else triples[:, 2:]
+            stays = v[sides].min(axis=1) > VANISHING * max_abs(v)
+            signs[triples[~stays]] = FACES[type(batch), side]
             rows, batch = triples[stays].ravel(), batch.only(stays)
-        kept.append(rows)
+        curved.append(rows)
         batches += [batch] * bool(rows.size)
-    if not (count := sum(map(len, signs))):
+    zero, signed = (signs == 0).nonzero()[0], (abs(signs) == 1).nonzero()[0]
+    if not signed.size:
         return None
-    order, n = np.concatenate(kept + signs), model.q.size
-    cones = ConeProduct(model.cones.equalities, [*batches, NonnegativeBatch(count)])
+    order = np.concatenate([zero, *curved, signed])
+    flips = np.where(signs[order] < 0, -1.0, 1.0)
+    A = model.A.take_rows(order).scaled(flips, np.ones(n))
+    cones = ConeProduct(zero.size, [*batches, NonnegativeBatch(signed.size)])
 
     def undo(candidate: Candidate) -> Candidate:
-        s, z = np.zeros((2, model.b.size))
-        s[order], z[order] = candidate.s, candidate.z
+        s, z = np.zeros((2, v.size))
+        s[order], z[order] = flips * candidate.s, flips * candidate.z
         return Candidate(candidate.x, s, z, candidate.tau)
 
-    A, b = model.A.take_rows(order), model.b[order]
-    return Model(Matrix.zeros(n, n), np.zeros(n), A, b, cones), undo
+    if side == "primal":
+        return Model(model.P, model.q, A, np.zeros(order.size), cones), undo
+    return Model(Matrix.zeros(n, n), np.zeros(n), A, model.b[order], cones), undo

@@ -9,9 +9,12 @@ from __future__ import annotations
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.kkt.newton import NewtonSystem
+from cvxpy_nonsym.kkt.weights import Blocks
+from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Candidate, Model
-from cvxpy_nonsym.prepare.consistency import outside_range
+from cvxpy_nonsym.prepare.consistency import Redundancy
 from cvxpy_nonsym.prepare.undo import Undo
 
 ROUNDING = 1e-15  # of a row's terms
@@ -24,7 +27,7 @@ def shift_origin(model: Model, origin: Vector) -> tuple[Model, Undo]:
     terms = model.A.absolute_products(origin, b)[0]
     b[abs(b) <= ROUNDING * terms] = 0
     if count := model.cones.equalities:
-        conflict = outside_range(model.A.take_rows(np.arange(count)), b[:count])
+        conflict = Redundancy(model.A.take_rows(np.arange(count))).conflict(b[:count])
         if max_abs(conflict) <= REDUNDANT_ROUNDING * max_abs(terms[:count]):
             b[:count] -= conflict
     constant = model.constant + model.unit * dot(origin, model.q + Px / 2)
@@ -33,3 +36,11 @@ def shift_origin(model: Model, origin: Vector) -> tuple[Model, Undo]:
         return candidate._replace(x=candidate.x + candidate.tau * origin)
 
     return model._replace(q=model.q + Px, b=b, constant=constant), undo
+
+
+def least_squares_origin(model: Model) -> Vector:
+    """The x that makes b - Ax shortest, which takes out any offset that all the rows share."""
+    n, m = model.q.size, model.b.size
+    system, rhs = NewtonSystem(Matrix.zeros(n, n), model.A, 0), np.r_[np.zeros(n), model.b]
+    system.factor([Blocks(np.ones((m, 1, 1)))])
+    return system.solve(rhs, np.zeros(m), *2 * [REDUNDANT_ROUNDING])[:n]

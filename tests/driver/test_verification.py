@@ -9,7 +9,7 @@ from cvxpy_nonsym.model import Candidate
 def required(q, A, b, x, s, z, tau, P=None):
     problem = nonsym.Problem(q, A, b, [nonsym.NonnegativeCone(len(b))], P)
     candidate = Candidate(*(np.array(v, float) for v in (x, s, z)), tau)
-    return Verifier(problem, nonsym.Settings()).errors(candidate).required
+    return Verifier(problem).errors(candidate, nonsym.Settings().tolerances()).required
 
 
 BOXED = [1], [[-1], [1]], [-1, 1e18]  # min x over 1 <= x <= 1e18

@@ -4,7 +4,6 @@ import scipy.sparse as sp
 
 import cvxpy_nonsym as nonsym
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.prepare.convexity import require_convex
 
 
 def check(P, decades=0):
