@@ -203,7 +203,9 @@ def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
 def _suggestion(word: str, choices: tuple[str, ...], accepted: tuple[str, ...] = ()) -> str:
     known = {name: name for name in choices + accepted}
     known |= {foreign: ours for foreign, ours in _FOREIGN_NAMES.items() if ours in choices}
-    if nearest := difflib.get_close_matches(word.lower(), known, n=1, cutoff=MISSPELT):
+    nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=MISSPELT)
+    completions = [name for name in choices if name.startswith(word)]
+    if nearest := nearest or completions * (len(completions) == 1):
         return f"did you mean {known[nearest[0]]!r}?"
     return "choose from " + ", ".join(choices)
 

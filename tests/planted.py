@@ -153,8 +153,9 @@ class Planted:
 def plant(
     seed, *, kind=None, families=None, quadratic=None, degenerate=None, scaled=None, spoilt=None
 ):
-    """The problem with this seed. What is not given is drawn at random."""
+    """The problem with this seed. What is not given is drawn; a chosen form is not spoilt."""
     rng = np.random.default_rng(seed)
+    spoilt = spoilt or (None if scaled is None and families is None else ())
     drawn = rng.choice(list(KINDS), p=KIND_SHARES), *(rng.random(3) < (0.35, 0.5, 0.5))
     kind, quadratic, degenerate, scaled = (
         own if given is None else given

@@ -115,23 +115,27 @@ class Embedding:
         """Factor Newton's equations. The result holds until the next call."""
         return Newton(self, iterate, scaling, forcing or self.forcing)
 
-    def nearer_feasible(self, iterate: Iterate) -> Point:
-        """The point with as little primal residual as the cones and the last factorisation allow.
+    def nearer_feasible(self, iterate: Iterate) -> Iterate:
+        """The iterate, less the share `step` of its primal residual: as much as the cones allow.
 
         The caller evaluates a model at x alone, where a penalty would multiply that residual and
-        a root might be undefined.
+        a root might be undefined. The last factorisation is near enough to serve.
         """
-        point, n = iterate.point, self.model.q.size
+        point, n, unmoved = iterate.point, self.model.q.size, iterate._replace(step=0.0)
         if not self.system.is_factored:
-            return point
+            return unmoved
         f = iterate.residuals.negated.copy()
         f[:n] = 0
         direction = Point(self.system.estimate(f, np.zeros(f.size - n)), n, 0.0, 0.0)
         direction.z[:] = 0
         if not max_abs(direction.vector) < math.inf:
-            return point
-        reach = self.max_step(point, direction, 1 / MOST_OF_REACH)
-        return point.moved(MOST_OF_REACH * reach, direction)
+            return unmoved
+        step = min(MOST_OF_REACH * self.max_step(point, direction, 2.0), 1.0)
+        moved = self.evaluate(point.moved(step, direction), step)
+        floor = ROUNDING * iterate.residuals.x_max
+        return (
+            moved if moved.residuals.primal_max <= iterate.residuals.primal_max + floor else unmoved
+        )
 
     def max_step(self, point: Point, direction: Point, limit: float = 1.0) -> float:
         """The longest step, up to `limit`, that stays in the cones."""

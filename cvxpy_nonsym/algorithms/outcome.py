@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
     errors: Errors
     message: str
     point: Point  # the iterate behind the candidate
-    is_near_zero: bool = False  # its objective is, in the units of the run
+    rests_on_units: bool = False  # its objective is near zero, or it is outside a curved cone
     is_diverging: bool = False  # which refutes an inaccurate optimum
 
     @property

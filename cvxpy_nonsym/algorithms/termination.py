@@ -58,6 +58,7 @@ class _Claim(NamedTuple):
     errors: Errors
     iterate: Iterate
     candidate: Candidate | None  # once the errors include the check on the caller's data
+    rests_on_units: bool = False
 
 
 class Termination:
@@ -80,6 +81,8 @@ class Termination:
         self._best: dict[Status, _Claim] = {}
         self._mu_at_progress, self._idle, self._tau = math.inf, 0, 0.0
         self._tau_near_gap = 0.0  # see DIVERGING_TAU
+        self._error_at_progress: dict[tuple[Status, bool], float] = {}  # verified or not
+        self._takes_long_steps = settings.algorithm == "predictor_corrector"
         self._least_weight = _least_weight(self._model)
         self._cause: str | None = None  # of a failure, if the iterates have shown one
 
@@ -114,7 +117,7 @@ class Termination:
             errors |= _certificate_errors(iterate, tolerances)
         if not self._tau_near_gap and max(row[3:6]) < NEAR_GAP:
             self._tau_near_gap = row.tau
-        self._idle += row.tau > STEADY_TAU * self._tau
+        self._idle += row.tau > STEADY_TAU * self._tau and self._takes_long_steps
         self._tau, self.last = row.tau, iterate.point
         for status, own in errors.items():
             claim = _Claim(own, iterate, None)
@@ -143,7 +146,9 @@ class Termination:
                 claim = self._verified(status, claim, self._tolerances)
         if not best or claim.errors.rank < best.errors.rank:
             self._best[status] = claim
-        if not best or claim.errors.desired < PROGRESS * best.errors.desired:
+        mark = self._error_at_progress.get((status, claim.candidate is None), math.inf)
+        if self._best[status] is claim and claim.errors.desired < PROGRESS * mark:
+            self._error_at_progress[status, claim.candidate is None] = claim.errors.desired
             self._mu_at_progress, self._idle = claim.iterate.mu, 0
 
     def conclude(self, reason: str, *, by_user: bool = False) -> Outcome:
@@ -179,9 +184,12 @@ class Termination:
     def _verified(self, status: Status, claim: _Claim, tolerances: Tolerances) -> _Claim:
         if claim.candidate is not None:
             return claim
-        iterate, inner_error = claim.iterate, 0.0
+        iterate, inner_error, doubtful = claim.iterate, 0.0, False
         if status is OPTIMAL:
-            candidate, inner_error = self._optimum(iterate)
+            nearer = self._embedding.nearer_feasible(iterate)
+            candidate, inner_error = self._optimum(nearer)
+            near_zero = 0 < abs(_objectives(iterate)[0]) < NEAR_ZERO
+            doubtful = near_zero or (self._model.cones.curved and nearer.step < 1)
             error = self._unresolved(iterate, tolerances)
         else:
             prove = certificates.infeasibility if status is INFEASIBLE else certificates.descent
@@ -193,18 +201,17 @@ class Termination:
         errors = map(
             max, claim.errors, (error, error), self._verify(candidate, tolerances, inner_error)
         )
-        return _Claim(Errors(*errors), iterate, candidate)
+        return _Claim(Errors(*errors), iterate, candidate, doubtful)
 
     def _optimum(self, iterate: Iterate) -> tuple[Candidate, float]:
         """The claimed solution, and its objective's error to first order, in the caller's units.
 
         With no objective z = 0 is exact, and the iterate's z has no unit; likewise x and b.
         """
-        model, point = self._model, self._embedding.nearer_feasible(iterate)
+        model, (point, r, *_) = self._model, iterate
         linear, tau, n = not model.P.data.size, point.tau, point.x.size
         primal = 0.0 if linear and not np.count_nonzero(model.b) else 1 / tau
         dual = 0.0 if linear and not np.count_nonzero(model.q) else 1 / tau
-        r = self._embedding.evaluate(point).residuals
         error = r.sz + abs(dot(point.x, r.negated[:n])) + dot(abs(point.z), abs(r.negated[n:]))
         candidate = Candidate(primal * point.x, primal * point.s, dual * point.z, 1.0)
         return candidate, abs(model.unit) * primal * dual * error
@@ -218,8 +225,8 @@ class Termination:
 
 def _outcome(status: Status, claim: _Claim, message: str) -> Outcome:
     assert claim.candidate is not None
-    near_zero = 0 < abs(_objectives(claim.iterate)[0]) < NEAR_ZERO
-    return Outcome(status, claim.candidate, claim.errors, message, claim.iterate.point, near_zero)
+    point = claim.iterate.point
+    return Outcome(status, claim.candidate, claim.errors, message, point, claim.rests_on_units)
 
 
 def _optimality_errors(primal: float, dual: float, gap: float, tolerances: Tolerances) -> Errors:

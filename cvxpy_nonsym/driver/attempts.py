@@ -119,7 +119,8 @@ def _on_faces(search: Search) -> tuple[Model, Undo] | None:
 
 
 def certificate_nears_a_face(search: Search) -> str | None:
-    nears = undecided(search) and _on_faces(search)
+    """It starts at the centre of another problem, so any algorithm may take it."""
+    nears = not search.best.is_final and _on_faces(search)
     return "a certificate is nearing a face of some cones" if nears else None
 
 
@@ -135,16 +136,16 @@ def on_that_face(search: Search) -> Outcome | None:
 
 
 def doubts_the_callers_units(search: Search) -> str | None:
-    """In wild units, an objective that looks like zero may only be small."""
+    """In wild units, an objective or a residual that looks like zero may only be small."""
     if not (search.settings.equilibrate_enable and may_restart(search)):
         return None
     if reason := unsatisfied(search):
         return reason
     units, outcome, _ = search.runs[-1]
-    if outcome.status is not Status.OPTIMAL or not outcome.is_near_zero:
+    if outcome.status is not Status.OPTIMAL or not outcome.rests_on_units:
         return None
     wild = any(own.size and np.ptp(own) > WILD_SPREAD for own in (units.rows, units.columns))
-    return "the objective is near zero, and the data's sizes vary widely" if wild else None
+    return "the data's sizes vary too widely to trust the answer" if wild else None
 
 
 def in_fitted_units(search: Search) -> Outcome | None:

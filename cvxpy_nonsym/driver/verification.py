@@ -77,7 +77,7 @@ class Verifier:
         # The sums below cannot be formed more exactly, nor can any x give its objective so.
         rounding = 10 * EPSILON * (objective_terms + a.bz_terms + a.zAx_terms)
         objective_error = max(
-            abs(a.sz) + abs(a.xd) + a.zr - rounding, inner_error - 10 * EPSILON * objective_terms
+            abs(a.sz + a.xd) + a.zr - rounding, inner_error - 10 * EPSILON * objective_terms
         )
         size = min(abs(upper), abs(upper + self._constant))
         allowed = tolerances.gap(size)

@@ -4,11 +4,13 @@ import scipy.sparse as sp
 
 import cvxpy_nonsym as nonsym
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.prepare.convexity import convex_part
 
 
 def check(P, decades=0):
     units = sp.diags_array(10 ** np.random.default_rng(0).uniform(-decades, decades, P.shape[0]))
-    require_convex(Matrix.from_scipy(units @ sp.csr_array(P, dtype=float) @ units))
+    scaled = Matrix.from_scipy(units @ sp.csr_array(P, dtype=float) @ units)
+    convex_part(scaled, np.zeros(P.shape[0]))
 
 
 def second_differences(n):

@@ -2,6 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import rel_entr
 
 import cvxpy_nonsym as nonsym
 from cvxpy_nonsym.cones.determinant import DeterminantCone
@@ -75,7 +76,7 @@ def assert_in_cones(problem, vector, *, dual):
         elif isinstance(cone, nonsym.ExponentialCone):
             x, y, z = part.reshape(-1, 3).T
             x, y = (x - y, -x) if dual else (x, y)
-            assert np.all(x <= y * np.log(z / y) + 1e-13 * abs(part).max())
+            assert np.all(x <= -rel_entr(y, z) + 1e-13 * abs(part).max())
 
 
 @pytest.mark.parametrize("model", [likelihood, in_a_constraint, two_beside_other_cones, inactive])

@@ -290,10 +290,11 @@ def test_the_cones_that_stay_keep_their_sizes_and_exponents():
     assert solved(problem).objective == pytest.approx(whole.objective, abs=1e-7)
 
 
-def test_what_is_removed_does_not_depend_on_units():
+def test_what_is_removed_does_not_depend_on_the_units_of_the_rows():
+    """A column in tiny units may look like a negligible term, which is no pivot."""
     for seed in range(60):
         planted = plant(seed, kind="solution", degenerate=True, scaled=False)
-        rescaled = planted.in_random_units(np.random.default_rng(seed))
+        rescaled = planted.in_random_units(np.random.default_rng(seed), ["rows", "b", "objective"])
         assert shape(rescaled.problem) == shape(planted.problem), seed
 
 
