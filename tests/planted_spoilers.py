@@ -65,7 +65,8 @@ def noise_rows(rng, planted, ray):
 
 def rounded_cost(rng, planted, ray):
     """A P that is symmetric only to rounding, and -1e-16 on its diagonal for zero."""
-    P = planted.P * (1 + 1e-15 * rng.normal(size=planted.P.shape))
+    noise = 1e-15 * rng.normal(size=planted.P.shape) * (not ray.any())  # it would curve a ray
+    P = planted.P * (1 + noise)
     return replace(planted, P=P - 1e-16 * P.max() * np.diag(P.diagonal() == 0))
 
 

@@ -48,6 +48,7 @@ COMPLEMENTARITY_WEIGHT = 0.1
 # Residuals are relative to the point, up to this size: far enough out, anything looks feasible.
 LARGEST_SIZE = 1e3
 NEAR_ZERO = 1e-4
+MARK_FALL = 1e-4
 SMALLEST_MU = 1e-40
 # A concave term without a limit keeps the gap above its weight. The gap should fall below this
 # share of the least weight, or else of its tolerance.
@@ -83,6 +84,7 @@ class Termination:
         self._tau_near_gap = 0.0  # see DIVERGING_TAU
         self._error_at_progress: dict[tuple[Status, bool], float] = {}  # verified or not
         self._takes_long_steps = settings.algorithm == "predictor_corrector"
+        self._marks: list[Iterate] = []
         self._least_weight = _least_weight(self._model)
         self._cause: str | None = None  # of a failure, if the iterates have shown one
 
@@ -100,6 +102,11 @@ class Termination:
             seconds,
             iterate.details,
         )
+
+    @property
+    def earlier(self) -> Point:
+        """On the way to a certificate, a point at least one `MARK_FALL` of mu before the last."""
+        return self._marks[0].point if self._marks else self.last
 
     def _relative_errors(self, iterate: Iterate) -> tuple[float, float, float]:
         r, tau, (b_size, q_size) = iterate.residuals, iterate.point.tau, self._sizes
@@ -119,6 +126,8 @@ class Termination:
             self._tau_near_gap = row.tau
         self._idle += row.tau > STEADY_TAU * self._tau and self._takes_long_steps
         self._tau, self.last = row.tau, iterate.point
+        if row.kappa > row.tau and not (self._marks and row.mu > MARK_FALL * self._marks[-1].mu):
+            self._marks = [*self._marks[-1:], iterate]
         for status, own in errors.items():
             claim = _Claim(own, iterate, None)
             if own.desired <= 1 or (own.required <= 1 and self._idle > 1):

@@ -111,11 +111,13 @@ def with_equalities_mended(search: Search) -> Outcome | None:
 
 def _on_faces(search: Search) -> tuple[Model, Undo] | None:
     """For the kind of certificate that the last run was heading for."""
-    units, _, last = search.runs[-1]
+    units, _, earlier, last = search.runs[-1]
     bz = dot(search.model.b * np.exp(units.rows + units.b), last.z)
     qx = dot(search.model.q * np.exp(units.columns + units.objective), last.x)
     heading = last.kappa > last.tau and not search.progress.stopped
-    return on_faces(search.model, last, "dual" if bz < qx else "primal") if heading else None
+    return (
+        on_faces(search.model, earlier, last, "dual" if bz < qx else "primal") if heading else None
+    )
 
 
 def certificate_nears_a_face(search: Search) -> str | None:
@@ -141,7 +143,7 @@ def doubts_the_callers_units(search: Search) -> str | None:
         return None
     if reason := unsatisfied(search):
         return reason
-    units, outcome, _ = search.runs[-1]
+    units, outcome, *_ = search.runs[-1]
     if outcome.status is not Status.OPTIMAL or not outcome.rests_on_units:
         return None
     wild = any(own.size and np.ptp(own) > WILD_SPREAD for own in (units.rows, units.columns))
@@ -193,7 +195,7 @@ def at_size_of_best_point(search: Search) -> Outcome | None:
 
 def around_another_origin(search: Search) -> Outcome | None:
     """The best point, unless it is so far out that anything looks feasible; then least squares."""
-    units, outcome, _ = _nearest_to_optimal(search)
+    units, outcome, *_ = _nearest_to_optimal(search)
     origin = outcome.point.x / outcome.point.tau
     if search.is_shifted or not max_abs(origin) < FURTHEST_ORIGIN:
         units = first_units(search.model, search.settings)

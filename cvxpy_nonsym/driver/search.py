@@ -34,10 +34,11 @@ class Attempt(NamedTuple):
 
 
 class Run(NamedTuple):
-    """A run of the algorithm on the model, the units that it was made in, and its last point."""
+    """A run of the algorithm on the model, the units that it was made in, and its last point and one before."""
 
     units: Units
     outcome: Outcome
+    earlier: Point
     last: Point
 
 
@@ -127,5 +128,5 @@ class Search:
         outcome = run(embedding, point, termination, self.progress, limit)
         self.progress.end(outcome.status, embedding.system.seconds)
         self._has_run = True
-        self.runs.append(Run(units, outcome, termination.last))
+        self.runs.append(Run(units, outcome, termination.earlier, termination.last))
         return outcome

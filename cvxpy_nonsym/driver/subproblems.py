@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.cones.zero import ZeroCone
+from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.prepare.convexity import convex_part
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.undo import Undo
 from cvxpy_nonsym.problem import Problem
@@ -23,7 +25,10 @@ def constraints_only(problem: Problem) -> Problem:
 def directions_only(problem: Problem) -> tuple[Problem, Undo]:
     """Unbounded exactly when `problem` has a ray of descent: b is 0, and Px = 0 a constraint."""
     m = problem.b.size
-    A = problem.A if problem.P is None else sp.vstack([problem.A, problem.P])
+    A = problem.A
+    if problem.P is not None:
+        P = Matrix.from_scipy(-problem.P if problem.maximize else problem.P)
+        A = sp.vstack([A, convex_part(P, problem.q).to_scipy()])
     cones = (*problem.cones, ZeroCone(A.shape[0] - m))
 
     def undo(candidate: Candidate) -> Candidate:

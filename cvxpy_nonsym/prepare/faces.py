@@ -20,7 +20,8 @@ from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.undo import Undo
 
-VANISHING = 1e-6  # of the largest entry, in units where the data are of size one
+# An entry is vanishing if its share of the largest has fallen by the first, or is below the second.
+VANISHING_FALL, NEGLIGIBLE = 0.1, 1e-10
 # For each entry of a cone on its face: the sign that it keeps, 0 if it is zero, NaN if it is free.
 FACES = {
     (ExponentialBatch, "primal"): (-1, 0, 1),
@@ -30,9 +31,10 @@ FACES = {
 }
 
 
-def on_faces(model: Model, point: Point, side: str) -> tuple[Model, Undo] | None:
+def on_faces(model: Model, earlier: Point, last: Point, side: str) -> tuple[Model, Undo] | None:
     """The model for a ray ("primal") or for a z ("dual"); None if no cone is nearing a face."""
-    v, n = point.s if side == "primal" else point.z, model.q.size
+    (before, v), n = (p.s if side == "primal" else p.z for p in (earlier, last)), model.q.size
+    lasts = v / max_abs(v) > np.maximum(VANISHING_FALL * before / max_abs(before), NEGLIGIBLE)
     signs, curved = np.full(v.size, np.nan), []
     signs[: model.cones.equalities] = 0
     batches: list[Batch] = []
@@ -41,7 +43,7 @@ def on_faces(model: Model, point: Point, side: str) -> tuple[Model, Undo] | None
         if isinstance(batch, ExponentialBatch | PowerBatch):
             triples = rows.reshape(-1, 3)
             sides = triples[:, :2] if isinstance(batch, PowerBatch) else triples[:, 2:]
-            stays = v[sides].min(axis=1) > VANISHING * max_abs(v)
+            stays = lasts[sides].all(axis=1)
             signs[triples[~stays]] = FACES[type(batch), side]
             rows, batch = triples[stays].ravel(), batch.only(stays)
         curved.append(rows)
