@@ -8,16 +8,15 @@ class Triples:
     def third_order(self, s: Vector, u: Vector, v: Vector, out: Vector) -> None: ...
     def conjugate_gradient(self, z: Vector, out: Vector) -> None: ...
     def scale(self, s: Vector, z: Vector, factors: Vector, shadow: Vector) -> None: ...
-    def correction(
-        self, s: Vector, ds: Vector, dz: Vector, keep: float, weight: float, out: Vector
-    ) -> None: ...
-    def recentre(
+    def correction(self, s: Vector, ds: Vector, dz: Vector, out: Vector) -> None: ...
+    def revise(
         self,
         s: Vector,
         z: Vector,
         shadow: Vector,
         ds: Vector,
         dz: Vector,
+        keep: float,
         step: float,
         low: float,
         high: float,

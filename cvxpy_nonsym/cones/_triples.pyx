@@ -12,6 +12,7 @@ from cvxpy_nonsym.linalg.lanes cimport (
     LANES, any_negative, gather, groups, lanes, least, scatter, splat, vectorised, vmin,
     vsqrt, where_negative,
 )
+from cvxpy_nonsym.linalg.threads cimport MOST_PARTS, part_start, parts_for, run_parts
 
 import_array()
 
@@ -26,6 +27,22 @@ cdef struct Batch:
     bint is_power
     Py_ssize_t count
     const double *parameter
+
+cdef enum Loop:
+    SCALE, CORRECTION, REVISION, MAX_STEP, CENTRALITY
+
+cdef struct Job:
+    Batch batch
+    Loop loop
+    Py_ssize_t parts
+    const double *s
+    const double *z
+    const double *ds
+    const double *dz
+    double *shadow
+    double *out
+    double keep, step, low, high
+    double least[MOST_PARTS]
 
 
 cdef class Triples:
@@ -57,38 +74,74 @@ cdef class Triples:
         _oracle(self.batch, CONJUGATE_GRADIENT, self.at(z), NULL, NULL, self.at(out))
 
     def scale(self, s, z, factors, shadow):
-        cdef double *v[4]
-        v = [self.at(s), self.at(z), self.at(factors, 9), self.at(shadow)]
-        with nogil:
-            _scale(self.batch, v[0], v[1], v[2], v[3])
+        cdef Job job = self.job(SCALE, s, z)
+        job.out, job.shadow = self.at(factors, 9), self.at(shadow)
+        _run(&job)
 
-    def correction(self, s, ds, dz, double keep, double weight, out):
-        """out = keep out + weight (the third-order term); out is not read if keep is 0."""
-        cdef double *v[4]
-        v = [self.at(s), self.at(ds), self.at(dz), self.at(out)]
-        with nogil:
-            _correction(self.batch, v[0], v[1], v[2], keep, weight, v[3])
+    def correction(self, s, ds, dz, out):
+        """The third-order term."""
+        cdef Job job = self.job(CORRECTION, s, None, ds, dz)
+        job.out, job.keep, job.step = self.at(out), 0, 1
+        _run(&job)
 
-    def recentre(self, s, z, shadow, ds, dz, double step, double low, double high, correction):
-        cdef double *v[6]
-        v = [self.at(s), self.at(z), self.at(shadow), self.at(ds), self.at(dz), self.at(correction)]
-        with nogil:
-            _recentre(self.batch.count, v[0], v[1], v[2], v[3], v[4], step, low, high, v[5])
+    def revise(self, s, z, shadow, ds, dz, double keep, double step, double low, double high, out):
+        """out = keep out + (1 - keep) step (the third-order term), less the pushes to the band."""
+        cdef Job job = self.job(REVISION, s, z, ds, dz)
+        job.out, job.shadow = self.at(out), self.at(shadow)
+        job.keep, job.step, job.low, job.high = keep, step, low, high
+        _run(&job)
 
     def max_step(self, s, z, ds, dz, double limit):
-        cdef double *v[4]
-        v = [self.at(s), self.at(z), self.at(ds), self.at(dz)]
-        with nogil:
-            _max_step(self.batch, v[0], v[1], v[2], v[3], &limit)
-        return limit
+        cdef Job job = self.job(MAX_STEP, s, z, ds, dz)
+        job.step = limit
+        return _run(&job)
 
     def centrality(self, s, z):
-        cdef double *v[2]
-        cdef double lowest
-        v = [self.at(s), self.at(z)]
-        with nogil:
-            _centrality(self.batch, v[0], v[1], &lowest)
-        return lowest
+        cdef Job job = self.job(CENTRALITY, s, z)
+        return _run(&job)
+
+    cdef Job job(self, Loop loop, s, z, ds=None, dz=None) except *:
+        cdef Job job
+        job.batch, job.loop, job.s = self.batch, loop, self.at(s)
+        job.z = job.s if z is None else self.at(z)
+        job.ds = job.s if ds is None else self.at(ds)
+        job.dz = job.s if dz is None else self.at(dz)
+        job.parts = parts_for(10.0 * self.batch.count)
+        if loop == MAX_STEP:  # each part has to find its own limit
+            job.parts = min(job.parts, 2)
+        return job
+
+
+cdef double _run(Job *job) noexcept:
+    """The least of the parts' results."""
+    cdef Py_ssize_t part
+    with nogil:
+        run_parts(_run_part, job, job.parts)
+    for part in range(1, job.parts):
+        job.least[0] = min(job.least[0], job.least[part])
+    return job.least[0]
+
+
+cdef void _run_part(void *context, Py_ssize_t part) noexcept nogil:
+    cdef Job *job = <Job *> context
+    cdef Py_ssize_t first = part_start(job.batch.count, job.parts, part), at = 3 * first
+    cdef Py_ssize_t count = part_start(job.batch.count, job.parts, part + 1) - first
+    cdef Batch batch = Batch(job.batch.is_power, count, job.batch.parameter + first)
+    cdef const double *s = job.s + at
+    cdef const double *z = job.z + at
+    job.least[part] = job.step if job.loop == MAX_STEP else 0
+    if job.loop == SCALE:
+        _scale(batch, s, z, job.out + 3 * at, job.shadow + at)
+    elif job.loop == MAX_STEP:
+        _max_step(batch, s, z, job.ds + at, job.dz + at, &job.least[part])
+    elif job.loop == CENTRALITY:
+        _centrality(batch, s, z, &job.least[part])
+    else:
+        _correction(batch, s, job.ds + at, job.dz + at, job.keep, (1 - job.keep) * job.step,
+                    job.out + at)
+    if job.loop == REVISION:
+        _recentre(count, s, z, job.shadow + at, job.ds + at, job.dz + at, job.step, job.low,
+                  job.high, job.out + at)
 
 
 cdef inline Triple _read(Batch batch, const double *v, Py_ssize_t at) noexcept nogil:

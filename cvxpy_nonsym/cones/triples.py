@@ -63,11 +63,11 @@ class TripleScaling(Scaling):
 
     def correction(self, ds: Vector, dz: Vector, out: Vector) -> None:
         """Dahl and Andersen's -F'''(s)[ds, F''(s)^-1 dz] / 2."""
-        self._kernel.correction(self._s, ds, dz, 0, 1, out)
+        self._kernel.correction(self._s, ds, dz, out)
 
     def revise(
         self, ds: Vector, dz: Vector, step: float, low: float, high: float, correction: Vector
     ) -> None:
         """These cones mostly block a step by leaving the path sideways, which mu does not show."""
-        self._kernel.correction(self._s, ds, dz, 1 - REVISION, REVISION * step, correction)
-        self._kernel.recentre(self._s, self._z, self.shadow, ds, dz, step, low, high, correction)
+        point = self._s, self._z, self.shadow
+        self._kernel.revise(*point, ds, dz, 1 - REVISION, step, low, high, correction)

@@ -15,6 +15,7 @@ from cvxpy_nonsym.settings import Settings
 class Progress:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.settings, self._started = settings, perf_counter()
+        self.deadline = self._started + settings.time_limit
         self._history: list[Iteration] = []
         self.attempts: list[AttemptRecord] = []
         self.iterations = 0
@@ -25,6 +26,10 @@ class Progress:
 
     def seconds(self) -> float:
         return perf_counter() - self._started
+
+    def time_out(self) -> str:
+        self.stopped = f"time_limit={self.settings.time_limit:g} was reached"
+        return self.stopped
 
     def begin(self, name: str, reason: str) -> None:
         self._under_way = name, reason, self.iterations, self.seconds()
@@ -52,7 +57,7 @@ class Progress:
         if settings.callback is not None and settings.callback(row):
             return "the callback asked to stop"
         if row.seconds >= settings.time_limit:
-            return f"time_limit={settings.time_limit:g} was reached"
+            return self.time_out()
         if settings.max_iter is not None and row.iteration >= settings.max_iter:
             return f"max_iter={settings.max_iter} was reached"
         return None

@@ -7,6 +7,7 @@ from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.algorithms.registry import algorithm_named
 from cvxpy_nonsym.algorithms.termination import Termination
 from cvxpy_nonsym.driver.progress import Progress
+from cvxpy_nonsym.linalg.threads import OutOfTime
 
 
 def run(
@@ -32,6 +33,8 @@ def run(
                 return outcome
             if steps == limit:
                 return termination.conclude(f"{limit} iterations did not meet the tolerances")
+    except OutOfTime:
+        return termination.conclude(progress.time_out(), by_user=True)
     except Stalled as stall:
         return termination.conclude(str(stall))
     return termination.conclude("the algorithm ended")

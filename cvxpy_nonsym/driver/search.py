@@ -13,6 +13,7 @@ from cvxpy_nonsym.driver.cache import Cache, put_back, take_cache
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.run import run
 from cvxpy_nonsym.driver.verification import Verifier
+from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.equilibrate import Units, rescale
 from cvxpy_nonsym.prepare.pipeline import reduce
@@ -76,7 +77,14 @@ class Search:
                 if not (reason := attempt.needed(self)):
                     break
                 self._begin(attempt.name, reason)
-                if outcome := attempt.run(self):
+                try:
+                    outcome = attempt.run(self)
+                except OutOfTime:  # between two runs
+                    self.progress.time_out()
+                    if not self.outcomes:
+                        raise
+                    break
+                if outcome:
                     self.outcomes.append(outcome)
         put_back(self._warm_start, self.cache)
         if self.progress.stopped and not self.best.is_final:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from cvxpy_nonsym.driver.attempts import ATTEMPTS
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.search import Search
 from cvxpy_nonsym.driver.verification import Verifier
+from cvxpy_nonsym.linalg.threads import Limits, OutOfTime
 from cvxpy_nonsym.linalg.vectors import dot
 from cvxpy_nonsym.prepare.infinities import remove_infinities
 from cvxpy_nonsym.prepare.undo import Undo
@@ -20,6 +22,7 @@ from cvxpy_nonsym.result import Result, Status
 from cvxpy_nonsym.settings import Settings, settings_from
 from cvxpy_nonsym.warm_start import WarmStart
 
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 ADVICE = (
     "The problem may be on the edge of feasibility, lack a strictly feasible point, or not attain "
     "its optimum. Try bounds on the variables, a little slack in tight constraints, or looser "
@@ -47,10 +50,17 @@ def solve_with(
 ) -> Result:
     """`offset` is a part of the objective that counts for its size, but is not reported."""
     progress = Progress(problem, settings)
-    with np.errstate(all="ignore"):  # overflow near the boundary is detected by its results
+    limits = Limits(settings.max_threads or CORES, progress.deadline)
+    with limits, np.errstate(all="ignore"):  # overflow near the boundary shows in its results
         problem, restore_infinities = remove_infinities(problem)
-        verifier = Verifier(problem, offset)
-        outcome = Search(problem, progress, warm_start, verifier=verifier).settle(ATTEMPTS)
+        try:
+            search = Search(problem, progress, warm_start, verifier=Verifier(problem, offset))
+            outcome = search.settle(ATTEMPTS)
+        except OutOfTime:  # before there was any point
+            x, (s, z) = np.zeros(problem.q.size), np.zeros((2, problem.b.size))
+            return progress.finish(
+                Status.USER_LIMIT, x, s, z, problem.constant, progress.time_out()
+            )
         if outcome.status is Status.SOLVER_ERROR and settings.accept_unknown:
             outcome = outcome._replace(status=Status.OPTIMAL_INACCURATE)
         return _result(problem, progress, outcome, restore_infinities)

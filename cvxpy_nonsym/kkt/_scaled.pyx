@@ -6,67 +6,88 @@ its rows sorted by length, so that a cone's one dense row of A fills only one ro
 a row in that sorted order. The nodes are the variables, the slots, then the low-rank columns.
 """
 
-import numpy as np
-
 from libc.math cimport sqrt
 from libc.string cimport memset
 from numpy cimport import_array
 
 from cvxpy_nonsym.linalg.ldl._ldl cimport Ldl
-from cvxpy_nonsym.linalg.access cimport doubles, empty
+from cvxpy_nonsym.linalg.access cimport doubles, empty, reserve, reserve_zeros
 from cvxpy_nonsym.linalg.lanes cimport (
-    LANES, add_run, dot_run, lanes, load, scatter, start_of, vectorised, vsqrt,
+    LANES, add_run, dot_run, lanes, load, scatter, vectorised, vsqrt,
 )
 from cvxpy_nonsym.linalg.matrix cimport Matrix
+from cvxpy_nonsym.linalg.threads cimport MOST_PARTS, checkpoint, part_start, parts_for, run_parts
 
 import_array()
+
+cdef enum:
+    CLEARED_AT_ONCE = 1 << 24  # entries; the first touch of a large factor's pages takes seconds
+
+# A run of like blocks: its first row, and where its V starts in `triangle`.
+cdef struct Segment:
+    Py_ssize_t first, count, size, packed
+    Py_ssize_t first_term[MOST_PARTS]
+    const double *factors
 
 
 cdef class ScaledKkt:
     """segments lists (count, size) for each run of like blocks after the equalities."""
 
-    cdef Py_ssize_t n, m, equalities
-    cdef Py_ssize_t[:, ::1] segment  # first row, count, size, start in `triangle`
-    cdef int[::1] source  # the row of A in each slot
-    cdef double[::1] triangle, reciprocal  # V's blocks, packed by rows; one over its diagonal
-    cdef double[::1] ordered, target, spare, coupled
-    cdef const int[::1] place, position, diagonal_position
+    cdef Py_ssize_t n, m, equalities, segments, parts, spare_size
+    cdef Segment *segment
+    cdef int *source  # the row of A in each slot
+    cdef double *triangle  # V's blocks, packed by rows
+    cdef double *reciprocal  # one over V's diagonal
+    cdef double *target
+    cdef double *spare
+    cdef double *ordered
+    cdef double *coupled
+    cdef const int *place
+    cdef const int[::1] position, diagonal_position
     cdef const double[::1] diagonal
+    cdef list storage
+    cdef readonly Py_ssize_t terms  # how many the entries of VA have in all
+    # The arguments of the job at hand.
+    cdef Matrix A
+    cdef Ldl ldl
+    cdef const double *f
+    cdef const double *t
+    cdef double *out
 
     def __init__(self, Matrix A, Py_ssize_t equalities, segments):
+        cdef Py_ssize_t k, part, block, i, j, row = equalities, packed = 0, largest = 1
+        cdef Segment *own
         self.n, self.m, self.equalities = A.columns, A.rows, equalities
-        self.segment = np.empty((len(segments), 4), np.intp)
-        self.source = np.arange(A.rows, dtype=np.intc)
-        cdef Py_ssize_t k, first, i, j, count, size, row = equalities, packed = 0, largest = 1
-        for k, (count, size) in enumerate(segments):
-            self.segment[k, 0], self.segment[k, 1] = row, count
-            self.segment[k, 2], self.segment[k, 3] = size, packed
-            if row + count * size > A.rows:
+        self.storage, self.segments, self.terms = [], len(segments), A.start[equalities]
+        self.parts = parts_for(4.0 * A.rows + 0.5 * A.value.shape[0])
+        self.segment = <Segment *> reserve(self.storage, self.segments, sizeof(Segment))
+        self.source = <int *> reserve(self.storage, A.rows, sizeof(int))
+        for k in range(self.segments):
+            own = &self.segment[k]
+            own.count, own.size = segments[k]
+            own.first, own.packed = row, packed
+            if row + own.count * own.size > A.rows:
                 raise ValueError("the blocks have more rows than A")
-            for first in range(count):
-                for i in range(row + 1, row + size):
-                    j = i
-                    while j > row and _length(A, self.source[j - 1]) > _length(A, i):
-                        self.source[j] = self.source[j - 1]
-                        j -= 1
-                    self.source[j] = i
-                row += size
-            packed += count * size * (size + 1) // 2
-            largest = max(largest, size)
-        self.triangle, self.reciprocal = np.empty(packed), np.empty(A.rows)
-        self.target, self.spare = np.zeros(A.rows), np.empty(largest * largest)
-
-    def entry_count(self, Matrix A):
-        """How many terms the entries of VA have in all."""
-        cdef Py_ssize_t k, block, i, size, count = A.start[self.equalities]
-        for k in range(self.segment.shape[0]):
-            size = self.segment[k, 2]
-            for block in range(self.segment[k, 1]):
-                for i in range(size):
-                    count += (size - i) * _length(
-                        A, self.source[self.segment[k, 0] + block * size + i]
-                    )
-        return count
+            for part in range(self.parts):
+                own.first_term[part] = self.terms
+                for block in range(part_start(own.count, self.parts, part),
+                                   part_start(own.count, self.parts, part + 1)):
+                    for i in range(row, row + own.size):
+                        j = i
+                        while j > row and _length(A, self.source[j - 1]) > _length(A, i):
+                            self.source[j] = self.source[j - 1]
+                            j -= 1
+                        self.source[j] = i
+                    for i in range(own.size):
+                        self.terms += (own.size - i) * _length(A, self.source[row + i])
+                    row += own.size
+            packed += own.count * own.size * (own.size + 1) // 2
+            largest = max(largest, own.size)
+        self.triangle = <double *> reserve(self.storage, packed + A.rows, sizeof(double))
+        self.reciprocal = self.triangle + packed
+        self.target = <double *> reserve_zeros(self.storage, A.rows, sizeof(double))
+        self.spare_size = largest * largest
+        self.spare = <double *> reserve(self.storage, self.parts * self.spare_size, sizeof(double))
 
     def write_pattern(self, Matrix A, int[::1] rows, int[::1] columns):
         """The nodes of each term of VA, in the order in which `assemble` visits them."""
@@ -76,72 +97,45 @@ cdef class ScaledKkt:
                 for p in range(A.start[i], A.start[i + 1]):
                     rows[to], columns[to] = self.n + i, A.column[p]
                     to += 1
-            for k in range(self.segment.shape[0]):
-                size = self.segment[k, 2]
-                for block in range(self.segment[k, 1]):
-                    first = self.segment[k, 0] + block * size
+            for k in range(self.segments):
+                size = self.segment[k].size
+                for block in range(self.segment[k].count):
+                    first = self.segment[k].first + block * size
                     for j in range(first, first + size):
-                        for p in range(A.start[self.source[j]], A.start[self.source[j] + 1]):
-                            for i in range(j, first + size):
+                        for i in range(j, first + size):
+                            for p in range(A.start[self.source[j]], A.start[self.source[j] + 1]):
                                 rows[to], columns[to] = self.n + i, A.column[p]
                                 to += 1
 
     def attach(self, Ldl ldl, const int[::1] position, const int[::1] diagonal_position,
                const double[::1] diagonal):
         """Say where the factor's storage holds the terms of VA and the diagonal, and give that."""
-        self.place, self.position = ldl.structure.place, position
+        cdef Py_ssize_t size = ldl.structure.size
+        self.ldl, self.place, self.position = ldl, ldl.structure.place, position
         self.diagonal_position, self.diagonal = diagonal_position, diagonal
-        self.ordered = np.empty(ldl.structure.size)
-        self.coupled = np.empty(ldl.structure.size - self.n - self.m)
+        self.ordered = <double *> reserve_zeros(self.storage, 2 * size, sizeof(double))
+        self.coupled = <double *> reserve(self.storage, size - self.n - self.m, sizeof(double))
 
-    def load(self, Py_ssize_t k, blocks):
-        """Take segment k's blocks of V: any square factors of W, one after another by rows."""
-        cdef Py_ssize_t i, first = self.segment[k, 0], count = self.segment[k, 1]
-        cdef Py_ssize_t size = self.segment[k, 2], packed = self.segment[k, 3]
-        cdef const double *factors = doubles(blocks, count * size * size)
+    def assemble(self, Matrix A, list blocks):
+        """Set the factor's storage to VA, the diagonal and zeros.
+
+        `blocks` has each segment's square factors of W, one after another by rows.
+        """
+        cdef Py_ssize_t k
+        for k in range(self.segments):
+            self.segment[k].factors = doubles(
+                blocks[k], self.segment[k].count * self.segment[k].size * self.segment[k].size
+            )
+        self.A = A
         with nogil:
-            if size == 1:
-                for i in range(count):
-                    self.triangle[packed + i] = factors[i]
-                    self.reciprocal[first + i] = 1 / factors[i]
-            elif size == 3:
-                _triangularise_triples(factors, &self.source[first], first, count,
-                                       &self.triangle[packed], &self.reciprocal[first])
-            else:
-                _triangularise(factors, &self.source[first], first, count, size,
-                               &self.triangle[packed], &self.reciprocal[first], &self.spare[0])
+            for k in range((self.ldl.structure.entries + CLEARED_AT_ONCE - 1) // CLEARED_AT_ONCE):
+                if k:
+                    checkpoint()
+                self.out = self.ldl.value + k * CLEARED_AT_ONCE
+                run_parts(_clear_part, <void *> self, self.parts)
+            run_parts(_assemble_part, <void *> self, self.parts)
 
-    def assemble(self, Matrix A, Ldl ldl):
-        """Set the factor's storage to VA, the diagonal and zeros."""
-        cdef Py_ssize_t k, block, first, size, i, j, p, packed, to = 0
-        cdef double[::1] value = ldl.value
-        cdef const int[::1] position = self.position
-        cdef double weight
-        with nogil:
-            memset(<double *> start_of(value), 0, value.shape[0] * sizeof(double))
-            for i in range(self.diagonal.shape[0]):
-                value[self.diagonal_position[i]] = self.diagonal[i]
-            for to in range(A.start[self.equalities]):
-                value[position[to]] = A.value[to]
-            to = A.start[self.equalities]
-            for k in range(self.segment.shape[0]):
-                first, size, packed = self.segment[k, 0], self.segment[k, 2], self.segment[k, 3]
-                for block in range(self.segment[k, 1]):
-                    for j in range(size - 1):
-                        for p in range(A.start[self.source[first + j]],
-                                       A.start[self.source[first + j] + 1]):
-                            for i in range(j, size):
-                                weight = self.triangle[packed + i * (i + 1) // 2 + j]
-                                value[position[to]] += weight * A.value[p]
-                                to += 1
-                    first += size
-                    packed += size * (size + 1) // 2
-                    weight, j = self.triangle[packed - 1], self.source[first - 1]
-                    for p in range(A.start[j], A.start[j + 1]):
-                        value[position[to]] += weight * A.value[p]
-                        to += 1
-
-    def solve(self, Ldl ldl, Matrix coupling, rhs, target):
+    def solve(self, Matrix coupling, rhs, target):
         """[dx | dz | ds] with P dx + A'dz = f[:n], A dx + ds = f[n:] and dz + W ds = t.
 
         With w = V^-T t the unknowns are dx, y = V^-T dz and the low-rank multipliers p, and
@@ -149,45 +143,31 @@ cdef class ScaledKkt:
         """
         cdef Py_ssize_t i, n = self.n, m = self.m
         direction = empty(n + 2 * m)
-        cdef const double *f = doubles(rhs, n + m)
-        cdef const double *t = doubles(target, m)
-        cdef double *out = doubles(direction, n + 2 * m)
-        cdef double *coupled = <double *> start_of(self.coupled)
-        cdef double *w = <double *> start_of(self.target)
+        self.f, self.t = doubles(rhs, n + m), doubles(target, m)
+        self.out = doubles(direction, n + 2 * m)
         with nogil:
-            for i in range(n + self.equalities):
-                self.ordered[self.place[i]] = f[i]
-            for i in range(self.segment.shape[0]):
-                if self.segment[i, 2] == 1:
-                    _scale_in(self, i, 1, f + n, t)
-                elif self.segment[i, 2] == 3:
-                    _scale_in(self, i, 3, f + n, t)
-                else:
-                    _scale_in(self, i, self.segment[i, 2], f + n, t)
-            if coupled != NULL:
-                self.coupled[:] = 0
-                coupling.accumulate(1, w, NULL, coupled, NULL)
-                for i in range(self.coupled.shape[0]):
-                    self.ordered[self.place[n + m + i]] = coupled[i]
-
-            ldl.solve_in_order(<double *> start_of(self.ordered))
-
-            if coupled != NULL:
-                for i in range(self.coupled.shape[0]):
-                    coupled[i] = self.ordered[self.place[n + m + i]]
-                coupling.accumulate(1, NULL, coupled, NULL, w)
-            for i in range(n + self.equalities):
-                out[i] = self.ordered[self.place[i]]
-            for i in range(self.equalities):
-                out[n + m + i] = 0
-            for i in range(self.segment.shape[0]):
-                if self.segment[i, 2] == 1:
-                    _scale_out(self, i, 1, out + n, out + n + m)
-                elif self.segment[i, 2] == 3:
-                    _scale_out(self, i, 3, out + n, out + n + m)
-                else:
-                    _scale_out(self, i, self.segment[i, 2], out + n, out + n + m)
+            run_parts(_scale_in_part, <void *> self, self.parts)
+            if coupling.rows:
+                memset(self.coupled, 0, coupling.rows * sizeof(double))
+                coupling.accumulate(1, self.target, NULL, self.coupled, NULL)
+                for i in range(coupling.rows):
+                    self.ordered[self.place[n + m + i]] = self.coupled[i]
+            self.ldl.solve_in_order(self.ordered)
+            if coupling.rows:
+                for i in range(coupling.rows):
+                    self.coupled[i] = self.ordered[self.place[n + m + i]]
+                coupling.accumulate(1, NULL, self.coupled, NULL, self.target)
+            run_parts(_scale_out_part, <void *> self, self.parts)
         return direction
+
+    cdef inline Segment part_of(self, Py_ssize_t k, Py_ssize_t part) noexcept nogil:
+        cdef Segment own = self.segment[k]
+        cdef Py_ssize_t skipped = part_start(own.count, self.parts, part)
+        own.count = part_start(own.count, self.parts, part + 1) - skipped
+        own.first += skipped * own.size
+        own.packed += skipped * own.size * (own.size + 1) // 2
+        own.factors += skipped * own.size * own.size
+        return own
 
 
 def add_at(double[::1] values, const int[::1] positions, const double[::1] terms):
@@ -204,16 +184,114 @@ cdef inline Py_ssize_t _length(Matrix A, Py_ssize_t row) noexcept nogil:
     return A.start[row + 1] - A.start[row]
 
 
-cdef inline void _scale_in(
-    ScaledKkt kkt, Py_ssize_t k, Py_ssize_t size, const double *f, const double *t
+cdef void _clear_part(void *kkt, Py_ssize_t part) noexcept nogil:
+    cdef double *out = (<ScaledKkt> kkt).out
+    cdef Py_ssize_t done = out - (<ScaledKkt> kkt).ldl.value
+    cdef Py_ssize_t left = (<ScaledKkt> kkt).ldl.structure.entries - done
+    cdef Py_ssize_t count = min(left, CLEARED_AT_ONCE), parts = (<ScaledKkt> kkt).parts
+    cdef Py_ssize_t first = part_start(count, parts, part)
+    memset(out + first, 0, (part_start(count, parts, part + 1) - first) * sizeof(double))
+
+
+cdef void _assemble_part(void *kkt, Py_ssize_t part) noexcept nogil:
+    _assemble(<ScaledKkt> kkt, (<ScaledKkt> kkt).A, part)
+
+
+cdef inline void _assemble(ScaledKkt kkt, Matrix A, Py_ssize_t part) noexcept nogil:
+    cdef Py_ssize_t k, i, size = kkt.diagonal.shape[0], terms = A.start[kkt.equalities]
+    cdef double *value = kkt.ldl.value
+    cdef const int *position = &kkt.position[0] if kkt.terms else NULL
+    cdef Segment own
+    for i in range(part_start(size, kkt.parts, part), part_start(size, kkt.parts, part + 1)):
+        value[kkt.diagonal_position[i]] = kkt.diagonal[i]
+    for i in range(part_start(terms, kkt.parts, part), part_start(terms, kkt.parts, part + 1)):
+        value[position[i]] = A.value[i]
+    for k in range(kkt.segments):
+        own = kkt.part_of(k, part)
+        if own.size == 1:
+            for i in range(own.count):
+                kkt.triangle[own.packed + i] = own.factors[i]
+                kkt.reciprocal[own.first + i] = 1 / own.factors[i]
+            _add_terms(kkt, A, &own, 1, position + own.first_term[part])
+        elif own.size == 3:
+            _triangularise_triples(own.factors, kkt.source + own.first, own.first, own.count,
+                                   kkt.triangle + own.packed, kkt.reciprocal + own.first)
+            _add_terms(kkt, A, &own, 3, position + own.first_term[part])
+        else:
+            _triangularise(own.factors, kkt.source + own.first, own.first, own.count, own.size,
+                           kkt.triangle + own.packed, kkt.reciprocal + own.first,
+                           kkt.spare + part * kkt.spare_size)
+            _add_terms(kkt, A, &own, own.size, position + own.first_term[part])
+
+
+cdef inline void _add_terms(
+    ScaledKkt kkt, Matrix A, const Segment *own, Py_ssize_t size, const int *position
 ) noexcept nogil:
-    """w = V^-T t, and the slots' right-hand side V f - w. A constant size unrolls the loops."""
-    cdef Py_ssize_t block, i, j, first = kkt.segment[k, 0]
-    cdef const double *V = &kkt.triangle[kkt.segment[k, 3]]
+    cdef Py_ssize_t block, i, j, p, length
+    cdef const double *V = kkt.triangle + own.packed
+    cdef const int *row = kkt.source + own.first
+    cdef const double *entry
+    cdef double *value = kkt.ldl.value
+    cdef double weight
+    for block in range(own.count):
+        for j in range(size):
+            length = _length(A, row[j])
+            if length:
+                entry = &A.value[A.start[row[j]]]
+                for i in range(j, size):
+                    weight = V[i * (i + 1) // 2 + j]
+                    for p in range(length):
+                        value[position[p]] += weight * entry[p]
+                    position += length
+        row += size
+        V += size * (size + 1) // 2
+
+
+cdef void _scale_in_part(void *kkt, Py_ssize_t part) noexcept nogil:
+    _scale_part(<ScaledKkt> kkt, part, True)
+
+
+cdef void _scale_out_part(void *kkt, Py_ssize_t part) noexcept nogil:
+    _scale_part(<ScaledKkt> kkt, part, False)
+
+
+cdef inline void _scale_part(ScaledKkt kkt, Py_ssize_t part, bint inward) noexcept nogil:
+    """A constant size unrolls the loops over a block."""
+    cdef Py_ssize_t i, k, n = kkt.n, m = kkt.m, plain = n + kkt.equalities
+    cdef Segment own
+    for i in range(part_start(plain, kkt.parts, part), part_start(plain, kkt.parts, part + 1)):
+        if inward:
+            kkt.ordered[kkt.place[i]] = kkt.f[i]
+        else:
+            kkt.out[i] = kkt.ordered[kkt.place[i]]
+    if not (inward or part):
+        memset(kkt.out + n + m, 0, kkt.equalities * sizeof(double))
+    for k in range(kkt.segments):
+        own = kkt.part_of(k, part)
+        if inward and own.size == 1:
+            _scale_in(kkt, &own, 1, kkt.f + n, kkt.t)
+        elif inward and own.size == 3:
+            _scale_in(kkt, &own, 3, kkt.f + n, kkt.t)
+        elif inward:
+            _scale_in(kkt, &own, own.size, kkt.f + n, kkt.t)
+        elif own.size == 1:
+            _scale_out(kkt, &own, 1, kkt.out + n, kkt.out + n + m)
+        elif own.size == 3:
+            _scale_out(kkt, &own, 3, kkt.out + n, kkt.out + n + m)
+        else:
+            _scale_out(kkt, &own, own.size, kkt.out + n, kkt.out + n + m)
+
+
+cdef inline void _scale_in(
+    ScaledKkt kkt, const Segment *own, Py_ssize_t size, const double *f, const double *t
+) noexcept nogil:
+    """w = V^-T t, and the slots' right-hand side V f - w."""
+    cdef Py_ssize_t block, i, j, first = own.first
+    cdef const double *V = kkt.triangle + own.packed
     cdef double *w
     cdef const int *row
     cdef double remainder, scaled
-    for block in range(kkt.segment[k, 1]):
+    for block in range(own.count):
         w, row = &kkt.target[first], &kkt.source[first]
         for i in range(size - 1, -1, -1):
             remainder, scaled = t[row[i]], 0
@@ -228,17 +306,17 @@ cdef inline void _scale_in(
 
 
 cdef inline void _scale_out(
-    ScaledKkt kkt, Py_ssize_t k, Py_ssize_t size, double *dz, double *ds
+    ScaledKkt kkt, const Segment *own, Py_ssize_t size, double *dz, double *ds
 ) noexcept nogil:
     """dz = V'y and ds = V^-1 (w - y)."""
-    cdef Py_ssize_t block, i, j, first = kkt.segment[k, 0]
-    cdef const double *V = &kkt.triangle[kkt.segment[k, 3]]
+    cdef Py_ssize_t block, i, j, first = own.first
+    cdef const double *V = kkt.triangle + own.packed
     cdef const double *solved = &kkt.ordered[0]
     cdef double *w
     cdef const int *row
     cdef const int *place
     cdef double remainder, dual
-    for block in range(kkt.segment[k, 1]):
+    for block in range(own.count):
         w, row, place = &kkt.target[first], &kkt.source[first], &kkt.place[kkt.n + first]
         for i in range(size):
             remainder, dual = w[i] - solved[place[i]], 0

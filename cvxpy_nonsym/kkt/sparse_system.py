@@ -53,7 +53,7 @@ class SparseSystem:
             (n + m + self._coupling.row_indices(), n + self._coupling.indices),
             extra,
         ]
-        ends = list(accumulate((rows.size for rows, _ in groups), initial=self._kkt.entry_count(A)))
+        ends = list(accumulate((rows.size for rows, _ in groups), initial=self._kkt.terms))
         require_memory(BYTES_PER_TERM * ends[-1], "the Newton matrix")
         rows, columns = np.empty((2, ends[-1]), np.intc)
         self._kkt.write_pattern(A, rows, columns)
@@ -95,9 +95,7 @@ class SparseSystem:
     ) -> None:
         self._regularise(regularisation)
         forms = cast("Sequence[SparseWeight]", weights)
-        for index, weight in enumerate(forms):
-            self._kkt.load(index, np.ascontiguousarray(weight.blocks))
-        self._kkt.assemble(self._A, self.ldl)
+        self._kkt.assemble(self._A, [np.ascontiguousarray(weight.blocks) for weight in forms])
         values = self.ldl.values
         if self._P_upper.size:
             add_at(values, self._P_at, self._P_upper)
@@ -110,7 +108,7 @@ class SparseSystem:
         self.ldl.factor()
 
     def solve(self, f: Vector, t: Vector) -> Vector:
-        return self._kkt.solve(self.ldl, self._coupling, f, t)
+        return self._kkt.solve(self._coupling, f, t)
 
 
 def _coupling_pattern(weights: Sequence[SparseWeight], row: int, m: int) -> tuple[Matrix, Vector]:

@@ -28,3 +28,16 @@ cdef inline object empty(Py_ssize_t size):
 cdef inline object zeros(Py_ssize_t size):
     cdef cnp.npy_intp shape = size
     return cnp.PyArray_ZEROS(1, &shape, cnp.NPY_DOUBLE, False)
+
+
+cdef inline void *reserve(list storage, Py_ssize_t count, Py_ssize_t each) except NULL:
+    """Memory for `count` items, which lasts as long as `storage` does."""
+    array = empty((count * each + 7) // 8)
+    storage.append(array)
+    return cnp.PyArray_DATA(<cnp.ndarray> array)
+
+
+cdef inline void *reserve_zeros(list storage, Py_ssize_t count, Py_ssize_t each) except NULL:
+    array = zeros((count * each + 7) // 8)
+    storage.append(array)
+    return cnp.PyArray_DATA(<cnp.ndarray> array)

@@ -31,7 +31,18 @@ typedef uint64_t lane_bits;
 /* A clone must inline every function that takes lanes, or two calling conventions would meet. */
 #if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__) \
     && !defined(__NO_INLINE__)
-#define VECTORISED __attribute__((target_clones("avx512f", "avx2", "default"), flatten)) void
+#if __GNUC__ >= 12
+#define AVX2 "arch=x86-64-v3" /* with fused multiply-add */
+#define AVX512 "arch=x86-64-v4",
+#else
+#define AVX2 "avx2"
+#define AVX512 "avx512f",
+#endif
+#ifdef NONSYM_NO_AVX512 /* to time the AVX2 kernels on any processor */
+#undef AVX512
+#define AVX512
+#endif
+#define VECTORISED __attribute__((target_clones(AVX512 AVX2, "default"), flatten)) void
 #else
 #define VECTORISED void
 #endif

@@ -5,8 +5,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from libc.math cimport fabs
+from libc.stdlib cimport calloc, free
 
 from cvxpy_nonsym.linalg.lanes cimport add_run, dot_run, start_of, vectorised
+from cvxpy_nonsym.linalg.threads cimport parts_for, run_parts
+
+cdef struct Products:
+    void *A
+    double weight
+    const double *x
+    const double *z
+    double *Ax
+    double *Atz[2]
+    Py_ssize_t parts
 
 
 cdef class Matrix:
@@ -166,8 +177,18 @@ cdef class Matrix:
         self, double weight, const double *x, const double *z, double *Ax, double *Atz
     ) noexcept nogil:
         """Ax += weight A x and Atz += weight A'z in one pass; a NULL pair is left out."""
-        if self.value.shape[0]:
-            _accumulate(self, weight, x, z, Ax, Atz)
+        cdef Products job = Products(<void *> self, weight, x, z, Ax, [Atz, NULL], 1)
+        cdef Py_ssize_t entries = self.value.shape[0]
+        if not entries:
+            return
+        job.parts = parts_for(0.3 * entries + 2.0 * self.rows)
+        if z != NULL and job.parts > 1:  # each part needs a sum of its own
+            job.Atz[1] = <double *> calloc(self.columns, sizeof(double))
+            job.parts = 1 + (job.Atz[1] != NULL)
+        run_parts(_accumulate_part, &job, job.parts)
+        if job.Atz[1] != NULL:
+            add_run(Atz, 1, job.Atz[1], self.columns)
+            free(job.Atz[1])
 
 
 cdef int _require(bint lengths_match) except -1:
@@ -176,24 +197,42 @@ cdef int _require(bint lengths_match) except -1:
     return 0
 
 
-cdef vectorised _accumulate(
-    Matrix A, double weight, const double *x, const double *z, double *Ax, double *Atz
-) noexcept nogil:
-    if x != NULL and z != NULL:
-        _rows(A, weight, x, z, Ax, Atz, True, True)
-    elif x != NULL:
-        _rows(A, weight, x, z, Ax, Atz, True, False)
+cdef Py_ssize_t _first_row(Matrix A, Py_ssize_t parts, Py_ssize_t part) noexcept nogil:
+    """Of a part, if each has as much work. A row costs as much as a few entries."""
+    cdef Py_ssize_t middle, low = 0, high = A.rows if part else 0
+    cdef double before = (A.value.shape[0] + 6.0 * A.rows) * part / parts
+    while low < high:
+        middle = (low + high) // 2
+        if A.start[middle] + 6.0 * middle < before:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+cdef void _accumulate_part(void *context, Py_ssize_t part) noexcept nogil:
+    _accumulate(<Products *> context, part)
+
+
+cdef vectorised _accumulate(Products *job, Py_ssize_t part) noexcept nogil:
+    cdef Py_ssize_t first = _first_row(<Matrix> job.A, job.parts, part)
+    cdef Py_ssize_t end = _first_row(<Matrix> job.A, job.parts, part + 1)
+    if job.z == NULL:
+        _rows(<Matrix> job.A, first, end, job.weight, job.x, NULL, job.Ax, NULL, True, False)
+    elif job.x == NULL:
+        _rows(<Matrix> job.A, first, end, job.weight, NULL, job.z, NULL, job.Atz[part], False, True)
     else:
-        _rows(A, weight, x, z, Ax, Atz, False, True)
+        _rows(<Matrix> job.A, first, end, job.weight, job.x, job.z, job.Ax, job.Atz[part], True,
+              True)
 
 
 cdef inline void _rows(
-    Matrix A, double weight, const double *x, const double *z, double *Ax, double *Atz,
-    bint forward, bint backward,
+    Matrix A, Py_ssize_t first, Py_ssize_t end, double weight, const double *x, const double *z,
+    double *Ax, double *Atz, bint forward, bint backward,
 ) noexcept nogil:
     cdef Py_ssize_t i, p, stop, run, run_end
     cdef double row_sum, multiplier = 0
-    for i in range(A.rows):
+    for i in range(first, end):
         p, stop, row_sum = A.start[i], A.start[i + 1], 0
         if backward:
             multiplier = weight * z[i]

@@ -18,6 +18,7 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 TOLERANCE = 5e-6
 ROUNDING = 1e-14  # a row this far below a neighbour's diagonal is the rounding of a row of zeros
 SMALL_SIDE, DENSE_SHARE = 100, 0.25  # up to this size, or from this density, LAPACK is quicker
+LARGEST_DENSE = 3000  # but it cannot be interrupted
 
 
 class NotConvexError(ValueError):
@@ -57,7 +58,7 @@ def convex_part(P: Matrix, q: Vector) -> Matrix:
         i, j = rows[sizes.argmax()], P.indices[sizes.argmax()]
         raise NotConvexError(f"P[{i}, {j}] squared exceeds P[{i}, {i}] P[{j}, {j}]")
     shift = TOLERANCE * np.maximum(np.bincount(rows, sizes, n), 1)
-    dense = n <= SMALL_SIDE or sizes.size >= DENSE_SHARE * n * n
+    dense = n <= SMALL_SIDE or (n <= LARGEST_DENSE and sizes.size >= DENSE_SHARE * n * n)
     failed = (_dense_failure if dense else _sparse_failure)(scaled, rows, shift)
     if failed is not None:
         raise NotConvexError(f"it curves the wrong way along a direction that involves x[{failed}]")

@@ -1,30 +1,49 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""LDL' of a quasi-definite matrix in a fixed order: left-looking by panels, on BLAS.
+"""LDL' of a quasi-definite matrix in a fixed order, left-looking by panels.
 
-A panel takes each update in the cheapest of three ways: by plain loops, by one dgemm and a
-scatter, or by *stacking* the source's columns beside others for one shared product. Stacking is what
-turns the thousands of sibling leaves of a data matrix into BLAS-3 work.
+A panel takes each update in the cheapest of three ways: by plain loops, by one dense product, or by
+*stacking* the source's columns beside others for one shared product. Stacking turns the thousands
+of sibling leaves of a data matrix into dense work. The two halves of the elimination tree are
+factored side by side; above them a short panel splits its updates, and a tall one each product.
 """
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
-from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dgemm
+from libc.math cimport fabs
+from libc.string cimport memcpy, memset
+from numpy cimport import_array
 
-from cvxpy_nonsym.linalg.ldl._structure cimport WIDEST_PANEL, Panel, Update
+from cvxpy_nonsym.linalg.access cimport doubles, reserve
+from cvxpy_nonsym.linalg.lanes cimport LANES, add_run, vectorised
+from cvxpy_nonsym.linalg.ldl._structure cimport WIDEST_PANEL, Update
 from cvxpy_nonsym.linalg.ldl._substitution cimport substitute
-from cvxpy_nonsym.linalg.lanes cimport LANES, add_run, start_of, vectorised
+from cvxpy_nonsym.linalg.threads cimport checkpoint, parts_for, run_parts
+
+import_array()
+
+cdef extern from "product.h" nogil:
+    enum: MOST_DEPTH, TILE_ROWS, TILE_COLUMNS
+    ctypedef struct Product:
+        const double *L
+        const double *right
+        double *target
+        const int *at
+        Py_ssize_t stride, target_stride
+        int columns, depth
+    void subtract_rows(const Product *product, int first, int end)
+
+cdef struct SplitProduct:
+    Product product
+    int rows, parts
 
 cdef enum:
-    STACK_COLUMNS = 256
-    THREADED_WORK = 20_000_000  # multiplications: about a millisecond's worth
-    TILE_WORK = 262_144  # the most that OpenBLAS keeps on one thread
-    TILE_COLUMNS = 24, TILE_DEPTH = 64
-    UNBLOCKED_WORK = 2048  # width^2 * height below which a BLAS call costs more than it saves
+    UNBLOCKED_WORK = 2048  # width^2 * height below which a dense product costs more than it saves
+    STRIP = 8
+    SHORT_PANEL = 400  # the rows of one that may split its updates
 
 # Rough costs in nanoseconds. Only their ratios matter, and only for speed.
-cdef double BLAS_CALL = 120, BLAS_PRODUCT = 0.045, LOOP_PRODUCT = 0.25, SCATTER = 0.7, FILL = 0.15
+cdef double DENSE_CALL = 40, DENSE_PRODUCT = 0.025, LOOP_PRODUCT = 0.25, SCATTER = 0.5, FILL = 0.15
+cdef double BETWEEN_CHECKPOINTS = 2e9  # multiplications
 
 
 cdef class Ldl:
@@ -35,249 +54,275 @@ cdef class Ldl:
     """
 
     def __init__(self, Structure structure, signs, double smallest_pivot, double repaired_pivot):
-        self.structure = structure
+        cdef Py_ssize_t j, size = structure.size, tallest = structure.tallest
+        cdef const double *own_sign = doubles(signs, size)
+        cdef Workspace *w
+        self.structure, self.storage = structure, []
         self.smallest_pivot, self.repaired_pivot = smallest_pivot, repaired_pivot
-        ordered = np.empty(structure.size, np.int8)
-        ordered[structure.place_of] = signs
-        self.sign = ordered
         # The solves read whole vectors, and so a little past the last entry.
-        self.value = self.values = np.zeros(structure.entries + LANES)[:structure.entries]
-        self.pivot, self.reciprocal = np.empty(structure.size), np.empty(structure.size)
-        self.local_row = np.empty(structure.size, np.intc)
-        self.relative = np.empty(structure.tallest, np.intc)
-        self.stack = np.empty(structure.tallest * STACK_COLUMNS)
-        self.product = np.empty(structure.tallest * WIDEST_PANEL + 2 * LANES)
-        self.scaled = np.empty(min(structure.tallest, WIDEST_PANEL) * WIDEST_PANEL)
+        self.values = np.zeros(structure.entries + LANES)[:structure.entries]
+        self.value = doubles(self.values, structure.entries)
+        self.pivot = <double *> reserve(self.storage, 3 * size, sizeof(double))
+        self.reciprocal, self.sign = self.pivot + size, self.pivot + 2 * size
+        for j in range(size):
+            self.sign[structure.place[j]] = own_sign[j]
+        self.second_sum = <double *> reserve(
+            self.storage, min(tallest, SHORT_PANEL) * min(tallest, WIDEST_PANEL), sizeof(double)
+        )
+        for j in range(2):  # pages that are never written cost nothing
+            w = &self.half[j]
+            w.local_row = <int *> reserve(self.storage, size + tallest, sizeof(int))
+            w.relative = w.local_row + size
+            w.stack_pivot = <double *> reserve(
+                self.storage,
+                (1 + tallest + min(tallest, WIDEST_PANEL) + TILE_COLUMNS) * MOST_DEPTH
+                + tallest + 2 * LANES,
+                sizeof(double),
+            )
+            w.column = w.stack_pivot + MOST_DEPTH
+            w.stack = w.column + tallest + 2 * LANES
+            w.right = w.stack + tallest * MOST_DEPTH
+
+    @property
+    def repaired(self):
+        return self.half[0].repaired + self.half[1].repaired
 
     def factor(self):
-        self.repaired = 0
+        cdef Structure s = self.structure
+        cdef Py_ssize_t k
+        cdef double work = 0
+        cdef Panel *panel
+        for k in range(2):
+            self.half[k].repaired, self.half[k].next_panel = 0, s.half_start[k]
         with nogil:
-            _factor_thin(self, self.structure)
-            _factor_panels(self, self.structure)
+            _factor_thin(self, s)
+            while s.half_start[2]:
+                run_parts(_factor_half, <void *> self, 2)
+                if self.half[0].next_panel + self.half[1].next_panel == (
+                    s.half_start[1] + s.half_start[2]
+                ):
+                    break
+                checkpoint()
+            for k in range(s.half_start[2], s.panel_count):
+                panel = &s.panel[s.schedule[k]]
+                _factor_panel(self, &self.half[0], panel, True)
+                work += panel.work
+                if work > BETWEEN_CHECKPOINTS:
+                    work = checkpoint()
 
     def solve(self, rhs):
-        ordered = np.empty(self.structure.size)
+        cdef Py_ssize_t size = self.structure.size
+        ordered = np.zeros(2 * size)
         ordered[self.structure.place_of] = rhs
-        cdef double[::1] x = ordered
-        with nogil:
-            self.solve_in_order(<double *> start_of(x))
+        self.solve_in_order(doubles(ordered, 2 * size))
         return ordered[self.structure.place_of]
 
     cdef void solve_in_order(self, double *x) noexcept nogil:
-        substitute(self.structure, start_of(self.value), start_of(self.reciprocal),
-                   <double *> start_of(self.product), x)
+        """x is followed by as many zeros, which the solve uses and restores."""
+        substitute(self.structure, self.value, self.reciprocal, self.half[0].column,
+                   self.half[1].column, x)
 
 
-cdef inline double _take_pivot(Ldl f, Py_ssize_t j, double pivot) noexcept nogil:
+cdef inline double _take_pivot(Ldl f, Workspace *w, Py_ssize_t j, double pivot) noexcept nogil:
     """Record column j's pivot, repaired if need be, and return its reciprocal."""
     if pivot * f.sign[j] < f.smallest_pivot:
         pivot = f.sign[j] * max(fabs(pivot), f.repaired_pivot)
-        f.repaired += 1
+        w.repaired += 1
     f.pivot[j], f.reciprocal[j] = pivot, 1 / pivot
     return f.reciprocal[j]
 
 
 cdef void _factor_thin(Ldl f, Structure s) noexcept nogil:
-    cdef Py_ssize_t j, p, q, stop, update = 0
+    cdef Py_ssize_t j, p, q, stop
     cdef double reciprocal, multiplier
+    cdef double *value = f.value
+    cdef const int *target = s.thin_target
     for j in range(s.thin):
-        reciprocal = _take_pivot(f, j, f.value[j])
+        reciprocal = _take_pivot(f, &f.half[0], j, value[j])
         stop = s.thin + s.thin_start[j + 1]
         for p in range(s.thin + s.thin_start[j], stop):
-            multiplier = f.value[p] * reciprocal
+            multiplier = value[p] * reciprocal
             for q in range(p, stop):
-                f.value[s.thin_target[update]] -= multiplier * f.value[q]
-                update += 1
-            f.value[p] = multiplier
+                value[target[0]] -= multiplier * value[q]
+                target += 1
+            value[p] = multiplier
 
 
-cdef vectorised _factor_panels(Ldl f, Structure s) noexcept nogil:
-    cdef Py_ssize_t k, u
+cdef void _factor_half(void *ldl, Py_ssize_t half) noexcept nogil:
+    """Up to the next checkpoint."""
+    cdef Workspace w = (<Ldl> ldl).half[half]  # a copy, or the halves would share a cache line
+    cdef double work = 0
+    cdef Panel *panel
+    while w.next_panel < (<Ldl> ldl).structure.half_start[half + 1] and work < BETWEEN_CHECKPOINTS:
+        panel = &(<Ldl> ldl).structure.panel[(<Ldl> ldl).structure.schedule[w.next_panel]]
+        _factor_panel(<Ldl> ldl, &w, panel, False)
+        work += panel.work
+        w.next_panel += 1
+    (<Ldl> ldl).half[half] = w
+
+
+cdef void _factor_panel(Ldl f, Workspace *w, Panel *panel, bint may_split) noexcept nogil:
+    cdef double *block = f.value + panel.values
+    cdef Py_ssize_t area = <Py_ssize_t> panel.width * panel.height
+    if may_split and panel.height <= SHORT_PANEL and panel.work > 100 * area + 400_000:
+        f.panel_at_hand = panel
+        run_parts(_half_of_updates, <void *> f, 2)
+        add_run(block, 1, f.second_sum, area)
+    elif panel.updates < panel[1].updates:
+        _apply_updates(f, w, panel, panel.updates, panel[1].updates, block)
+    _eliminate(f, w, panel, block)
+
+
+cdef void _half_of_updates(void *ldl, Py_ssize_t half) noexcept nogil:
+    cdef Workspace w = (<Ldl> ldl).half[half]
+    cdef Panel *panel = (<Ldl> ldl).panel_at_hand
+    cdef double *block = (<Ldl> ldl).value + panel.values
+    if half:
+        block = (<Ldl> ldl).second_sum
+        memset(block, 0, sizeof(double) * panel.width * panel.height)
+        _apply_updates(<Ldl> ldl, &w, panel, panel.middle_update, panel[1].updates, block)
+    else:
+        _apply_updates(<Ldl> ldl, &w, panel, panel.updates, panel.middle_update, block)
+
+
+cdef vectorised _apply_updates(
+    Ldl f, Workspace *w, Panel *target, Py_ssize_t first, Py_ssize_t end, double *block
+) noexcept nogil:
+    cdef Py_ssize_t u
     cdef int i
-    cdef Panel *target
-    for k in range(s.panel_count):
-        target = &s.panel[k]
-        if target.updates < target[1].updates:
-            for i in range(target.height):
-                f.local_row[s.row[target.rows + i]] = i
-            for u in range(target.updates, target[1].updates):
-                _update(f, s, target, &s.update[u])
-            _flush_stack(f, target)
-        if target.head == 1:
-            _factor_leaves(f, &f.value[target.values], target.first, target.width, target.height)
-        else:
-            _factor_block(f, &f.value[target.values], target.first, target.width, target.height)
+    for i in range(target.height):
+        w.local_row[f.structure.row[target.rows + i]] = i
+    for u in range(first, end):
+        _update(f, w, target, &f.structure.update[u], block)
+    _flush_stack(w, target, block)
 
 
-cdef inline void _update(Ldl f, Structure s, Panel *target, Update *update) noexcept nogil:
-    cdef Panel *source = &s.panel[update.source]
+cdef inline void _update(
+    Ldl f, Workspace *w, Panel *target, Update *update, double *block
+) noexcept nogil:
+    cdef Panel *source = &f.structure.panel[update.source]
     cdef int rows = source.height - update.begin, columns = update.end - update.begin
     cdef int i, j, k, width = source.width
     cdef Py_ssize_t stride = source.height
-    cdef const double *L = &f.value[source.values + update.begin]
-    cdef const double *D = &f.pivot[source.first]
-    cdef int *relative = &f.relative[0]
-    cdef double *product = &f.product[0]
+    cdef const double *L = f.value + source.values + update.begin
+    cdef const double *D = f.pivot + source.first
+    cdef const int *row = f.structure.row + source.rows + update.begin
+    cdef int *relative = w.relative
     cdef double *into
     cdef double multiplier, area = columns * (rows - 0.5 * (columns - 1))
     for i in range(rows):
-        relative[i] = f.local_row[s.row[source.rows + update.begin + i]]
+        relative[i] = w.local_row[row[i]]
 
     cdef double by_loops = area * (SCATTER + (width - 1) * LOOP_PRODUCT) + 2.0 * width * columns
-    cdef double by_gemm = BLAS_CALL + area * SCATTER + BLAS_PRODUCT * width * rows * columns
-    cdef double by_stack = 0.25 * BLAS_CALL + width * (
-        FILL * target.height + SCATTER * rows
-        + BLAS_PRODUCT * target.width * (target.height - 0.5 * target.width)
+    cdef double by_product = DENSE_CALL + area * SCATTER + width * (
+        FILL * (rows + TILE_ROWS) + DENSE_PRODUCT * (rows + TILE_ROWS // 2) * (columns + STRIP // 2)
     )
-    if by_stack < min(by_loops, by_gemm):
+    cdef double by_stack = 0.25 * DENSE_CALL + width * (
+        2 * FILL * target.height + SCATTER * rows
+        + DENSE_PRODUCT * target.width * (target.height - 0.4 * target.width)
+    )
+    if by_stack < min(by_loops, by_product):
         for k in range(width):
-            _stack_column(f, target, L + k * stride, rows, D[k])
-        return
-    if by_gemm < by_loops:
-        _multiply(f, L, D, stride, rows, columns, width, 1, 0, product, rows)
-    for j in range(columns):
-        into = &f.value[target.values + <Py_ssize_t> relative[j] * target.height]
-        if by_gemm < by_loops:
-            for i in range(j, rows):
-                into[relative[i]] -= product[<Py_ssize_t> j * rows + i]
-        elif width == 1:
-            multiplier = L[j] * D[0]
-            for i in range(j, rows):
-                into[relative[i]] -= multiplier * L[i]
-        else:
-            multiplier = L[j] * D[0]
-            for i in range(j, rows):
-                product[i] = multiplier * L[i]
-            for k in range(1, width):
-                add_run(product + j, L[k * stride + j] * D[k], L + k * stride + j, rows - j)
-            for i in range(j, rows):
-                into[relative[i]] -= product[i]
-
-
-cdef inline void _multiply(
-    Ldl f, const double *L, const double *D, int stride, int rows, int columns, int depth,
-    double weight, double keep, double *out, int out_stride,
-) noexcept nogil:
-    """out = keep out + weight L D L[:columns]', for L of shape (rows, depth)."""
-    cdef double *scaled = &f.scaled[0]
-    cdef Py_ssize_t j, k
-    for k in range(depth):
+            _stack_column(w, target, block, L + k * stride, rows, D[k])
+    elif by_product < by_loops:
+        _subtract_product(w, L, D, stride, rows, columns, width, block, target.height, relative)
+    else:
         for j in range(columns):
-            scaled[k * columns + j] = D[k] * L[k * stride + j]
-    _lower_product(rows, columns, depth, weight, L, stride, scaled, columns, keep, out, out_stride)
+            into, multiplier = block + <Py_ssize_t> relative[j] * target.height, L[j] * D[0]
+            if width == 1:
+                for i in range(j, rows):
+                    into[relative[i]] -= multiplier * L[i]
+                continue
+            for i in range(j, rows):
+                w.column[i] = multiplier * L[i]
+            for k in range(1, width):
+                add_run(w.column + j, L[k * stride + j] * D[k], L + k * stride + j, rows - j)
+            for i in range(j, rows):
+                into[relative[i]] -= w.column[i]
 
 
-cdef void _lower_product(
-    int rows, int columns, int depth, double weight, const double *A, int A_stride,
-    const double *B, int B_stride, double keep, double *out, int out_stride,
+cdef inline void _subtract_product(
+    Workspace *w, const double *L, const double *D, Py_ssize_t stride, int rows, int columns,
+    int depth, double *target, Py_ssize_t target_stride, const int *at,
 ) noexcept nogil:
-    """out = keep out + weight A B', on and below the diagonal at least.
+    """Take L D L[:columns]' from the target's rows and columns `at`; L has shape (rows, depth)."""
+    cdef SplitProduct job
+    cdef double *right = w.right
+    cdef int c, k, j = 0
+    while j < columns:
+        for k in range(depth):
+            if j + TILE_COLUMNS <= columns:
+                for c in range(TILE_COLUMNS):
+                    right[c] = D[k] * L[k * stride + j + c]
+            else:
+                for c in range(TILE_COLUMNS):
+                    right[c] = D[k] * L[k * stride + j + c] if j + c < columns else 0
+            right += TILE_COLUMNS
+        j += TILE_COLUMNS
+    job.product = Product(L, w.right, target, at, stride, target_stride, columns, depth)
+    job.rows, job.parts = rows, parts_for(DENSE_PRODUCT * rows * columns * (depth + 8.0))
+    run_parts(_rows_of_product, &job, job.parts)
 
-    A product of middling size goes in tiles that a BLAS does on the calling thread: waking its
-    others would gain little, and on a busy machine waiting for them costs many times the work.
-    """
-    cdef bint large = <double> rows * columns * depth >= THREADED_WORK
-    cdef int wide = columns if large else min(TILE_COLUMNS, columns)
-    cdef int deep = depth if large else min(TILE_DEPTH, depth)
-    cdef int tall = rows if large else TILE_WORK // (wide * deep) // LANES * LANES
-    cdef int top = 0, i, j, k, m, n, p
-    cdef double kept
-    while top < rows:
-        k = 0
-        while k < depth:
-            j, p, kept = 0, min(deep, depth - k), (1 if k else keep)
-            while j < min(columns, top + tall):
-                i, n = max(top, j), min(wide, columns - j)
-                m = min(top + tall, rows) - i
-                dgemm("N", "T", &m, &n, &p, &weight, <double *> A + i + <Py_ssize_t> k * A_stride,
-                      &A_stride, <double *> B + j + <Py_ssize_t> k * B_stride, &B_stride, &kept,
-                      out + i + <Py_ssize_t> j * out_stride, &out_stride)
-                j += n
-            k += p
-        top += tall
+
+cdef void _rows_of_product(void *context, Py_ssize_t part) noexcept nogil:
+    cdef SplitProduct *job = <SplitProduct *> context
+    cdef Py_ssize_t tiles = (job.rows + TILE_ROWS - 1) // TILE_ROWS
+    subtract_rows(&job.product, tiles * part // job.parts * TILE_ROWS,
+                  min(tiles * (part + 1) // job.parts * TILE_ROWS, job.rows))
 
 
 cdef inline void _stack_column(
-    Ldl f, Panel *target, const double *column, int rows, double pivot
+    Workspace *w, Panel *target, double *block, const double *column, int rows, double pivot
 ) noexcept nogil:
-    """Positive pivots' columns fill the stack from the left, negative ones' from the right."""
-    cdef Py_ssize_t i, slot
-    if f.positive + f.negative == STACK_COLUMNS:
-        _flush_stack(f, target)
-    if pivot > 0:
-        slot = f.positive
-        f.positive += 1
-    else:
-        f.negative += 1
-        slot = STACK_COLUMNS - f.negative
-    cdef double *into = &f.stack[slot * target.height]
-    cdef const int *relative = &f.relative[0]
-    cdef double root = sqrt(fabs(pivot))
+    if w.stacked == MOST_DEPTH:
+        _flush_stack(w, target, block)
+    cdef double *into = w.stack + <Py_ssize_t> w.stacked * target.height
+    cdef const int *relative = w.relative
+    cdef Py_ssize_t i
+    w.stack_pivot[w.stacked] = pivot
+    w.stacked += 1
     if rows < target.height:
         memset(into, 0, target.height * sizeof(double))
     if relative[rows - 1] - relative[0] == rows - 1:
-        into += relative[0]
-        for i in range(rows):
-            into[i] = root * column[i]
+        memcpy(into + relative[0], column, rows * sizeof(double))
     else:
         for i in range(rows):
-            into[relative[i]] = root * column[i]
+            into[relative[i]] = column[i]
 
 
-cdef void _flush_stack(Ldl f, Panel *target) noexcept nogil:
-    if f.positive:
-        _add_outer_products(f, target, 0, f.positive, -1)
-    if f.negative:
-        _add_outer_products(f, target, STACK_COLUMNS - f.negative, f.negative, 1)
-    f.positive = f.negative = 0
+cdef inline void _flush_stack(Workspace *w, Panel *target, double *block) noexcept nogil:
+    if w.stacked:
+        _subtract_product(w, w.stack, w.stack_pivot, target.height, target.height, target.width,
+                          w.stacked, block, target.height, NULL)
+    w.stacked = 0
 
 
-cdef void _add_outer_products(
-    Ldl f, Panel *target, Py_ssize_t slot, int count, double sign
-) noexcept nogil:
-    cdef double *stack = &f.stack[slot * target.height]
-    _lower_product(target.height, target.width, count, sign, stack, target.height, stack,
-                   target.height, 1, &f.value[target.values], target.height)
-
-
-cdef inline void _factor_leaves(
-    Ldl f, double *column, int first, int width, int height
-) noexcept nogil:
-    cdef Py_ssize_t i, j
-    cdef double reciprocal
-    for j in range(first, first + width):
-        reciprocal = _take_pivot(f, j, column[0])
-        for i in range(1, height):
-            column[i] *= reciprocal
-        column += height
-
-
-cdef inline void _factor_block(
-    Ldl f, double *block, int first, int width, int height
-) noexcept nogil:
-    """Dense LDL' of a panel, in strips.
+cdef vectorised _eliminate(Ldl f, Workspace *w, Panel *panel, double *block) noexcept nogil:
+    """Dense LDL' of a panel, in strips. Twin leaves have nothing to do with each other.
 
     After a strip, as many finished columns as the largest power of two dividing their count update
     as many of the next: the schedule of a recursive halving, without the recursion.
     """
-    cdef int strip = width if <Py_ssize_t> width * width * height <= UNBLOCKED_WORK else 4
-    cdef int j, k, begin = 0, done, depth
-    cdef Py_ssize_t i, stride = height
+    cdef Py_ssize_t i, height = panel.height
+    cdef int j, k, begin = 0, done, depth, width = panel.width, first = panel.first
+    cdef bint leaves = panel.head == 1
+    cdef int strip = width if leaves or height * width * width <= UNBLOCKED_WORK else STRIP
     cdef double *column
     cdef double reciprocal
     while begin < width:
         done = min(begin + strip, width)
         for j in range(begin, done):
-            column = block + j * stride
-            for k in range(begin, j):
-                add_run(column + j, -block[k * stride + j] * f.pivot[first + k],
-                        block + k * stride + j, height - j)
-            reciprocal = _take_pivot(f, first + j, column[j])
-            for i in range(j + 1, height):
+            column = block + j * height + (0 if leaves else j)
+            for k in range(j if leaves else begin, j):
+                add_run(column, -block[k * height + j] * f.pivot[first + k],
+                        block + k * height + j, height - j)
+            reciprocal = _take_pivot(f, w, first + j, column[0])
+            for i in range(1, height if leaves else height - j):
                 column[i] *= reciprocal
         if done < width:
             depth = done & -done
-            _multiply(f, block + (done - depth) * stride + done, &f.pivot[first + done - depth],
-                      height, height - done, min(depth, width - done), depth, -1, 1,
-                      block + done * stride + done, height)
+            _subtract_product(w, block + (done - depth) * height + done,
+                              f.pivot + first + done - depth, height, height - done,
+                              min(depth, width - done), depth, block + done * height + done,
+                              height, NULL)
         begin = done

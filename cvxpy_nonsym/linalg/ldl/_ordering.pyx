@@ -10,6 +10,8 @@ every row.
 
 import numpy as np
 
+from cvxpy_nonsym.linalg.threads cimport checkpoint
+
 cdef enum:
     AWAKE, ASLEEP, MERGED, ELEMENT, ABSORBED
 
@@ -17,6 +19,7 @@ cdef enum:
     WAIT_FACTOR = 4, WAIT_OFFSET = 16  # a waiting node ranks as degree * factor + offset
     SHORT_LIST = 24  # a list this long is cheap to update at any stage
     EXACT_DEGREE_WORK = 8  # a sleeper's degree is counted exactly up to this work per list entry
+    BETWEEN_CHECKPOINTS = 1 << 20  # entries of patterns
 
 cdef struct Node:
     Py_ssize_t start  # of its list: in `adjacent` for a variable, in `members` for an element
@@ -127,7 +130,11 @@ cdef class QuotientGraph:
             self.bucket[v.rank] = v.following
 
     cdef int eliminate_all(self) except -1 nogil:
+        cdef Py_ssize_t checked = 0
         while self.remaining:
+            if self.used > checked + BETWEEN_CHECKPOINTS:
+                checked = self.used
+                checkpoint()
             while self.lowest < self.size and self.bucket[self.lowest] < 0:
                 self.lowest += 1
             if self.lowest > self.ceiling or self.bucket[self.lowest] < 0:

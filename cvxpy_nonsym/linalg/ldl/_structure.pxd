@@ -5,6 +5,8 @@ cdef struct Panel:
     Py_ssize_t values  # where its column-major block starts
     Py_ssize_t rows  # where its rows start in `row`
     Py_ssize_t updates  # where the updates that it receives start
+    Py_ssize_t middle_update  # where the second half of their work starts
+    double work  # the multiplications of those updates, and of its own elimination
     int first, width, height
     int head  # its first rows are its own columns; twin leaves share one such row, for their pivots
     int tail  # from this row on, the indices are consecutive
@@ -15,21 +17,29 @@ cdef struct Update:
 
 cdef class Structure:
     cdef readonly Py_ssize_t size, entries, tallest
-    cdef readonly double flops
     cdef readonly object place_of
-    cdef int[::1] place  # of each node in the elimination order
+    cdef int *place  # of each node in the elimination order
 
     cdef Py_ssize_t thin  # the number of thin columns
-    cdef int[::1] thin_start, thin_row, thin_column, thin_target
+    cdef Py_ssize_t thin_half  # the first of those that no earlier one updates; or `thin`
+    cdef int *thin_start
+    cdef int *thin_row  # in the second half, a row that is not thin counts from `size`
+    cdef int *thin_column
+    cdef int *thin_target
 
     cdef Py_ssize_t panel_count
     cdef Panel *panel
     cdef Update *update
-    cdef int[::1] row, panel_of
-    cdef object panel_storage, update_storage
+    cdef int *row
+    cdef int *panel_of
+    cdef int *schedule  # the panels: two independent halves, then those above them
+    cdef Py_ssize_t half_start[3]
+    cdef Py_ssize_t row_count
+    cdef list storage
 
     cdef inline Py_ssize_t position(self, int i, int j) noexcept nogil
     cdef int lay_out(self, tree, check_size) except -1
     cdef int fill_patterns(self, tree) except -1
     cdef int plan_thin_updates(self) except -1
     cdef int plan_panel_updates(self) except -1
+    cdef int plan_halves(self) except -1

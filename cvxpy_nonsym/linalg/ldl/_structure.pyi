@@ -9,7 +9,6 @@ class Structure:
     size: int
     entries: int
     tallest: int
-    flops: float
     place_of: Indices
     def __init__(
         self,

@@ -9,36 +9,65 @@ leaves*, which are columns with one pattern that do not touch each other.
 
 import numpy as np
 
+from numpy cimport PyArray_DATA, import_array
+
+from cvxpy_nonsym.linalg.access cimport reserve, reserve_zeros
+from cvxpy_nonsym.linalg.threads cimport part_start, parts_for, run_parts
+
 from cvxpy_nonsym.linalg.ldl._ordering import minimum_degree
+
+import_array()
 
 cdef enum:
     THIN_HEIGHT = 10  # a column's list of targets grows with the square of its height
+    WORTH_HALVING = 8000  # entries of the factor
+    LARGEST_SUBTREE = 8  # a subtree with more than one part in this many of the work is split
+
+cdef struct Lookup:
+    void *structure
+    const int *rows
+    const int *columns
+    int *found
+    Py_ssize_t count, parts
 
 
 cdef class PivotTree:
     """The ordering's pivots, sorted into thin ones and supernodes."""
 
-    cdef int[::1] order, pivot_start, height, parent, sequence, widths, heads
+    cdef int[::1] order, pivot_start
+    cdef int *height
+    cdef int *parent
+    cdef int *sequence
+    cdef int *widths
+    cdef int *heads
+    cdef list storage
     cdef Py_ssize_t[::1] pattern_start
     cdef int[:, ::1] ranges
-    cdef Py_ssize_t count, thin_pivots
+    cdef Py_ssize_t count, thin_pivots, thin_half
 
     def __init__(self, size, rows, columns, waits):
         self.order, self.pivot_start, self.pattern_start, self.ranges = minimum_degree(
             size, rows, columns, waits
         )
         self.count = self.pivot_start.shape[0] - 1
-        self.height, self.parent, self.sequence = np.zeros((3, self.count), np.intc)
-        self.widths, self.heads = np.zeros((2, self.count), np.intc)
-        cdef int[::1] owner = np.empty(size, np.intc)
-        cdef int[:, ::1] links = np.full((2, self.count + 1), -1, np.intc)
+        cdef Py_ssize_t k, count = self.count
+        cdef list scratch = []
+        self.storage = []
+        self.height = <int *> reserve_zeros(self.storage, 5 * count, sizeof(int))
+        self.parent, self.sequence = self.height + count, self.height + 2 * count
+        self.widths, self.heads = self.height + 3 * count, self.height + 4 * count
+        cdef int *owner = <int *> reserve(scratch, size, sizeof(int))
+        cdef int *child = <int *> reserve(scratch, 2 * (count + 1), sizeof(int))
         with nogil:
-            self.link(owner, links[0], links[1])
-            self.postorder(links[0], links[1])
+            for k in range(2 * (count + 1)):
+                child[k] = -1
+            self.link(owner, child, child + count + 1)
+            self.postorder(child, child + count + 1)
+            self.halve_thin(child + count + 1, owner)
             self.merge_chains()
-            self.merge_twins(links[0], owner)
+            self.merge_twins(child, owner)
 
-    cdef void link(self, int[::1] owner, int[::1] child, int[::1] sibling) noexcept nogil:
+    cdef void link(self, int *owner, int *child, int *sibling) noexcept nogil:
         """Find parents; list the thin pivots, and hang the others up with the tallest first."""
         cdef Py_ssize_t k, p
         cdef int lowest, above, tallest
@@ -47,7 +76,7 @@ cdef class PivotTree:
             for p in range(self.pivot_start[k], self.pivot_start[k + 1]):
                 owner[p] = k
         for k in range(self.count):
-            lowest = owner.shape[0]
+            lowest = self.order.shape[0]
             for p in range(self.pattern_start[k], self.pattern_start[k + 1]):
                 lowest = min(lowest, self.ranges[p, 0])
                 self.height[k] += self.ranges[p, 1]
@@ -64,7 +93,7 @@ cdef class PivotTree:
                 sibling[k] = tallest
                 child[above] = k
 
-    cdef void postorder(self, int[::1] child, int[::1] sibling) noexcept nogil:
+    cdef void postorder(self, int *child, int *sibling) noexcept nogil:
         cdef Py_ssize_t at = self.count
         cdef int k = child[self.count]
         while k >= 0:  # a preorder, written from the back
@@ -76,6 +105,37 @@ cdef class PivotTree:
             while k != self.count and sibling[k] < 0:
                 k = self.parent[k]
             k = sibling[k]
+
+    cdef void halve_thin(self, int *half, int *second) noexcept nogil:
+        """Put whole trees of thin pivots in two runs of about equal length."""
+        cdef Py_ssize_t at, seen = 0, entries = 0, moved = 0
+        cdef int k
+        self.thin_half = self.thin_pivots
+        for at in range(self.thin_pivots):
+            entries += self.height[self.sequence[at]]
+        if entries < WORTH_HALVING:
+            return
+        for at in range(self.count + 1):
+            half[at] = -1
+        for at in range(self.thin_pivots - 1, -1, -1):  # each pivot's root, for now
+            k = self.sequence[at]
+            half[k] = k if half[self.parent[k]] < 0 else half[self.parent[k]]
+            self.heads[half[k]] += self.height[k]
+        for at in range(self.thin_pivots):  # `heads` is free until the twins are merged
+            k = self.sequence[at]
+            if half[k] == k:
+                seen += self.heads[k]
+                self.heads[k] = 2 * seen > entries
+        for at in range(self.thin_pivots):
+            k = self.sequence[at]
+            if self.heads[half[k]]:
+                second[moved] = k
+                moved += 1
+            else:
+                self.sequence[at - moved] = k
+        self.thin_half = self.thin_pivots - moved
+        for at in range(moved):
+            self.sequence[self.thin_half + at] = second[at]
 
     cdef void merge_chains(self) noexcept nogil:
         """Merge a pivot into its parent where few zeros result.
@@ -98,7 +158,7 @@ cdef class PivotTree:
             else:
                 zeros = 0
 
-    cdef void merge_twins(self, int[::1] child, int[::1] seen) noexcept nogil:
+    cdef void merge_twins(self, int *child, int *seen) noexcept nogil:
         """Merge single leaves into the next leaf, where that has the same pattern."""
         cdef Py_ssize_t at, p, q
         cdef int k, last = -1, shared, mark = -1
@@ -129,22 +189,22 @@ cdef class Structure:
 
     def __init__(self, Py_ssize_t size, rows, columns, waits, check_size):
         tree = PivotTree(size, rows, columns, waits)
-        self.size = size
+        self.size, self.storage = size, []
         self.lay_out(tree, check_size)
         self.fill_patterns(tree)
         self.plan_thin_updates()
         self.plan_panel_updates()
+        self.plan_halves()
 
     def positions(self, const int[::1] rows, const int[::1] columns):
         """Where the values array holds these entries, which must be in the pattern."""
         found = np.empty(rows.shape[0], np.intc)
-        cdef int[::1] out = found
-        cdef Py_ssize_t p
-        cdef int i, j
-        with nogil:
-            for p in range(rows.shape[0]):
-                i, j = self.place[rows[p]], self.place[columns[p]]
-                out[p] = self.position(max(i, j), min(i, j))
+        cdef Lookup job
+        if rows.shape[0]:
+            job = Lookup(<void *> self, &rows[0], &columns[0], <int *> PyArray_DATA(found),
+                         rows.shape[0], parts_for(3.0 * rows.shape[0]))
+            with nogil:
+                run_parts(_look_up, &job, job.parts)
         return found
 
     cdef inline Py_ssize_t position(self, int i, int j) noexcept nogil:
@@ -153,7 +213,7 @@ cdef class Structure:
             if i == j:
                 return j
             low = self.thin_start[j]
-            while self.thin_row[low] != i:
+            while self.thin_row[low] != i and self.thin_row[low] != i + self.size:
                 low += 1
             return self.thin + low
         cdef Panel *panel = &self.panel[self.panel_of[j]]
@@ -178,25 +238,26 @@ cdef class Structure:
         cdef Py_ssize_t at, p, thin_entries = 0, rows = 0
         cdef int k, column = 0, cut, height
         cdef Panel *panel
-        self.place = self.place_of = np.empty(self.size, np.intc)
-        self.panel_of = np.empty(self.size, np.intc)
-        self.thin_start = np.zeros(self.size + 1, np.intc)
+        self.place_of = np.empty(self.size, np.intc)
+        self.place = <int *> PyArray_DATA(self.place_of)
+        self.panel_of = <int *> reserve(self.storage, self.size, sizeof(int))
+        self.thin_start = <int *> reserve_zeros(self.storage, self.size + 1, sizeof(int))
         for at in range(tree.count):
             k = tree.sequence[at]
             for p in range(tree.pivot_start[k], tree.pivot_start[k + 1]):
                 self.place[tree.order[p]] = column
                 column += 1
                 height = tree.height[k] + tree.pivot_start[k + 1] - 1 - p
-                self.flops += <double> height * height
                 if at < tree.thin_pivots:
                     thin_entries += height
                     self.thin, self.thin_start[column] = column, thin_entries
+            if at < tree.thin_half:
+                self.thin_half = column
             if at >= tree.thin_pivots:
                 self.panel_count += (tree.widths[k] + WIDEST_PANEL - 1) // WIDEST_PANEL
 
-        self.panel_storage = np.zeros((self.panel_count + 1) * sizeof(Panel), np.uint8)
-        cdef unsigned char[::1] raw = self.panel_storage
-        self.panel = panel = <Panel *> &raw[0]
+        panel = <Panel *> reserve_zeros(self.storage, self.panel_count + 1, sizeof(Panel))
+        self.panel = panel
         self.entries, column = self.thin + thin_entries, self.thin
         for at in range(tree.thin_pivots, tree.count):
             k, cut = tree.sequence[at], 0
@@ -215,21 +276,25 @@ cdef class Structure:
             if cut:
                 rows += tree.heads[k] + tree.height[k]
         check_size(self.entries)
-        self.row = np.empty(rows, np.intc)
-        self.thin_row, self.thin_column = np.empty((2, thin_entries), np.intc)
+        self.row_count, self.row = rows, <int *> reserve(self.storage, rows, sizeof(int))
+        self.thin_row = <int *> reserve(self.storage, 2 * thin_entries, sizeof(int))
+        self.thin_column = self.thin_row + thin_entries
         return 0
 
     cdef int fill_patterns(self, pivot_tree) except -1:
         """Write each column's rows in ascending order, by listing the columns of each row first."""
         cdef PivotTree tree = pivot_tree
-        cdef Py_ssize_t[::1] ends = np.zeros(self.size + 2, np.intp)
-        cdef Py_ssize_t[::1] cursor = np.empty(tree.count, np.intp)
-        cdef int[::1] holders = np.empty(self.row.shape[0], np.intc)
-        cdef int[::1] moved = np.take(self.place_of, tree.order)
+        cdef list scratch = []
+        cdef Py_ssize_t *ends = <Py_ssize_t *> reserve_zeros(scratch, self.size + 2, 8)
+        cdef Py_ssize_t *cursor = <Py_ssize_t *> reserve(scratch, tree.count, 8)
+        cdef int *holders = <int *> reserve(scratch, self.row_count, sizeof(int))
+        cdef int *moved = <int *> reserve(scratch, self.size, sizeof(int))
         cdef Py_ssize_t at, p, q, to
         cdef int k, i, j, first, stop
         cdef Panel *panel
         with nogil:
+            for i in range(self.size):
+                moved[i] = self.place[tree.order[i]]
             for at in range(tree.thin_pivots):
                 k = tree.sequence[at]
                 first = moved[tree.pivot_start[k]]
@@ -285,7 +350,7 @@ cdef class Structure:
         for j in range(self.thin):
             p = self.thin_start[j + 1] - self.thin_start[j]
             count += p * (p + 1) // 2
-        self.thin_target = np.empty(count, np.intc)
+        self.thin_target = <int *> reserve(self.storage, count, sizeof(int))
         with nogil:
             count = 0
             for j in range(self.thin):
@@ -293,12 +358,15 @@ cdef class Structure:
                     for q in range(p, self.thin_start[j + 1]):
                         self.thin_target[count] = self.position(self.thin_row[q], self.thin_row[p])
                         count += 1
+            for p in range(self.thin_start[self.thin_half], self.thin_start[self.thin]):
+                if self.thin_row[p] >= self.thin:
+                    self.thin_row[p] += self.size
         return 0
 
     cdef int plan_panel_updates(self) except -1:
         """List the updates by target: count them in one sweep, and write them in a second."""
-        cdef Py_ssize_t[::1] ends = np.zeros(self.panel_count + 2, np.intp)
-        cdef unsigned char[::1] raw
+        cdef list scratch = []
+        cdef Py_ssize_t *ends = <Py_ssize_t *> reserve_zeros(scratch, self.panel_count + 2, 8)
         cdef Py_ssize_t k
         cdef int begin, end, target
         cdef const int *row
@@ -318,10 +386,71 @@ cdef class Structure:
                 for k in range(self.panel_count):
                     ends[k + 2] += ends[k + 1]
                     self.panel[k + 1].updates = ends[k + 2]
-                k = ends[self.panel_count + 1] + 1
-                raw = self.update_storage = np.empty(k * sizeof(Update), np.uint8)
-                self.update = <Update *> &raw[0]
+                k = ends[self.panel_count + 1]
+                self.update = <Update *> reserve(self.storage, k, sizeof(Update))
         return 0
+
+    cdef int plan_halves(self) except -1:
+        """Halve each panel's updates by their work, and deal the smaller subtrees to two halves."""
+        cdef Py_ssize_t k, u, count = self.panel_count, to = 0
+        cdef list scratch = []
+        cdef double *below = <double *> reserve_zeros(scratch, count + 1, sizeof(double))
+        cdef int *half = <int *> reserve(scratch, 2 * count + 1, sizeof(int))
+        cdef int *parent = half + count + 1
+        cdef double done, dealt = 0, dealable = 0
+        cdef Panel *panel
+        self.schedule = <int *> reserve(self.storage, count, sizeof(int))
+        for k in range(count):
+            panel, done = &self.panel[k], 0
+            for u in range(panel.updates, panel[1].updates):
+                panel.work += _work(self.panel, &self.update[u])
+            panel.middle_update = panel.updates
+            while 2 * done < panel.work:
+                done += _work(self.panel, &self.update[panel.middle_update])
+                panel.middle_update += 1
+            panel.work += 0.5 * panel.width * panel.height * panel.head
+            parent[k] = count
+            if panel.head < panel.height:
+                parent[k] = self.panel_of[self.row[panel.rows + panel.head]]
+            below[k] += <double> panel.width * panel.height
+            below[parent[k]] += below[k]
+        half[count] = 2
+        for k in range(count):
+            half[k] = 2 if LARGEST_SUBTREE * below[k] > below[count] else 0
+        for k in range(count):
+            dealable += below[k] * (half[k] < half[parent[k]])
+        for k in range(count - 1, -1, -1):
+            if dealable < WORTH_HALVING:
+                half[k] = 2
+            elif half[parent[k]] < 2:
+                half[k] = half[parent[k]]
+            elif half[k] < 2:
+                half[k] = 2 * dealt + below[k] < dealable
+                dealt += below[k]
+        for u in range(3):
+            self.half_start[u] = to
+            for k in range(count):
+                if half[k] == u:
+                    self.schedule[to] = k
+                    to += 1
+        return 0
+
+
+cdef inline double _work(const Panel *panels, const Update *update) noexcept nogil:
+    """In multiplications of a dense product, of which a scatter costs about twenty."""
+    cdef const Panel *source = &panels[update.source]
+    return (source.width + 20.0) * (source.height - update.begin) * (update.end - update.begin)
+
+
+cdef void _look_up(void *context, Py_ssize_t part) noexcept nogil:
+    cdef Lookup *job = <Lookup *> context
+    cdef const int *place = (<Structure> job.structure).place
+    cdef Py_ssize_t p
+    cdef int i, j
+    for p in range(part_start(job.count, job.parts, part),
+                   part_start(job.count, job.parts, part + 1)):
+        i, j = place[job.rows[p]], place[job.columns[p]]
+        job.found[p] = (<Structure> job.structure).position(max(i, j), min(i, j))
 
 
 cdef inline void _insert(int *ascending, Py_ssize_t count, int value) noexcept nogil:

@@ -2,5 +2,6 @@ from cvxpy_nonsym.linalg.ldl._structure cimport Structure
 
 
 cdef void substitute(
-    Structure s, const double *values, const double *reciprocal, double *local, double *x
+    Structure s, const double *values, const double *reciprocal, double *first_local,
+    double *second_local, double *x,
 ) noexcept nogil

@@ -6,6 +6,9 @@ A large factor is read at the speed of memory, and short columns are too short f
 see the stream, so the loops fetch ahead themselves.
 """
 
+from libc.string cimport memcpy, memset
+
+from cvxpy_nonsym.linalg.threads cimport run_parts
 from cvxpy_nonsym.linalg.ldl._structure cimport Panel
 from cvxpy_nonsym.linalg.lanes cimport (
     LANES, fetch, groups, lanes, load, splat, store, total, vectorised,
@@ -14,38 +17,93 @@ from cvxpy_nonsym.linalg.lanes cimport (
 cdef enum:
     AHEAD = 512  # entries: enough to cover the memory's latency
 
+cdef struct Solve:
+    void *structure
+    const double *values
+    const double *reciprocal
+    double *local[2]
+    double *x
+    bint forward
+
 
 cdef void substitute(
-    Structure s, const double *values, const double *reciprocal, double *local, double *x
+    Structure s, const double *values, const double *reciprocal, double *first_local,
+    double *second_local, double *x,
 ) noexcept nogil:
-    _substitute(s, values, reciprocal, local, x)
+    """On the way up, a second half puts what it takes from later rows in x[size:], not in x."""
+    cdef Solve job = Solve(<void *> s, values, reciprocal, [first_local, second_local], x, True)
+    cdef Py_ssize_t i, thin_halves = 1 + (s.thin_half < s.thin)
+    run_parts(_thin_half, &job, thin_halves)
+    if thin_halves == 2:
+        for i in range(s.thin, s.size):
+            x[i], x[s.size + i] = x[i] + x[s.size + i], 0
+    run_parts(_panel_half, &job, 2 * (s.half_start[2] > 0))
+    _panels(&job, 2)
+    job.forward = False
+    _panels(&job, 2)
+    run_parts(_panel_half, &job, 2 * (s.half_start[2] > 0))
+    if thin_halves == 2:
+        memcpy(x + s.size + s.thin, x + s.thin, (s.size - s.thin) * sizeof(double))
+    run_parts(_thin_half, &job, thin_halves)
+    if thin_halves == 2:
+        memset(x + s.size + s.thin, 0, (s.size - s.thin) * sizeof(double))
 
 
-cdef vectorised _substitute(
-    Structure s, const double *values, const double *reciprocal, double *local, double *x
-) noexcept nogil:
-    cdef Py_ssize_t p
-    cdef const double *thin = values + s.thin
+cdef void _thin_half(void *context, Py_ssize_t half) noexcept nogil:
+    _thin(<Solve *> context, <Structure> (<Solve *> context).structure, half)
+
+
+cdef inline void _thin(Solve *job, Structure s, Py_ssize_t half) noexcept nogil:
+    cdef Py_ssize_t p, first = s.thin_half * half, end = s.thin if half else s.thin_half
+    cdef const double *L = job.values + s.thin
+    cdef const double *reciprocal = job.reciprocal
+    cdef const int *row = s.thin_row
+    cdef const int *column = s.thin_column
+    cdef double *x = job.x
+    if job.forward:
+        for p in range(s.thin_start[first], s.thin_start[end]):
+            x[row[p]] -= L[p] * x[column[p]]
+    else:
+        for p in range(first, end):
+            x[p] *= reciprocal[p]
+        for p in range(s.thin_start[end] - 1, s.thin_start[first] - 1, -1):
+            x[column[p]] -= L[p] * x[row[p]]
+
+
+cdef void _panel_half(void *context, Py_ssize_t half) noexcept nogil:
+    _panels(<Solve *> context, half)
+
+
+cdef vectorised _panels(Solve *job, Py_ssize_t half) noexcept nogil:
+    """Of the first half, the second, or with `half` = 2 the rest."""
+    _some_panels(job, <Structure> job.structure, half)
+
+
+cdef inline void _some_panels(Solve *job, Structure s, Py_ssize_t half) noexcept nogil:
+    cdef Py_ssize_t j, k, first = s.half_start[half]
+    cdef Py_ssize_t end = s.panel_count if half == 2 else s.half_start[half + 1]
+    cdef double *x = job.x
+    cdef double *deferred = x + s.size
+    cdef double *local = job.local[half % 2]
     cdef Panel *panel
-    for p in range(s.thin_row.shape[0]):
-        x[s.thin_row[p]] -= thin[p] * x[s.thin_column[p]]
-    for p in range(s.panel_count):
-        panel = &s.panel[p]
-        _forward(panel, values + panel.values, &s.row[panel.rows], local, x)
-    for p in range(s.size):
-        x[p] *= reciprocal[p]
-    for p in range(s.panel_count - 1, -1, -1):
-        panel = &s.panel[p]
-        _backward(panel, values + panel.values, &s.row[panel.rows], local, x)
-    for p in range(s.thin_row.shape[0] - 1, -1, -1):
-        x[s.thin_column[p]] -= thin[p] * x[s.thin_row[p]]
+    for k in range(first, end):
+        panel = &s.panel[s.schedule[k if job.forward else first + end - 1 - k]]
+        if not job.forward:
+            for j in range(panel.first, panel.first + panel.width):
+                x[j] *= job.reciprocal[j]
+            _backward(panel, job.values + panel.values, s.row + panel.rows, local, x)
+            continue
+        if half and s.half_start[2]:
+            for j in range(panel.first, panel.first + panel.width):
+                x[j], deferred[j] = x[j] + deferred[j], 0
+        _forward(panel, job.values + panel.values, s.row + panel.rows, local, x + panel.first,
+                 deferred if half == 1 else x)
 
 
 cdef inline void _forward(
-    Panel *panel, const double *L, const int *row, double *change, double *x
+    Panel *panel, const double *L, const int *row, double *change, double *own, double *x
 ) noexcept nogil:
     """Four columns at a time: their own triangle, then what they add to `change` below it."""
-    cdef double *own = x + panel.first
     cdef Py_ssize_t i, k, count, below = 1, j = 0, height = panel.height
     cdef double known = own[0]
     if panel.width == 1:

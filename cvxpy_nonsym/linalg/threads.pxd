@@ -1,0 +1,20 @@
+cdef enum:
+    MOST_PARTS = 8
+
+ctypedef void (*Task)(void *context, Py_ssize_t part) noexcept nogil
+
+cdef void run_parts(Task task, void *context, Py_ssize_t parts) noexcept nogil
+cdef int checkpoint() except -1 nogil
+
+
+cdef inline Py_ssize_t parts_for(double nanoseconds) noexcept nogil:
+    """A power of two that depends on the work alone, so that the threads never change the bits."""
+    cdef Py_ssize_t parts = 1
+    while parts < MOST_PARTS and nanoseconds > 12_000 * parts * parts:
+        parts *= 2
+    return parts
+
+
+cdef inline Py_ssize_t part_start(Py_ssize_t size, Py_ssize_t parts, Py_ssize_t k) noexcept nogil:
+    """Parts begin at multiples of 8, so that they split no vector of lanes."""
+    return size if k == parts else (size * k // parts) & ~7
