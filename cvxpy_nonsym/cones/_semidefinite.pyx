@@ -3,13 +3,27 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, isfinite, sqrt
-from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport dsyrk, dtrmm, dtrsm
-from scipy.linalg.cython_lapack cimport dgesvd, dpotrf, dsyevd, dsygst, dtrtri
+cimport numpy as cnp
+from cython cimport floating
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dsyrk, dtrmm, dtrsm, sgemm
+from scipy.linalg.cython_lapack cimport dgesvd, dpotrf, dsyevd, dtrtri, ssyevd
 
 from cvxpy_nonsym.cones._band cimport push_into_band
-from cvxpy_nonsym.linalg.symmetric cimport multiply, pack, packed_size, transform, unpack
+from cvxpy_nonsym.linalg.access cimport doubles, empty, length
+from cvxpy_nonsym.linalg.lanczos cimport least_eigenvalue
+from cvxpy_nonsym.linalg.lanes cimport vectorised
+from cvxpy_nonsym.linalg.symmetric cimport (
+    multiply, pack, packed_size, symmetric_product, times_packed, transform, unpack,
+)
+
+cnp.import_array()
+
+cdef enum:
+    LARGEST_BY_LOOPS = 12  # up to this side, a Cholesky factor costs less than the call to LAPACK
+    LARGEST_IN_DOUBLE = 16  # beyond it single precision is faster, and enough to steer a step
 
 # The eigenvalues of M'M cost a third of M's singular values, and are as good down to this ratio.
 cdef double SQUARING_LIMIT = 1e-6
@@ -20,41 +34,66 @@ cdef class Workspace:
 
     cdef int side, room, integer_room
     cdef Py_ssize_t rows
-    cdef double[::1] storage
-    cdef int[::1] integers
+    cdef int *integers
     cdef double *a
     cdef double *b
     cdef double *c
     cdef double *values
     cdef double *work
 
-    def __init__(self, int side):
+    def __cinit__(self, int side):
         cdef Py_ssize_t area = <Py_ssize_t> side * side
         self.side, self.rows = side, packed_size(side)
         self.room, self.integer_room = 2 * area + 70 * side + 1, 5 * side + 3
-        self.storage = np.empty(3 * area + side + self.room)
-        self.integers = np.empty(self.integer_room, np.intc)
-        self.a = &self.storage[0]
+        self.a = <double *> malloc(sizeof(double) * (3 * area + side + self.room))
+        self.integers = <int *> malloc(sizeof(int) * self.integer_room)
+        if not (self.a and self.integers):
+            raise MemoryError(f"no room to work on a semidefinite block of side {side}")
         self.b, self.c, self.values = self.a + area, self.a + 2 * area, self.a + 3 * area
         self.work = self.values + side
 
+    def __dealloc__(self):
+        free(self.a)
+        free(self.integers)
+
     cdef bint cholesky(self, const double *packed, double *lower) noexcept nogil:
         """Whether the matrix is positive definite, and if so its factor."""
-        cdef int info
-        cdef Py_ssize_t i, j, side = self.side
-        unpack(packed, side, lower)
-        dpotrf("L", &self.side, lower, &self.side, &info)
-        for j in range(side):
-            for i in range(j):
-                lower[j * side + i] = 0
-        return info == 0 and isfinite(lower[side * side - 1])
+        unpack(packed, self.side, lower)
+        return self.factor(lower)
 
-    cdef bint eigen(self, char *job, double *square) noexcept nogil:
-        """Ascending `values` from the lower triangle; job "V" leaves the vectors in its place."""
+    cdef bint factor(self, double *square) noexcept nogil:
         cdef int info
-        dsyevd(job, "L", &self.side, square, &self.side, self.values, self.work, &self.room,
-               &self.integers[0], &self.integer_room, &info)
-        return info == 0
+        cdef Py_ssize_t j, side = self.side
+        if side <= LARGEST_BY_LOOPS:
+            return _small_cholesky(square, side)
+        dpotrf("L", &self.side, square, &self.side, &info)
+        for j in range(side):
+            memset(square + j * side, 0, j * sizeof(double))
+        return info == 0 and isfinite(square[side * side - 1])
+
+    cdef bint bounded(self, double sign, double bound) noexcept nogil:
+        """Whether a's eigenvalues are above the bound, or for a negative sign below it."""
+        cdef Py_ssize_t i, side = self.side
+        for i in range(side * side):
+            self.b[i] = sign * self.a[i]
+        for i in range(side):
+            self.b[i * side + i] -= sign * bound
+        return self.factor(self.b)
+
+    cdef void push(self, double low, double high) noexcept nogil:
+        """a becomes the change that pushes its eigenvalues into the band."""
+        cdef Py_ssize_t i, side = self.side
+        if low == high and self.bounded(-1, 2 * high):  # the change is then linear in a
+            for i in range(side * side):
+                self.a[i] = -self.a[i]
+            for i in range(side):
+                self.a[i * side + i] += high
+        elif side <= LARGEST_BY_LOOPS and self.bounded(1, low) and self.bounded(-1, high):
+            memset(self.a, 0, sizeof(double) * side * side)
+        elif side <= LARGEST_IN_DOUBLE:
+            _push_eigenvalues(self, self.b, low, high)
+        else:
+            _push_eigenvalues(self, <float *> self.b, low, high)
 
     cdef bint factor_pair(self, const double *s, const double *z) noexcept nogil:
         """a = chol(S), b = chol(Z) and c = b'a, so that c'c has the spectrum of SZ."""
@@ -72,7 +111,9 @@ cdef class Workspace:
         cdef int info, side = self.side
         cdef Py_ssize_t i, j
         dsyrk("L", "T", &side, &side, &one, self.c, &side, &zero, self.b, &side)
-        if self.eigen("V", self.b) and self.values[0] > SQUARING_LIMIT * self.values[side - 1]:
+        dsyevd("V", "L", &side, self.b, &side, self.values, self.work, &self.room, self.integers,
+               &self.integer_room, &info)
+        if info == 0 and self.values[0] > SQUARING_LIMIT * self.values[side - 1]:
             for i in range(side):
                 self.values[i] = sqrt(self.values[i])
             return True
@@ -85,7 +126,7 @@ cdef class Workspace:
 
     cdef double reach(self, const double *s, const double *ds, double limit) noexcept nogil:
         """The longest step up to `limit`. One Cholesky factor clears a cone not in the way."""
-        cdef int info, kind = 1
+        cdef double least
         cdef Py_ssize_t i
         for i in range(self.rows):
             self.c[i] = s[i] + limit * ds[i]
@@ -93,33 +134,89 @@ cdef class Workspace:
             return limit
         if not self.cholesky(s, self.a):
             return 0
-        unpack(ds, self.side, self.b)
-        dsygst(&kind, "L", &self.side, self.b, &self.side, self.a, &self.side, &info)
-        if not (self.eigen("N", self.b) and isfinite(self.values[0])):
+        _least_rate(self, ds, &least)
+        if not isfinite(least):
             return 0
-        return -1 / self.values[0] if limit * self.values[0] < -1 else limit
+        return -1 / least if limit * least < -1 else limit
 
 
-def max_step(int side, const double[::1] s, const double[::1] z, const double[::1] ds,
-             const double[::1] dz, double limit):
+cdef void _push_eigenvalues(Workspace w, floating *axes, double low, double high) noexcept nogil:
+    """In the precision of `axes`, which has room for two squares."""
+    cdef int info, side = w.side
+    cdef Py_ssize_t i, j, area = <Py_ssize_t> side * side
+    cdef floating *pushed = axes + area
+    cdef floating *values = <floating *> w.values
+    cdef floating *work = <floating *> w.work
+    cdef floating change, one = 1, zero = 0
+    cdef double unit = high
+    for i in range(side):
+        unit = max(unit, fabs(w.a[i * side + i]))
+    for i in range(area):
+        axes[i] = w.a[i] / unit
+    if floating is float:
+        ssyevd("V", "L", &side, axes, &side, values, work, &w.room, w.integers, &w.integer_room,
+               &info)
+    else:
+        dsyevd("V", "L", &side, axes, &side, values, work, &w.room, w.integers, &w.integer_room,
+               &info)
+    for j in range(side):
+        change = push_into_band(values[j], low / unit, high / unit)
+        for i in range(j * side, (j + 1) * side):
+            pushed[i] = change * axes[i]
+    if floating is float:
+        sgemm("N", "T", &side, &side, &side, &one, pushed, &side, axes, &side, &zero, work, &side)
+    else:
+        multiply("N", pushed, "T", axes, side, work)
+    for i in range(area):
+        w.a[i] = unit * work[i]
+
+
+cdef vectorised _least_rate(Workspace w, const double *ds, double *out) noexcept nogil:
+    out[0] = least_eigenvalue(ds, w.a, w.side, w.b, w.work)
+
+
+cdef inline bint _small_cholesky(double *a, Py_ssize_t side) noexcept nogil:
+    cdef Py_ssize_t i, j, k
+    cdef double entry, reciprocal = 0
+    for j in range(side):
+        for i in range(j, side):
+            entry = a[j * side + i]
+            for k in range(j):
+                entry -= a[k * side + i] * a[k * side + j]
+            if i == j:
+                if not 0 < entry < INFINITY:
+                    return False
+                reciprocal = 1 / sqrt(entry)
+            a[i * side + j] = 0
+            a[j * side + i] = entry * reciprocal
+    return True
+
+
+def max_step(int side, s, z, ds, dz, double limit):
     cdef Workspace w = Workspace(side)
-    cdef Py_ssize_t k
+    cdef Py_ssize_t k, size = length(s)
+    cdef const double *S = doubles(s, size)
+    cdef const double *Z = doubles(z, size)
+    cdef const double *dS = doubles(ds, size)
+    cdef const double *dZ = doubles(dz, size)
     with nogil:
-        for k in range(s.shape[0] // w.rows):
-            limit = w.reach(&s[k * w.rows], &ds[k * w.rows], limit)
-            limit = w.reach(&z[k * w.rows], &dz[k * w.rows], limit)
+        for k in range(size // w.rows):
+            limit = w.reach(S + k * w.rows, dS + k * w.rows, limit)
+            limit = w.reach(Z + k * w.rows, dZ + k * w.rows, limit)
     return limit
 
 
-def centrality(int side, const double[::1] s, const double[::1] z):
+def centrality(int side, s, z):
     """The least side / trace(S^-1 Z^-1)."""
     cdef Workspace w = Workspace(side)
-    cdef Py_ssize_t k, i
+    cdef Py_ssize_t k, i, size = length(s)
+    cdef const double *S = doubles(s, size)
+    cdef const double *Z = doubles(z, size)
     cdef double trace, lowest = INFINITY, one = 1
     cdef int info
     with nogil:
-        for k in range(s.shape[0] // w.rows):
-            if not (w.cholesky(&s[k * w.rows], w.a) and w.cholesky(&z[k * w.rows], w.b)):
+        for k in range(size // w.rows):
+            if not (w.cholesky(S + k * w.rows, w.a) and w.cholesky(Z + k * w.rows, w.b)):
                 lowest = 0
                 break
             dtrtri("L", "N", &side, w.a, &side, &info)
@@ -138,75 +235,82 @@ cdef class NesterovTodd:
     """
 
     cdef readonly object factors, inverses, spectra, shadow
-    cdef double[:, :, ::1] G, H
-    cdef double[:, ::1] spectrum
+    cdef double *G
+    cdef double *H
+    cdef double *spectrum
+    cdef Py_ssize_t count, area
     cdef Workspace w
 
-    def __init__(self, int side, const double[::1] s, const double[::1] z):
-        cdef Workspace w = Workspace(side)
-        cdef Py_ssize_t k, i, j, count = s.shape[0] // w.rows
-        cdef double root, one = 1
-        self.w = w
-        self.G = self.factors = np.full((count, side, side), NAN)
-        self.H = self.inverses = np.full((count, side, side), NAN)
-        self.spectrum = self.spectra = np.full((count, side), NAN)
-        self.shadow = np.full(s.shape[0], NAN)
-        cdef double[::1] shadow = self.shadow
+    def __init__(self, int side, s, z):
+        self.w = Workspace(side)
+        cdef Py_ssize_t k, rows = self.w.rows, size = length(s), count = size // rows
+        self.count, self.area = count, <Py_ssize_t> side * side
+        self.factors, self.inverses = np.empty((count, side, side)), np.empty((count, side, side))
+        self.spectra, self.shadow = np.empty((count, side)), empty(size)
+        self.G = doubles(self.factors, count * self.area)
+        self.H = doubles(self.inverses, count * self.area)
+        self.spectrum = doubles(self.spectra, count * side)
+        cdef const double *S = doubles(s, size)
+        cdef const double *Z = doubles(z, size)
+        cdef double *shadow = doubles(self.shadow, size)
         with nogil:
             for k in range(count):
-                if not (w.factor_pair(&s[k * w.rows], &z[k * w.rows]) and w.singular_vectors()):
-                    continue
-                for j in range(side):
-                    self.spectrum[k, j], root = w.values[j], sqrt(w.values[j])
-                    for i in range(side):
-                        self.G[k, j, i] = w.b[j * side + i] * root
-                        self.H[k, j, i] = w.b[j * side + i] / root
-                dtrsm("L", "L", "T", "N", &side, &side, &one, w.a, &side, &self.G[k, 0, 0], &side)
-                dtrmm("L", "L", "N", "N", &side, &side, &one, w.a, &side, &self.H[k, 0, 0], &side)
-                for j in range(side):
-                    for i in range(side):
-                        w.b[j * side + i] = self.G[k, j, i] / w.values[j]
-                multiply("N", w.b, "T", &self.G[k, 0, 0], side, w.c)
-                pack(w.c, side, &shadow[k * w.rows])
+                self.set_cone(k, S + k * rows, Z + k * rows, shadow + k * rows)
 
-    def correction(self, const double[::1] ds, const double[::1] dz, double[::1] out):
+    cdef void set_cone(
+        self, Py_ssize_t k, const double *s, const double *z, double *shadow
+    ) noexcept nogil:
+        cdef int side = self.w.side
+        cdef Py_ssize_t i, j
+        cdef double root, one = 1
+        cdef double *G = self.G + k * self.area
+        cdef double *H = self.H + k * self.area
+        cdef double *b = self.w.b
+        cdef double *values = self.w.values
+        if not (self.w.factor_pair(s, z) and self.w.singular_vectors()):
+            for j in range(side):
+                values[j] = NAN
+        for j in range(side):
+            self.spectrum[k * side + j], root = values[j], sqrt(values[j])
+            for i in range(j * side, (j + 1) * side):
+                G[i], H[i] = b[i] * root, b[i] / root
+        dtrsm("L", "L", "T", "N", &side, &side, &one, self.w.a, &side, G, &side)
+        dtrmm("L", "L", "N", "N", &side, &side, &one, self.w.a, &side, H, &side)
+        for j in range(side):
+            for i in range(j * side, (j + 1) * side):
+                b[i] = G[i] / values[j]
+        multiply("N", b, "T", G, side, self.w.c)
+        pack(self.w.c, side, shadow)
+
+    def correction(self, ds, dz, out):
         cdef Py_ssize_t k, rows = self.w.rows
+        cdef const double *dS = doubles(ds, self.count * rows)
+        cdef const double *dZ = doubles(dz, self.count * rows)
+        cdef double *target = doubles(out, self.count * rows)
         with nogil:
-            for k in range(self.G.shape[0]):
-                self.scale(k, &ds[k * rows], &dz[k * rows])
+            for k in range(self.count):
+                _scale(self, k, dS + k * rows, dZ + k * rows)
                 self.jordan_product()
-                self.as_target(k, &out[k * rows])
+                self.as_target(k, target + k * rows)
 
-    def recentring(self, const double[::1] ds, const double[::1] dz, double step, double low,
-                   double high, double[::1] out):
+    def recentring(self, ds, dz, double step, double low, double high, out):
         cdef Workspace w = self.w
-        cdef Py_ssize_t k, i, j, side = w.side
-        cdef double change
+        cdef Py_ssize_t k, i, side = w.side
+        cdef const double *dS = doubles(ds, self.count * w.rows)
+        cdef const double *dZ = doubles(dz, self.count * w.rows)
+        cdef double *target = doubles(out, self.count * w.rows)
         with nogil:
-            for k in range(self.G.shape[0]):
-                self.scale(k, &ds[k * w.rows], &dz[k * w.rows])
+            for k in range(self.count):
+                _scale(self, k, dS + k * w.rows, dZ + k * w.rows)
                 for i in range(side * side):
                     w.a[i] *= step
                     w.b[i] *= step
                 for i in range(side):
-                    w.a[i * side + i] += self.spectrum[k, i]
-                    w.b[i * side + i] += self.spectrum[k, i]
+                    w.a[i * side + i] += self.spectrum[k * side + i]
+                    w.b[i * side + i] += self.spectrum[k * side + i]
                 self.jordan_product()
-                w.eigen("V", w.a)
-                for j in range(side):
-                    change = push_into_band(w.values[j], low, high)
-                    for i in range(side):
-                        w.b[j * side + i] = change * w.a[j * side + i]
-                multiply("N", w.b, "T", w.a, side, w.c)
-                memcpy(w.a, w.c, sizeof(double) * side * side)
-                self.as_target(k, &out[k * w.rows])
-
-    cdef void scale(self, Py_ssize_t k, const double *ds, const double *dz) noexcept nogil:
-        """a = G dS G' and b = H dZ H'."""
-        unpack(ds, self.w.side, self.w.a)
-        transform(&self.G[k, 0, 0], False, self.w.side, self.w.a, self.w.c)
-        unpack(dz, self.w.side, self.w.b)
-        transform(&self.H[k, 0, 0], False, self.w.side, self.w.b, self.w.c)
+                w.push(low, high)
+                self.as_target(k, target + k * w.rows)
 
     cdef void jordan_product(self) noexcept nogil:
         """a = (ab + ba) / 2."""
@@ -220,11 +324,22 @@ cdef class NesterovTodd:
         """G'XG, for the X whose Jordan product with diag(lambda) is a."""
         cdef Py_ssize_t i, j, side = self.w.side
         cdef double *a = self.w.a
+        cdef const double *spectrum = self.spectrum + k * side
         for j in range(side):
             for i in range(side):
-                a[j * side + i] *= 2 / (self.spectrum[k, i] + self.spectrum[k, j])
-        transform(&self.G[k, 0, 0], True, side, self.w.a, self.w.c)
-        pack(self.w.a, side, out)
+                a[j * side + i] *= 2 / (spectrum[i] + spectrum[j])
+        transform(self.G + k * self.area, True, side, a, self.w.c)
+        pack(a, side, out)
+
+
+cdef vectorised _scale(
+    NesterovTodd n, Py_ssize_t k, const double *ds, const double *dz
+) noexcept nogil:
+    """a = G dS G' and b = H dZ H'."""
+    times_packed(n.G + k * n.area, False, n.w.side, ds, n.w.c, n.w.a)
+    symmetric_product(n.w.c, False, n.G + k * n.area, n.w.side, n.w.a)
+    times_packed(n.H + k * n.area, False, n.w.side, dz, n.w.c, n.w.b)
+    symmetric_product(n.w.c, False, n.H + k * n.area, n.w.side, n.w.b)
 
 
 def packed_congruences(const double[:, :, ::1] factors):

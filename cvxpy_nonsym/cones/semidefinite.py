@@ -15,7 +15,10 @@ from cvxpy_nonsym.kkt.weights import Blocks, Congruence
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.problem import Cone, checked_count
 
-LARGEST_DENSE = 6  # a larger side's block of W is never formed
+# A block of W is formed for a small side, or for so few cones that a Schur complement's set-up and
+# calls would cost more than the cube of the rows of each.
+
+LARGEST_DENSE, LITTLE_WORK = 5, 100_000
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,8 @@ class SemidefiniteBatch(Batch):
 
     def __init__(self, side: int, count: int) -> None:
         self.side = side
-        self._j, self._i = np.tril_indices(side)
+        self._j = np.arange(side).repeat(np.arange(1, side + 1))
+        self._i = np.arange(self._j.size) - self._j * (self._j + 1) // 2
         self._packing = np.where(self._i == self._j, 1, np.sqrt(2))
         super().__init__(self._i.size * np.arange(count + 1), np.full(count, float(side)))
 
@@ -69,7 +73,7 @@ class SemidefiniteBatch(Batch):
         return np.asarray(np.linalg.inv(self.matrices(s)), np.float64)
 
     def central_point(self) -> tuple[Vector, Vector]:
-        identity = np.tile(self._i == self._j, self.count).astype(float)
+        identity = (1.0 * (self._i == self._j))[None].repeat(self.count, axis=0).ravel()
         return identity, identity
 
     def barrier(self, s: Vector) -> Vector:
@@ -101,11 +105,12 @@ class SemidefiniteBatch(Batch):
 
     def freedom(self) -> Matrix:
         """S may become DSD for any positive diagonal D: entry ij takes a mean of two factors."""
-        ends = np.column_stack([self._i, self._j])
-        distinct = np.column_stack([np.ones(self._i.size, bool), self._i != self._j])
-        lengths = np.tile(distinct.sum(axis=1), self.count)
+        ends = np.array([self._i, self._j]).T.ravel()
+        distinct = np.ones(ends.size, bool)
+        distinct[1::2] = self._i != self._j
+        lengths = (1 + distinct[None, 1::2]).repeat(self.count, axis=0).ravel()
         columns = self.side * np.arange(self.count)[:, None] + ends[distinct]
-        starts, shares = np.r_[0, lengths.cumsum()], np.repeat(1 / lengths, lengths)
+        starts, shares = np.concatenate([[0], lengths.cumsum()]), (1 / lengths).repeat(lengths)
         return Matrix(starts, columns.ravel(), shares, self.side * self.count)
 
 
@@ -117,7 +122,7 @@ class SemidefiniteScaling(Scaling):
         self.shadow = scaled.shadow
         self.weight = (
             Blocks(kernel.packed_congruences(scaled.factors))
-            if side <= LARGEST_DENSE
+            if side <= LARGEST_DENSE or s.size * (side * (side + 1) // 2) ** 2 <= LITTLE_WORK
             else Congruence(scaled.factors, scaled.inverses)
         )
 
