@@ -46,6 +46,38 @@ def test_the_nearest_semidefinite_matrix_drops_the_negative_eigenvalues():
     assert_allclose(X.value, axes * np.maximum(spectrum, 0) @ axes.T, atol=1e-3)
 
 
+def peak_memory_and_optimum(objective, constraints=()):
+    tracemalloc.start()
+    try:
+        value = optimum(objective, constraints)
+        return tracemalloc.get_traced_memory()[1], value
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("form", ["squared", "norm", "weighted", "ball"])
+def test_a_frobenius_distance_needs_no_matrix_over_all_the_entries(form):
+    """Planted: the correlation matrix R is nearest to R - Z + diag(y), if RZ = 0."""
+    rng, side = np.random.default_rng(4), 80
+    F, X = rng.normal(size=(side, 30)), cp.Variable((side, side), PSD=True)
+    F /= np.linalg.norm(F, axis=1)[:, None]
+    null = np.linalg.svd(F)[0][:, 30:]
+    w = rng.uniform(0.5, 2, side) if form == "weighted" else np.ones(side)
+    R, shift = F @ F.T, (np.diag(rng.normal(size=side)) - null @ null.T) / np.outer(w, w)
+    miss, distance = cp.multiply(np.outer(w, w), X - R) - shift, np.linalg.norm(shift)
+    constraints, radius = [cp.diag(X) == 1], cp.Variable()
+    cost, expected = cp.sum_squares(miss), distance**2
+    if form == "norm":
+        cost, expected = cp.norm(miss, "fro"), distance
+    elif form == "ball":
+        cost, expected = cp.exp(radius / distance), np.e
+        constraints.append(cp.norm(miss, "fro") <= radius)
+    peak, value = peak_memory_and_optimum(cp.Minimize(cost), constraints)
+    assert value == pytest.approx(expected, rel=1e-6)
+    assert_allclose(X.value, R, atol=1e-3)
+    assert peak < 8 * 3240**2 / 2
+
+
 def test_two_blocks_on_one_variable_give_the_sum_of_the_largest_eigenvalues():
     C, X = symmetric(np.random.default_rng(1), 10), cp.Variable((10, 10), PSD=True)
     value = optimum(cp.Maximize(inner(C, X)), [np.eye(10) >> X, cp.trace(X) == 3])
@@ -118,10 +150,6 @@ def test_side_100_with_100_constraints_never_forms_the_larger_complement(form):
         v = cp.Variable(100)
         cost, expected = b @ v, -expected
         constraints = [C + cp.reshape(v @ A, (side, side), order="C") >> 0]
-    tracemalloc.start()
-    try:
-        value, (_, peak) = optimum(cp.Minimize(cost), constraints), tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
+    peak, value = peak_memory_and_optimum(cp.Minimize(cost), constraints)
     assert value == pytest.approx(expected, rel=1e-6)
     assert peak < 8 * 5050**2 / 2

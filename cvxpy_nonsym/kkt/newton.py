@@ -15,6 +15,7 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt.refinement import Refinement
+from cvxpy_nonsym.kkt.schur.frobenius_system import frobenius_system
 from cvxpy_nonsym.kkt.schur.schur_system import SchurSystem
 from cvxpy_nonsym.kkt.sparse_system import SparseSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation, System
@@ -39,7 +40,7 @@ class Border(NamedTuple):
 def system_for(P: Matrix, A: Matrix, equalities: int, weights: Sequence[Weight]) -> System:
     sparse, congruences = by_form(weights)
     if congruences:
-        return SchurSystem(P, A, equalities, weights)
+        return frobenius_system(P, A, equalities, weights) or SchurSystem(P, A, equalities, weights)
     return SparseSystem(P, A, equalities, sparse)
 
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
-from cvxpy_nonsym.kkt.schur._schur import apply_congruence
+from cvxpy_nonsym.kkt.schur._schur import Squares, apply_congruence
 
 
 class Coupling(NamedTuple):
@@ -101,24 +103,36 @@ class RankThreeUpdate(NamedTuple):
     core: Vector
     inverse_core: Vector
 
+    @property
+    def diagonal(self) -> Indices:
+        """Where the packed matrix has its diagonal."""
+        return np.arange(1, len(self.basis) + 1).cumsum() - 1
+
     def apply(self, vectors: Vector, *, adjoint: bool) -> None:
-        diagonal = np.cumsum(np.arange(1, len(self.basis) + 1)) - 1
+        diagonal = self.diagonal
         before = np.column_stack([vectors[:, diagonal] @ self.basis, vectors[:, -1]])
         after = before @ (self.core if adjoint else self.core.T)
         vectors[:, diagonal] += (after - before)[:, :2] @ self.basis.T
         vectors[:, -1] = after[:, 2]
 
 
-class Congruence(NamedTuple):
+@dataclass
+class Congruence:
     """W = V'V on each block, where V maps a packed symmetric matrix X to G X G'.
 
     `factors` holds every G and `inverses` every G^-T, with shape (count, side, side). With an
-    `update` there is one block, which has one more row, and V ends with the update.
+    `update` there is one block, which has one more row, and V ends with the update. Or else V
+    may end by multiplying the packed entries by `gains`, which has a row for each block.
     """
 
     factors: Vector
     inverses: Vector
     update: RankThreeUpdate | None = None
+    gains: Vector | None = None
+
+    @cached_property
+    def squares(self) -> Squares:
+        return Squares(self.factors, self.inverses)
 
     @property
     def matrix_rows(self) -> int:
@@ -129,27 +143,42 @@ class Congruence(NamedTuple):
     def block_rows(self) -> int:
         return self.matrix_rows + (self.update is not None)
 
-    @property
+    @cached_property
     def rows(self) -> int:
         return len(self.factors) * self.block_rows
 
     def scale(self, vectors: Vector, *, adjoint: bool = False) -> None:
         """Multiply each row of `vectors` by V or V', in place."""
-        if self.update and adjoint:
-            self.update.apply(vectors, adjoint=True)
+        if adjoint:
+            self._finish(vectors, adjoint=True)
         apply_congruence(self.factors, vectors[:, :-1] if self.update else vectors, adjoint)
-        if self.update and not adjoint:
-            self.update.apply(vectors, adjoint=False)
+        if not adjoint:
+            self._finish(vectors, adjoint=False)
+
+    def _finish(self, vectors: Vector, *, adjoint: bool) -> None:
+        if self.update:
+            self.update.apply(vectors, adjoint=adjoint)
+        elif self.gains is not None:
+            vectors *= self.gains.ravel()
+
+    def times(self, v: Vector) -> Vector:
+        """Wv."""
+        plain = self.update is None and self.gains is None
+        return self.squares.times(v) if plain else weighted(self, v)
 
     def inverse(self) -> Congruence:
         """The weight W^-1."""
         update = self.update and RankThreeUpdate(
             self.update.basis, self.update.inverse_core, self.update.core
         )
-        return Congruence(self.inverses, self.factors, update)
+        gains = None if self.gains is None else 1 / self.gains
+        return Congruence(self.inverses, self.factors, update, gains)
 
     def only(self, blocks: Mask) -> Congruence:
-        return self if blocks.all() else Congruence(self.factors[blocks], self.inverses[blocks])
+        if blocks.all():
+            return self
+        gains = None if self.gains is None else self.gains[blocks]
+        return Congruence(self.factors[blocks], self.inverses[blocks], None, gains)
 
 
 # A sparse matrix can hold the first two, as square `blocks` and `couplings` of low rank.
@@ -176,6 +205,15 @@ def weighted(weight: Weight, v: Vector) -> Vector:
     weight.scale(image[None])
     weight.scale(image[None], adjoint=True)
     return image
+
+
+def side_by_side(congruences: Sequence[Congruence], v: Vector) -> Vector:
+    """Wv, for the W with these diagonal blocks."""
+    product, start = np.empty(v.size), 0
+    for weight in congruences:
+        rows = slice(start, start := start + weight.rows)
+        product[rows] = weight.times(v[rows])
+    return product
 
 
 def spans(weights: Sequence[Weight], first: int) -> list[slice]:

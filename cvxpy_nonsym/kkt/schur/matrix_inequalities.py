@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.kkt.schur.cliques import Cliques
+from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.kkt.schur.cliques import BYTES_PER_ENTRY, Cliques
 from cvxpy_nonsym.kkt.sparse_system import SparseSystem
 from cvxpy_nonsym.kkt.system import Regularisation
-from cvxpy_nonsym.kkt.weights import Congruence, Weight, by_form, spans, weighted
+from cvxpy_nonsym.kkt.weights import Congruence, Weight, by_form, side_by_side, spans
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.memory import require_memory
 
 
 class Reduced(NamedTuple):
@@ -45,41 +47,55 @@ class CliqueSystem(ReducedSystem):
     ) -> None:
         P, A, equalities, links = reduced
         n, m = self._n, self._m = A.columns, A.rows
-        self._parts: list[tuple[slice, Matrix]] = []
+        (sparse, congruences), own_rows = by_form(weights), spans(weights, equalities)
         self._cliques: list[Cliques] = []
         kept = np.ones(m, bool)
-        (sparse, congruences), own_rows = by_form(weights), spans(weights, equalities)
         for place, weight in congruences.items():
             rows = own_rows[place]
             kept[rows], own = False, A.take_rows(np.arange(rows.start, rows.stop))
-            self._parts.append((rows, own))
             self._cliques.append(Cliques(own, weight, first_node=0, sign=1))
+        self._inequalities = len(congruences)
         for G, weight in zip(links, link_weights, strict=True):
             self._cliques.append(Cliques(G, weight, first_node=n, sign=-1))
         self.flops = sum(cliques.flops for cliques in self._cliques)
-        self._kept = np.flatnonzero(kept)
-        self._equations = np.r_[:n, n + self._kept]
-        self._unknowns = np.r_[self._equations, n + m + self._kept]
-        first, second = np.hstack([cliques.entries() for cliques in self._cliques])
+
+        self._kept, condensed = kept.nonzero()[0], (~kept).nonzero()[0]
+        self._A = A.take_rows(condensed)
+        self._equations = np.concatenate([np.arange(n), n + self._kept])
+        self._unknowns = np.concatenate([self._equations, n + m + self._kept])
+        self._condensed, self._dz, self._ds = (_run(first + condensed) for first in (0, n, n + m))
+
+        ends = list(accumulate((cliques.size for cliques in self._cliques), initial=0))
+        require_memory(BYTES_PER_ENTRY * ends[-1], "the semidefinite blocks' Schur complement")
+        self._places = [slice(*pair) for pair in pairwise(ends)]
+        first, second = np.empty((2, ends[-1]), np.intc)
+        for cliques, places in zip(self._cliques, self._places, strict=True):
+            cliques.write_pattern(first[places], second[places])
         self._sparse = SparseSystem(P, A.take_rows(self._kept), equalities, sparse, (first, second))
+        self._values = np.empty(ends[-1])
+        self._weights: Sequence[Weight] = ()
 
     def factor(self, weights: Sequence[Weight], regularisation: Regularisation) -> None:
         sparse, congruences = by_form(weights)
-        self._weights = list(congruences.values())[: len(self._parts)]
-        pairs = zip(self._cliques, congruences.values(), strict=True)
-        values = np.concatenate([cliques.values(weight) for cliques, weight in pairs])
-        self._sparse.factor(sparse, regularisation, values)
+        if weights is not self._weights:
+            every = list(congruences.values())
+            for cliques, weight, places in zip(self._cliques, every, self._places, strict=True):
+                cliques.write_values(weight, self._values[places])
+            self._weights, self._W = weights, every[: self._inequalities]
+        self._sparse.factor(sparse, regularisation, self._values)
 
     def solve(self, f: Vector, t: Vector) -> Vector:
-        n, m = self._n, self._m
-        parts = list(zip(self._parts, self._weights, strict=True))
+        n, primal, target = self._n, f[self._dz], t[self._condensed]
         reduced = f[self._equations]
-        for (rows, A), weight in parts:
-            reduced[:n] -= A.transpose_times(t[rows] - weighted(weight, f[n:][rows]))
-        direction = np.empty(n + 2 * m)
+        reduced[:n] -= self._A.transpose_times(target - side_by_side(self._W, primal))
+        direction = np.empty(n + 2 * self._m)
         direction[self._unknowns] = self._sparse.solve(reduced, t[self._kept])
-        dx, dz, ds = direction[:n], direction[n : n + m], direction[n + m :]
-        for (rows, A), weight in parts:
-            ds[rows] = f[n:][rows] - A.times(dx)
-            dz[rows] = t[rows] - weighted(weight, ds[rows])
+        direction[self._ds] = ds = primal - self._A.times(direction[:n])
+        direction[self._dz] = target - side_by_side(self._W, ds)
         return direction
+
+
+def _run(places: Indices) -> Indices | slice:
+    """Ascending places, as a slice if they have no gap."""
+    whole = places.size and places[-1] - places[0] + 1 == places.size
+    return slice(places[0], places[-1] + 1) if whole else places

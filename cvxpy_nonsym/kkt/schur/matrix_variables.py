@@ -9,6 +9,7 @@ other row that touches an owned variable. All that is left of the block is -G'W^
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,13 @@ import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.kkt.schur.matrix_inequalities import Reduced
-from cvxpy_nonsym.kkt.weights import Congruence, Weight, by_form, weighted
+from cvxpy_nonsym.kkt.weights import Congruence, Weight, by_form, side_by_side, spans
 from cvxpy_nonsym.linalg.matrix import Matrix
 
 CANCELLED = 1e-14  # a sum below this share of its terms is rounding
+FILLING = 100  # flops for the time that it takes to fill one entry of a clique
+MARGIN = 2  # for the linked rows' denser matrices and new variables
+LEAST_SAVING = 2e7  # flops a block; less is little beside the cone's own work, and costs accuracy
 
 
 class Ownership(NamedTuple):
@@ -31,19 +35,21 @@ class Ownership(NamedTuple):
 
 
 def find_owners(P: Matrix, A: Matrix, equalities: int, weights: Sequence[Weight]) -> Ownership:
-    """The blocks whose clique is smaller as a matrix variable. The largest choose first."""
-    pattern = A.with_data((A.data != 0).astype(float)).to_scipy().copy()
-    pattern.eliminate_zeros()
-    starts = np.cumsum([equalities, *(weight.rows for weight in weights)])
-    available, taken = np.diff(P.indptr) == 0, np.zeros(A.columns)
-    blocks, rows, columns = {}, np.empty(0, np.intp), np.empty(0, np.intp)
-    congruences = by_form(weights)[1].items()
-    for k, weight in sorted(congruences, key=lambda pair: -pair[1].block_rows):
-        count, size, own = (
-            len(weight.factors),
-            weight.block_rows,
-            pattern[starts[k] : starts[k + 1]],
-        )
+    """The blocks whose clique is much smaller as a matrix variable. The largest choose first."""
+    blocks: dict[int, Mask] = {}
+    rows, columns = np.empty((2, 0), np.intp)
+    available, taken = P.indptr[1:] == P.indptr[:-1], np.zeros(A.columns, bool)
+    own_rows, pattern = spans(weights, equalities), None
+    for k, weight in sorted(by_form(weights)[1].items(), key=lambda pair: -pair[1].block_rows):
+        count, size, first_row = len(weight.factors), weight.block_rows, own_rows[k].start
+        bounds = A.indptr[first_row : own_rows[k].stop + 1 : size]
+        most_saved = _flops(np.minimum(bounds[1:] - bounds[:-1], A.columns)).max()
+        if most_saved < LEAST_SAVING or 1 not in np.bincount(A.indices[bounds[0] : bounds[-1]]):
+            continue
+        if pattern is None:
+            pattern = A.with_data(1.0 * (A.data != 0)).to_scipy().copy()
+            pattern.eliminate_zeros()
+        own = pattern[own_rows[k]]
         terms = own.tocoo()
         alone = available & (np.bincount(terms.col, minlength=A.columns) == 1)
         fit = alone[terms.col] & (own @ taken == 0)[terms.row]
@@ -51,13 +57,20 @@ def find_owners(P: Matrix, A: Matrix, equalities: int, weights: Sequence[Weight]
         column = terms.col[fit][first]
         touched = _incidence(terms.row // size, terms.col, (count, A.columns))
         linked = _incidence(row // size, column, (count, A.columns)) @ pattern.T
-        owning = np.bincount(row // size, minlength=count)
-        smaller = (np.diff(linked.indptr) - owning) + (size - owning) < np.diff(touched.indptr)
-        if smaller.any():
+        order = np.diff(linked.indptr) + size - 2 * np.bincount(row // size, minlength=count)
+        saving = _flops(np.diff(touched.indptr)) - MARGIN * _flops(order)
+        if weight.gains is not None:  # each linked row then has a dense image
+            saving -= size * order**2.0
+        if (smaller := saving > LEAST_SAVING).any():
             blocks[k], chosen = smaller, smaller[row // size]
-            rows, columns = np.r_[rows, starts[k] + row[chosen]], np.r_[columns, column[chosen]]
-            available[own[row[chosen]].indices], taken[columns] = False, 1
+            rows, columns = np.r_[rows, first_row + row[chosen]], np.r_[columns, column[chosen]]
+            available[own[row[chosen]].indices], taken[columns] = False, True
     return Ownership(blocks, rows, columns)
+
+
+def _flops(orders: Indices) -> Vector:
+    """To fill and to factor cliques."""
+    return orders**2.0 * (orders / 3 + FILLING)
 
 
 def _incidence(rows: Indices, columns: Indices, shape: tuple[int, int]) -> sp.csr_array:
@@ -78,10 +91,10 @@ class Elimination:
         self._n, self._m, self._owners = n, m, owners
         starts = np.cumsum([equalities, *(weight.rows for weight in weights)])
         eliminated = np.zeros(m, bool)
-        self._block_rows = []
+        block_rows = []
         for k, chosen in owners.blocks.items():
             own = np.arange(starts[k], starts[k + 1]).reshape(chosen.size, -1)[chosen].ravel()
-            self._block_rows.append(own)
+            block_rows.append(own)
             eliminated[own] = True
         self._free = free = np.setdiff1d(np.arange(n), owners.columns)
         self._cone_rows = equalities + np.flatnonzero(~eliminated[equalities:])
@@ -98,7 +111,10 @@ class Elimination:
         self._C, self._beside = Matrix.from_scipy(C), Matrix.from_scipy(beside)
         identity = sp.eye_array(m, format="csr")
         G = identity[:, self._linked] - identity[:, owners.rows] @ C.T
-        links = [Matrix.from_scipy(G[rows]) for rows in self._block_rows]
+        self._eliminated = np.concatenate(block_rows)
+        self._G = Matrix.from_scipy(G[self._eliminated])
+        ends = np.cumsum([0, *(rows.size for rows in block_rows)])
+        links = [self._G.take_rows(np.arange(*pair)) for pair in pairwise(ends)]
 
         new = identity[:, self._cone_rows[self._split]]
         unsplit = sp.diags_array(1.0 - self._split) @ on_free[self._cone_rows]
@@ -136,27 +152,28 @@ class Elimination:
         solve_reduced: Callable[[Vector, Vector], Vector],
     ) -> Vector:
         n, m, (_, rows, columns) = self._n, self._m, self._owners
-        parts = list(zip(self._block_rows, self.reduced.links, inverses, strict=True))
         direction = np.zeros(n + 2 * m)
         dx, dz, ds = direction[:n], direction[n : n + m], direction[n + m :]
         dual, primal = f[:n], f[n:]
         dz[rows] = dual[columns] / self._pivots
         on_linked = primal[self._linked] - self._C.times(primal[rows])
-        for own, G, inverse in parts:
-            on_linked -= G.transpose_times(weighted(inverse, t[own] - dz[own]))
+        target = (t - dz)[self._eliminated]
+        on_linked -= self._G.transpose_times(side_by_side(inverses, target))
         reduced = np.concatenate([
             dual[self._free] - self._beside.transpose_times(dz[rows]),
             np.zeros(self.reduced.A.columns - self._free.size),
             on_linked,
             np.where(self._split, 0, primal[self._cone_rows]),
         ])  # fmt: skip
-        inner = solve_reduced(reduced, np.r_[np.zeros(on_linked.size), t[self._cone_rows]])
+        inner = solve_reduced(
+            reduced, np.concatenate([np.zeros(on_linked.size), t[self._cone_rows]])
+        )
 
         inner_dz, inner_ds = inner[self.reduced.A.columns :].reshape(2, -1)
         y = inner_dz[: on_linked.size]
-        for own, G, inverse in parts:
-            dz[own] += G.times(y)
-            ds[own] = weighted(inverse, t[own] - dz[own])
+        pulled = self._G.times(y)
+        dz[self._eliminated] += pulled
+        ds[self._eliminated] = side_by_side(inverses, target - pulled)
         dz[self._linked] = y
         dz[self._cone_rows], ds[self._cone_rows] = inner_dz[y.size :], inner_ds[y.size :]
         dx[self._free] = free = inner[: self._free.size]

@@ -13,6 +13,8 @@ from cvxpy_nonsym.kkt.system import Regularisation, System
 from cvxpy_nonsym.kkt.weights import Congruence, Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
 
+MOST_FAILURES = 5  # of refinement; a weaker regularisation mends the first few
+
 
 class SchurSystem:
     """Eliminates the matrix variables, and hands the reduced equations to another system."""
@@ -25,23 +27,28 @@ class SchurSystem:
             self._elimination.reduced if self._elimination else Reduced(P, A, equalities, [])
         )
         self._kept, self._inverses = self._divided(weights)
-        cliques = CliqueSystem(self._reduced, self._kept, self._inverses)
-        self._system: System = cliques
-        self._can_turn_orthogonal = is_affordable(self._reduced, cliques.flops)
+        self._cliques = CliqueSystem(self._reduced, self._kept, self._inverses)
+        self._system: System = self._cliques
+        self._weights: Sequence[Weight] = ()
+        self._failures = 0
 
     def updated(self, P: Matrix, A: Matrix) -> None:
         """The values decide what can be eliminated."""
 
     def stabilised(self) -> Self:
-        """QR keeps twice the digits."""
-        if self._can_turn_orthogonal:
+        """QR keeps twice the digits. Once those run out too, it only makes a stall slower."""
+        self._failures += 1
+        if self._failures == 1 and is_affordable(self._reduced, self._cliques.flops):
             self._system = OrthogonalSystem(self._reduced, self._kept)
-            self._can_turn_orthogonal = False
+        elif self._failures > MOST_FAILURES:
+            self._system = self._cliques
         return self
 
     def factor(self, weights: Sequence[Weight], regularisation: Regularisation) -> None:
-        self._kept, self._inverses = self._divided(weights)
-        self._system.factor([*self._kept, *self._inverses], regularisation)
+        if weights is not self._weights:  # or only the regularisation is new
+            self._kept, self._inverses = self._divided(weights)
+            self._weights, self._reduced_weights = weights, [*self._kept, *self._inverses]
+        self._system.factor(self._reduced_weights, regularisation)
 
     def solve(self, f: Vector, t: Vector) -> Vector:
         if self._elimination:

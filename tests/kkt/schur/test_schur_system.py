@@ -6,7 +6,9 @@ from scipy.linalg import block_diag
 
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
 from cvxpy_nonsym.kkt.newton import NewtonSystem, system_for
+from cvxpy_nonsym.kkt.schur import entry_costs, matrix_variables
 from cvxpy_nonsym.kkt.schur.cliques import Cliques
+from cvxpy_nonsym.kkt.schur.frobenius_system import frobenius_system
 from cvxpy_nonsym.kkt.schur.matrix_inequalities import Reduced
 from cvxpy_nonsym.kkt.schur.matrix_variables import find_owners
 from cvxpy_nonsym.kkt.schur.orthogonal_system import is_affordable
@@ -14,6 +16,13 @@ from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Blocks, Congruence, LowRank, RankThreeUpdate
 from cvxpy_nonsym.linalg import memory
 from cvxpy_nonsym.linalg.matrix import Matrix
+
+
+@pytest.fixture(autouse=True)
+def small_blocks_count_as_large(monkeypatch):
+    monkeypatch.setattr(matrix_variables, "LEAST_SAVING", 0)
+    monkeypatch.setattr(matrix_variables, "MARGIN", 1)
+    monkeypatch.setattr(entry_costs, "SMALLEST_SIDE", 10)
 
 
 def well_conditioned(rng, count, size):
@@ -44,12 +53,14 @@ def dense(weight):
         grow, shrink = (block_diag(*np.split(v, weight.starts[1:-1])) for v in weight[2:])
         inner = np.eye(weight.rows) + grow.T @ grow - shrink.T @ shrink
         return np.linalg.inv(inner) * np.outer(weight.diagonal, weight.diagonal)
-    G, _, update = weight
+    G, update = weight.factors, weight.update
     batch = SemidefiniteBatch(G.shape[1], len(G))
     V = np.array([batch.packed(G @ batch.matrices(unit) @ G.mT) for unit in np.eye(batch.rows)]).T
     if update:
         Q = block_diag(np.array([batch.packed(np.diag(v)[None]) for v in update.basis.T]).T, 1)
         V = (np.eye(len(Q)) + Q @ (update.core - np.eye(3)) @ Q.T) @ block_diag(V, 1)
+    if weight.gains is not None:
+        V *= weight.gains.reshape(-1, 1)
     return V.T @ V
 
 
@@ -174,18 +185,103 @@ def test_new_values_in_the_same_pattern_take_effect(form):
     assert_solves_the_equations(system.estimate, P, A, weights, rng)
 
 
-@pytest.mark.parametrize("updated", [False, True])
-def test_cliques_are_the_weighted_products_of_dense_arrow_and_single_entry_columns(updated):
+@pytest.mark.parametrize("ending", ["plain", "update", "gains"])
+def test_cliques_are_the_weighted_products_of_dense_arrow_and_single_entry_columns(ending):
     rng = np.random.default_rng(2)
-    weight = congruence(rng, 30, 1 if updated else 2, updated)
+    weight = congruence(rng, 30, 1 if ending == "update" else 2, ending == "update")
+    if ending == "gains":
+        weight.gains = rng.uniform(0.5, 2, (2, weight.block_rows))
     later, earlier = np.tril_indices(30)
-    arrows = np.resize([(later == k) | (earlier == k) for k in (0, 11, 29)], (3, weight.rows))
+    arrows = np.resize([(later == k) | (earlier == k) for k in range(20)], (20, weight.rows))
     densities = [1, 0.4, 0.1, 0.02, *20 * [0.004]]
-    B = np.c_[arrows.T * rng.normal(size=(weight.rows, 3)), sparse(rng, weight.rows, 24, densities)]
+    B = np.c_[
+        arrows.T * rng.normal(size=(weight.rows, 20)), sparse(rng, weight.rows, 24, densities)
+    ]
     B[-1, -1] = 1
+    assert_cliques_are_products(B, weight)
+
+
+def test_cliques_are_the_weighted_products_of_columns_that_share_a_few_entries():
+    rng = np.random.default_rng(2)
+    weight, later = congruence(rng, 40), np.tril_indices(40)[0]
+    assert_cliques_are_products(sparse(rng, 820, 30, 0.9) * (later == 12)[:, None], weight)
+
+
+def assert_cliques_are_products(B, weight):
     cliques = Cliques(Matrix.from_scipy(B), weight, first_node=0, sign=1)
-    half = sp.coo_array((cliques.values(weight), tuple(cliques.entries())), (27, 27)).toarray()
+    values, ends = np.empty(cliques.size), np.empty((2, cliques.size), np.intc)
+    cliques.write_pattern(*ends)
+    cliques.write_values(weight, values)
+    half = sp.coo_array((values, tuple(ends)), 2 * B.shape[1:]).toarray()
     assert_allclose(half + half.T - np.diag(half.diagonal()), B.T @ dense(weight) @ B, atol=1e-10)
+
+
+@pytest.mark.parametrize("density", [0, 0.02, 1])
+@pytest.mark.parametrize("spread", [0, 3], ids=["through T", "through its factors"])
+def test_a_large_weight_multiplies_sparse_and_dense_matrices(density, spread):
+    rng, batch = np.random.default_rng(5), SemidefiniteBatch(70, 2)
+    G = well_conditioned(rng, 2, 70) * np.logspace(0, -2 * spread, 70)[:, None]
+    v, T = sparse(rng, 1, batch.rows, density)[0], G.mT @ G
+    product = Congruence(G, np.ascontiguousarray(np.linalg.inv(G).mT)).times(v)
+    assert_allclose(product, batch.packed(T @ batch.matrices(v) @ T), atol=1e-12)
+
+
+def frobenius_costs(rng, kinds, side=12):
+    """A block in units of its own, with a fixed entry, two equalities and a spare variable."""
+    size, (later, earlier), k = (
+        side * (side + 1) // 2,
+        np.tril_indices(side),
+        rng.uniform(1, 2, side),
+    )
+    own = np.c_[owned(rng, size), np.zeros(size)]
+    own = np.delete(own, own[3].nonzero()[0], axis=1)
+    costs = own * np.sqrt(k[later] * k[earlier])[:, None]
+    if "irregular" in kinds:
+        costs[[0, 7]] *= [[0], [3]]
+    P, equalities = costs.T @ costs * ("quadratic" in kinds), sparse(rng, 2, size, 0.5)
+    weights, A = [congruence(rng, side)], [own]
+    if "cone" in kinds:
+        cones = low_rank(rng, 3, size + 1)
+        cones.diagonal[4:], cones.shrink[3:] = rng.uniform(1, 2), cones.shrink[3:] / 5
+        weights, A = [*weights, cones], [own, sparse(rng, 4, size, 0.5), costs]
+    A = np.concatenate([equalities, *A])
+    if "private" not in kinds:
+        return P, A, 2, weights
+    slopes = rng.uniform(0.5, 2, size)
+    A = np.block([[costs, np.diag(slopes)], [A, np.zeros((len(A), size))]])
+    return block_diag(P, np.diag(3 * slopes**2)), A, size + 2, weights
+
+
+@pytest.mark.parametrize("orthogonal", [False, True], ids=["cliques", "orthogonal"])
+@pytest.mark.parametrize("irregular", ["", "irregular"])
+@pytest.mark.parametrize("kinds", ["quadratic", "private", "cone", "quadratic private cone"])
+def test_frobenius_costs_join_the_weight_and_solve_the_same_equations(kinds, irregular, orthogonal):
+    rng = np.random.default_rng(6)
+    P, A, equalities, weights = frobenius_costs(rng, kinds + irregular)
+    system = frobenius_system(Matrix.from_scipy(P), Matrix.from_scipy(A), equalities, weights)
+    system = system.stabilised() if orthogonal else system
+    for _ in range(2):
+        weights = frobenius_costs(rng, kinds)[3]
+        system.factor(weights, Regularisation(1e-9, 1e-9))
+        assert_solves_the_equations(system.solve, P, A, weights, rng)
+
+
+def test_costs_that_are_no_frobenius_distance_are_left_to_the_dense_factorisation():
+    rng = np.random.default_rng(7)
+    P, A, equalities, weights = frobenius_costs(rng, "quadratic")
+    P = Matrix.from_scipy(P * rng.uniform(1, 2, len(P)))
+    assert frobenius_system(P, Matrix.from_scipy(A), equalities, weights) is None
+
+
+def test_the_orthogonal_factorisation_does_not_run_off_along_a_null_vector():
+    rng = np.random.default_rng(8)
+    A, weights = 1e4 * sparse(rng, 28, 7, 1) @ sparse(rng, 7, 8, 1), [congruence(rng, 7)]
+    system = system_for(Matrix.from_scipy(np.zeros((8, 8))), Matrix.from_scipy(A), 0, weights)
+    system = system.stabilised()
+    system.factor(weights, Regularisation(1e-10, 1e-10))
+    dx, dz, _ = np.split(system.solve(np.zeros(36), rng.normal(size=28)), [8, 36])
+    assert np.abs(dx).max() < 1e-2
+    assert np.abs(A.T @ dz).max() < 1e-6
 
 
 def test_the_orthogonal_factorisation_keeps_the_digits_that_squaring_loses():
