@@ -15,6 +15,13 @@ cdef inline Py_ssize_t packed_size(Py_ssize_t side) noexcept nogil:
     return side * (side + 1) // 2
 
 
+cdef inline Py_ssize_t count_nonzeros(const double *packed, Py_ssize_t side) noexcept nogil:
+    cdef Py_ssize_t i, count = 0
+    for i in range(packed_size(side)):
+        count += packed[i] != 0
+    return count
+
+
 cdef inline void unpack(const double *packed, Py_ssize_t side, double *square) noexcept nogil:
     cdef Py_ssize_t i, j
     for j in range(side):
@@ -84,10 +91,8 @@ cdef inline void times_packed(
     const double *factor, bint adjoint, int side, const double *packed, double *out, double *spare
 ) noexcept nogil:
     """F X, or F'X if `adjoint`, for F stored by rows; nearly free if X is sparse."""
-    cdef Py_ssize_t i, j, nonzeros = 0
-    for i in range(packed_size(side)):
-        nonzeros += packed[i] != 0
-    if SPARSE_RATIO * nonzeros > packed_size(side):
+    cdef Py_ssize_t i, j
+    if SPARSE_RATIO * count_nonzeros(packed, side) > packed_size(side):
         unpack(packed, side, spare)
         multiply("N" if adjoint else "T", factor, "N", spare, side, out)
         return

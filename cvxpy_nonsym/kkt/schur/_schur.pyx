@@ -13,7 +13,8 @@ from cvxpy_nonsym.linalg.access cimport doubles, empty
 from cvxpy_nonsym.linalg.lanes cimport add_run, dot_run, start_of, vectorised
 from cvxpy_nonsym.linalg.matrix cimport Matrix
 from cvxpy_nonsym.linalg.symmetric cimport (
-    multiply, pack, packed_size, symmetric_product, times_packed, transform, transpose,
+    count_nonzeros, multiply, pack, packed_size, symmetric_product, times_packed, transform,
+    transpose,
 )
 
 cnp.import_array()
@@ -30,7 +31,7 @@ cdef double LARGEST_CONDITION = 1e6
 def apply_congruence(const double[:, :, ::1] factors, double[:, :] vectors, bint adjoint):
     """In each vector, replace each block's packed X with F X F', or F'X F if `adjoint`."""
     cdef int side = factors.shape[1]
-    cdef Py_ssize_t i, j, k, rows = packed_size(side)
+    cdef Py_ssize_t j, k, rows = packed_size(side)
     cdef double *packed
     if vectors.shape[1] != factors.shape[0] * rows or vectors.strides[1] != sizeof(double):
         raise ValueError("the vectors do not match the blocks")
@@ -38,10 +39,8 @@ def apply_congruence(const double[:, :, ::1] factors, double[:, :] vectors, bint
     with nogil:
         for j in range(vectors.shape[0]):
             for k in range(factors.shape[0]):
-                packed, i = &vectors[j, k * rows], 0
-                while i < rows and packed[i] == 0:
-                    i += 1
-                if i < rows:
+                packed = &vectors[j, k * rows]
+                if count_nonzeros(packed, side):
                     _image(&factors[k, 0, 0], adjoint, side, packed, &work[0, 0])
                     pack(&work[0, 0], side, packed)
 
@@ -50,9 +49,34 @@ cdef vectorised _image(
     const double *factor, bint adjoint, int side, const double *packed, double *squares
 ) noexcept nogil:
     """Written to the first of two squares."""
-    cdef double *half = squares + <Py_ssize_t> side * side
-    times_packed(factor, adjoint, side, packed, half, squares)
-    multiply("N", half, "T" if adjoint else "N", factor, side, squares)
+    cdef Py_ssize_t nonzeros = count_nonzeros(packed, side)
+    cdef double *spare = squares + <Py_ssize_t> side * side
+    if 4 * nonzeros <= side:
+        _image_by_entries(factor, adjoint, side, packed, squares, spare)
+    else:
+        times_packed(factor, adjoint, side, packed, spare, squares)
+        multiply("N", spare, "T" if adjoint else "N", factor, side, squares)
+
+
+cdef inline void _image_by_entries(
+    const double *factor, bint adjoint, int side, const double *packed, double *out, double *U
+) noexcept nogil:
+    """As UV', with two columns for each entry."""
+    cdef Py_ssize_t i, j, r, down = 1 if adjoint else side, across = side if adjoint else 1
+    cdef double *V = U + side * <Py_ssize_t> (side // 2)
+    cdef double weight, one = 1, zero = 0
+    cdef int rank = 0
+    for j in range(side):
+        for i in range(j + 1):
+            if packed[i] != 0:
+                weight = packed[i] * (0.5 if i == j else M_SQRT1_2)
+                for r in range(side):
+                    U[rank * side + r] = V[(rank + 1) * side + r] = factor[i * across + r * down]
+                    V[rank * side + r] = weight * factor[j * across + r * down]
+                memcpy(U + (rank + 1) * side, V + rank * side, side * sizeof(double))
+                rank += 2
+        packed += j + 1
+    dgemm("N", "T", &side, &side, &rank, &one, U, &side, V, &side, &zero, out, &side)
 
 
 @cython.final

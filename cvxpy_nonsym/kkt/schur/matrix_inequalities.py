@@ -15,6 +15,10 @@ from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Congruence, Weight, by_form, side_by_side, spans
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.memory import require_memory
+from cvxpy_nonsym.linalg.vectors import combine, max_abs
+
+ROUNDING = 5e-16  # of a vector times a number, and of the number's recovery
+FEWEST_TO_REUSE = 200  # rows; with fewer, a product costs less than the comparison
 
 
 class Reduced(NamedTuple):
@@ -82,17 +86,32 @@ class CliqueSystem(ReducedSystem):
             for cliques, weight, places in zip(self._cliques, every, self._places, strict=True):
                 cliques.write_values(weight, self._values[places])
             self._weights, self._W = weights, every[: self._inequalities]
+            self._last: tuple[Vector, Vector, int] | None = None
         self._sparse.factor(sparse, regularisation, self._values)
 
     def solve(self, f: Vector, t: Vector) -> Vector:
         n, primal, target = self._n, f[self._dz], t[self._condensed]
         reduced = f[self._equations]
-        reduced[:n] -= self._A.transpose_times(target - side_by_side(self._W, primal))
+        reduced[:n] -= self._A.transpose_times(target - self._weighted_primal(primal))
         direction = np.empty(n + 2 * self._m)
         direction[self._unknowns] = self._sparse.solve(reduced, t[self._kept])
         direction[self._ds] = ds = primal - self._A.times(direction[:n])
         direction[self._dz] = target - side_by_side(self._W, ds)
         return direction
+
+    def _weighted_primal(self, f: Vector) -> Vector:
+        """Wf. A predictor and its correctors differ in f only by a factor, so they share it."""
+        if f.size < FEWEST_TO_REUSE:
+            return side_by_side(self._W, f)
+        if self._last:
+            last, product, largest = self._last
+            factor = f[largest] / last[largest]
+            if max_abs(combine(f, -factor, last)) <= ROUNDING * abs(f[largest]):
+                return factor * product
+        product, largest = side_by_side(self._W, f), int(np.abs(f).argmax())
+        if f[largest]:
+            self._last = f.copy(), product, largest
+        return product
 
 
 def _run(places: Indices) -> Indices | slice:

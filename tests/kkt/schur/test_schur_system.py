@@ -226,6 +226,22 @@ def test_a_large_weight_multiplies_sparse_and_dense_matrices(density, spread):
     assert_allclose(product, batch.packed(T @ batch.matrices(v) @ T), atol=1e-12)
 
 
+def test_solutions_are_linear_in_right_hand_sides_that_share_their_primal_part():
+    rng = np.random.default_rng(9)
+    A, f = sparse(rng, 210, 5), rng.normal(size=215)
+    system = system_for(
+        Matrix.from_scipy(np.eye(5)), Matrix.from_scipy(A), 0, [congruence(rng, 20)]
+    )
+    for _ in range(2):
+        weight = congruence(rng, 20)
+        system.factor([weight], Regularisation(1e-14, 1e-14))
+        W = dense(weight)
+        for own in f, 0.3 * f, 0 * f, f, f + 1e-8 * rng.normal(size=215):
+            dx, dz, ds = np.split(system.solve(own, np.zeros(210)), [5, 215])
+            assert_allclose(np.r_[dx + A.T @ dz, A @ dx + ds], own, atol=1e-10)
+            assert_allclose(dz, -W @ ds, atol=1e-10)
+
+
 def frobenius_costs(rng, kinds, side=12):
     """A block in units of its own, with a fixed entry, two equalities and a spare variable."""
     size, (later, earlier), k = (
