@@ -8,7 +8,7 @@ from cython cimport floating
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dsyrk, dtrmm, dtrsm, sgemm
+from scipy.linalg.cython_blas cimport dtrmm, dtrsm, sgemm
 from scipy.linalg.cython_lapack cimport dgesvd, dpotrf, dsyevd, dtrtri, ssyevd
 
 from cvxpy_nonsym.cones._band cimport push_into_band
@@ -16,7 +16,8 @@ from cvxpy_nonsym.linalg.access cimport doubles, empty, length
 from cvxpy_nonsym.linalg.lanczos cimport least_eigenvalue
 from cvxpy_nonsym.linalg.lanes cimport vectorised
 from cvxpy_nonsym.linalg.symmetric cimport (
-    multiply, pack, packed_size, symmetric_product, times_packed, transform, unpack,
+    TINY, jacobi, multiply, pack, packed_size, symmetric_product, times_packed, transform,
+    transpose, unpack,
 )
 
 cnp.import_array()
@@ -95,6 +96,17 @@ cdef class Workspace:
         else:
             _push_eigenvalues(self, <float *> self.b, low, high)
 
+    cdef bint eigen(self, double *square) noexcept nogil:
+        """The eigenvalues go to `values`, and the eigenvectors take the matrix's place."""
+        cdef int info = 0
+        if self.side <= TINY:
+            memcpy(self.work, square, sizeof(double) * self.side * self.side)
+            jacobi(self.work, self.side, self.values, square)
+        else:
+            dsyevd("V", "L", &self.side, square, &self.side, self.values, self.work, &self.room,
+                   self.integers, &self.integer_room, &info)
+        return info == 0
+
     cdef bint factor_pair(self, const double *s, const double *z) noexcept nogil:
         """a = chol(S), b = chol(Z) and c = b'a, so that c'c has the spectrum of SZ."""
         cdef double one = 1
@@ -107,21 +119,20 @@ cdef class Workspace:
 
     cdef bint singular_vectors(self) noexcept nogil:
         """c's singular values, and its right singular vectors in b."""
-        cdef double one = 1, zero = 0
+        cdef double least = INFINITY, largest = 0
         cdef int info, side = self.side
-        cdef Py_ssize_t i, j
-        dsyrk("L", "T", &side, &side, &one, self.c, &side, &zero, self.b, &side)
-        dsyevd("V", "L", &side, self.b, &side, self.values, self.work, &self.room, self.integers,
-               &self.integer_room, &info)
-        if info == 0 and self.values[0] > SQUARING_LIMIT * self.values[side - 1]:
+        cdef Py_ssize_t i
+        transpose(self.c, side, self.work)
+        symmetric_product(self.work, False, self.c, side, self.b)
+        if self.eigen(self.b):
             for i in range(side):
+                least, largest = min(least, self.values[i]), max(largest, self.values[i])
                 self.values[i] = sqrt(self.values[i])
-            return True
+            if least > SQUARING_LIMIT * largest:
+                return True
         dgesvd("N", "O", &side, &side, self.c, &side, self.values, self.b, &side, self.b, &side,
                self.work, &self.room, &info)
-        for j in range(side):
-            for i in range(side):
-                self.b[j * side + i] = self.c[i * side + j]
+        transpose(self.c, side, self.b)
         return info == 0
 
     cdef double reach(self, const double *s, const double *ds, double limit) noexcept nogil:
@@ -157,8 +168,7 @@ cdef void _push_eigenvalues(Workspace w, floating *axes, double low, double high
         ssyevd("V", "L", &side, axes, &side, values, work, &w.room, w.integers, &w.integer_room,
                &info)
     else:
-        dsyevd("V", "L", &side, axes, &side, values, work, &w.room, w.integers, &w.integer_room,
-               &info)
+        w.eigen(axes)
     for j in range(side):
         change = push_into_band(values[j], low / unit, high / unit)
         for i in range(j * side, (j + 1) * side):

@@ -1,13 +1,15 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """Symmetric matrices, packed as upper triangles by columns with sqrt(2) off the diagonal."""
 
-from libc.math cimport M_SQRT1_2
+from libc.math cimport M_SQRT1_2, copysign, fabs, sqrt
 from scipy.linalg.cython_blas cimport dgemm
 
 from cvxpy_nonsym.linalg.lanes cimport add_run
 
 cdef enum:
+    TINY = 4  # up to this side, loops cost less than a call to BLAS or LAPACK
     STRIP = 32  # columns of a symmetric product that one BLAS call computes
+    MOST_SWEEPS = 12  # of Jacobi's rotations; a tiny matrix needs five
     SPARSE_RATIO = 6  # with fewer than one nonzero in this many entries, loops beat a BLAS
 
 
@@ -45,9 +47,20 @@ cdef inline void multiply(
     char *a_form, const double *a, char *b_form, const double *b, int side, double *out
 ) noexcept nogil:
     """The product of two square matrices stored by columns, each plain ("N") or turned ("T")."""
-    cdef double one = 1, zero = 0
-    dgemm(a_form, b_form, &side, &side, &side, &one, <double *> a, &side, <double *> b, &side,
-          &zero, out, &side)
+    cdef double total, one = 1, zero = 0
+    cdef int i, j, k
+    cdef int a_row = 1 if a_form[0] == c"N" else side, a_column = side + 1 - a_row
+    cdef int b_row = 1 if b_form[0] == c"N" else side, b_column = side + 1 - b_row
+    if side > TINY:
+        dgemm(a_form, b_form, &side, &side, &side, &one, <double *> a, &side, <double *> b, &side,
+              &zero, out, &side)
+        return
+    for j in range(side):
+        for i in range(side):
+            total = 0
+            for k in range(side):
+                total += a[i * a_row + k * a_column] * b[k * b_row + j * b_column]
+            out[j * side + i] = total
 
 
 cdef inline void symmetric_product(
@@ -60,6 +73,9 @@ cdef inline void symmetric_product(
     cdef double one = 1, zero = 0
     cdef int first = 0, width, height
     cdef Py_ssize_t i, j
+    if side <= TINY:
+        multiply("N", a, "T" if turned else "N", b, side, out)
+        return
     while first < side:
         width = side - first if side - first < 3 * STRIP // 2 else STRIP
         height = first + width
@@ -107,3 +123,39 @@ cdef inline void times_packed(
                 add_run(out + j * side, M_SQRT1_2 * packed[i], factor + i * side, side)
                 add_run(out + i * side, M_SQRT1_2 * packed[i], factor + j * side, side)
         packed += j + 1
+
+
+cdef inline void jacobi(double *a, int side, double *values, double *axes) noexcept nogil:
+    """The eigenvalues of a tiny matrix, in no order, and its eigenvectors. It is overwritten."""
+    cdef int i, j, sweep
+    cdef double off, half_gap, tangent, cosine
+    cdef bint turned
+    for j in range(side):
+        for i in range(side):
+            axes[j * side + i] = i == j
+    for sweep in range(MOST_SWEEPS):
+        turned = False
+        for j in range(side):
+            for i in range(j):
+                off, half_gap = a[j * side + i], (a[j * side + j] - a[i * side + i]) / 2
+                if fabs(off) > 1e-16 * (fabs(a[i * side + i]) + fabs(a[j * side + j])):
+                    half_gap /= off
+                    tangent = 1 / (half_gap + copysign(sqrt(half_gap * half_gap + 1), half_gap))
+                    cosine, turned = 1 / sqrt(1 + tangent * tangent), True
+                    rotate(a + i * side, a + j * side, 1, side, cosine, tangent * cosine)
+                    rotate(a + i, a + j, side, side, cosine, tangent * cosine)
+                    rotate(axes + i * side, axes + j * side, 1, side, cosine, tangent * cosine)
+                    a[j * side + i] = a[i * side + j] = 0
+        if not turned:
+            break
+    for j in range(side):
+        values[j] = a[j * side + j]
+
+
+cdef inline void rotate(
+    double *x, double *y, int stride, int count, double cosine, double sine
+) noexcept nogil:
+    cdef int k
+    for k in range(count):
+        x[0], y[0] = cosine * x[0] - sine * y[0], sine * x[0] + cosine * y[0]
+        x, y = x + stride, y + stride
