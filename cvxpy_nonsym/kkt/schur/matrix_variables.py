@@ -23,7 +23,9 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 CANCELLED = 1e-14  # a sum below this share of its terms is rounding
 FILLING = 100  # flops for the time that it takes to fill one entry of a clique
 MARGIN = 2  # for the linked rows' denser matrices and new variables
-LEAST_SAVING = 2e7  # flops a block; less is little beside the cone's own work, and costs accuracy
+# In flops. Less does not repay the elimination's own cost, in time and in accuracy. Smaller blocks
+# may save it together, if each has a wide margin.
+LEAST_SAVING, WIDE_MARGIN = 2e7, 20
 
 
 class Ownership(NamedTuple):
@@ -43,7 +45,7 @@ def find_owners(P: Matrix, A: Matrix, equalities: int, weights: Sequence[Weight]
     for k, weight in sorted(by_form(weights)[1].items(), key=lambda pair: -pair[1].block_rows):
         count, size, first_row = len(weight.factors), weight.block_rows, own_rows[k].start
         bounds = A.indptr[first_row : own_rows[k].stop + 1 : size]
-        most_saved = _flops(np.minimum(bounds[1:] - bounds[:-1], A.columns)).max()
+        most_saved = _flops(np.minimum(bounds[1:] - bounds[:-1], A.columns)).sum()
         if most_saved < LEAST_SAVING or 1 not in np.bincount(A.indices[bounds[0] : bounds[-1]]):
             continue
         if pattern is None:
@@ -58,10 +60,12 @@ def find_owners(P: Matrix, A: Matrix, equalities: int, weights: Sequence[Weight]
         touched = _incidence(terms.row // size, terms.col, (count, A.columns))
         linked = _incidence(row // size, column, (count, A.columns)) @ pattern.T
         order = np.diff(linked.indptr) + size - 2 * np.bincount(row // size, minlength=count)
-        saving = _flops(np.diff(touched.indptr)) - MARGIN * _flops(order)
+        direct, eliminated = _flops(np.diff(touched.indptr)), _flops(order)
         if weight.gains is not None:  # each linked row then has a dense image
-            saving -= size * order**2.0
-        if (smaller := saving > LEAST_SAVING).any():
+            eliminated += size * order**2.0 / MARGIN
+        saving = direct - MARGIN * eliminated
+        smaller = (saving > LEAST_SAVING) | (direct > WIDE_MARGIN * eliminated)
+        if saving[smaller].sum() > LEAST_SAVING:
             blocks[k], chosen = smaller, smaller[row // size]
             rows, columns = np.r_[rows, first_row + row[chosen]], np.r_[columns, column[chosen]]
             available[own[row[chosen]].indices], taken[columns] = False, True
