@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.arrange import arrange, rotate_second_order
+from cvxpy_nonsym.prepare.chordal.decompose import decompose
+from cvxpy_nonsym.prepare.chordal.side_two import side_two_as_second_order
 from cvxpy_nonsym.prepare.convexity import convex_part
 from cvxpy_nonsym.prepare.equilibrate import first_units, rescale
 from cvxpy_nonsym.prepare.log_determinants import fold_log_determinants
@@ -17,11 +19,14 @@ from cvxpy_nonsym.settings import Settings
 def reduce(problem: Problem, settings: Settings, *, presolved: bool = True) -> tuple[Model, Undo]:
     """The model of a problem with finite b, still in the caller's units."""
     problem, undo_folds = fold_log_determinants(problem, settings)
+    # After the folds, whose form it would hide, and before all else: a block has side^2 / 2 rows.
+    problem, undo_cliques = decompose(problem, settings, sparingly=not presolved)
     problem, undo_trees = grow_power_trees(problem)
     model, undo_arrange = arrange(problem)
     model = model._replace(P=convex_part(model.P, model.q))
     model, undo_rotate = rotate_second_order(model)
-    undos = [undo_folds, undo_trees, undo_arrange, undo_rotate]
+    model, undo_side_two = side_two_as_second_order(model)
+    undos = [undo_folds, undo_cliques, undo_trees, undo_arrange, undo_rotate, undo_side_two]
     model, undo_presolve = presolve(model, only_noise=not (presolved and settings.presolve_enable))
     return model, in_reverse([*undos, undo_presolve])
 

@@ -1,0 +1,31 @@
+"""A semidefinite block of side 2 is a rotated second-order cone, whose kernels need no LAPACK."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cvxpy_nonsym.cones.product import ConeProduct
+from cvxpy_nonsym.cones.second_order import SecondOrderBatch
+from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
+from cvxpy_nonsym.model import Candidate, Model
+from cvxpy_nonsym.prepare.undo import Undo, unchanged
+
+
+def side_two_as_second_order(model: Model) -> tuple[Model, Undo]:
+    """The packed (a, b, c) is semidefinite when 2ac >= b^2, so two rows change places."""
+    for k, (batch, rows) in enumerate(model.cones.parts):
+        if isinstance(batch, SemidefiniteBatch) and batch.rows == 3 * batch.count:
+            break
+    else:
+        return model, unchanged
+    batches = [batch for batch, _ in model.cones.parts]
+    batches[k] = SecondOrderBatch(np.full(batch.count, 3))
+    order = np.arange(model.b.size)
+    order[rows][1::3] += 1
+    order[rows][2::3] -= 1
+
+    def undo(candidate: Candidate) -> Candidate:
+        return candidate._replace(s=candidate.s[order], z=candidate.z[order])
+
+    cones = ConeProduct(model.cones.equalities, batches)
+    return model._replace(A=model.A.take_rows(order), b=model.b[order], cones=cones), undo
