@@ -13,16 +13,16 @@ from cvxpy_nonsym.prepare.undo import Undo, unchanged
 
 def side_two_as_second_order(model: Model) -> tuple[Model, Undo]:
     """The packed (a, b, c) is semidefinite when 2ac >= b^2, so two rows change places."""
-    for k, (batch, rows) in enumerate(model.cones.parts):
-        if isinstance(batch, SemidefiniteBatch) and batch.rows == 3 * batch.count:
-            break
-    else:
+    batches, swapped = [], None
+    for batch, rows in model.cones.parts:
+        if isinstance(batch, SemidefiniteBatch) and batch.side == 2:
+            batch, swapped = SecondOrderBatch(np.full(batch.count, 3)), rows
+        batches.append(batch)
+    if swapped is None:
         return model, unchanged
-    batches = [batch for batch, _ in model.cones.parts]
-    batches[k] = SecondOrderBatch(np.full(batch.count, 3))
     order = np.arange(model.b.size)
-    order[rows][1::3] += 1
-    order[rows][2::3] -= 1
+    order[swapped][1::3] += 1
+    order[swapped][2::3] -= 1
 
     def undo(candidate: Candidate) -> Candidate:
         return candidate._replace(s=candidate.s[order], z=candidate.z[order])

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import cvxpy_nonsym as nonsym
-from benchmarks.banded import banded_inequality, error_of
+from benchmarks.banded import banded_inequality, error_of, measure
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
 from cvxpy_nonsym.linalg import memory
@@ -209,3 +209,9 @@ def test_a_block_whose_completion_cannot_fit_is_refused_with_both_figures(monkey
     problem = nonsym.Problem([1], sp.csc_array((cone.rows, 1)), np.zeros(cone.rows), [cone])
     with pytest.raises(MemoryError, match=r"side 2501 needs 0\.2 GiB, and 0\.1 GiB are available"):
         nonsym.solve(problem)
+
+
+def test_the_benchmark_reports_a_checked_answer():
+    _, status, error, *_ = measure(side=50, width=2)
+    assert status == "optimal"
+    assert float(error) < 1e-7
