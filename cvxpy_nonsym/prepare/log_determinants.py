@@ -84,6 +84,7 @@ def _worth_a_search(problem: Problem, settings: Settings) -> bool:
     """The other algorithms and scalings would form the new cone's Hessian as a dense matrix."""
     return (
         any(isinstance(c, SemidefiniteCone) and c.side >= 2 * SMALLEST_SIDE for c in problem.cones)
+        and any(isinstance(c, ExponentialCone) for c in problem.cones)
         and settings.presolve_enable
         and settings.algorithm == "predictor_corrector"
         and settings.scaling in (None, "dahl_andersen")
@@ -125,6 +126,8 @@ class _Finder:
                     yield lift
 
     def _lift(self, block: Indices, n: int) -> _Lift | None:
+        if np.count_nonzero(self._lengths[block]) < n * n / 2:  # too sparse to hold T
+            return None
         at = np.zeros((2 * n, 2 * n), np.intp)
         at.T[np.tril_indices(2 * n)] = block
         D_rows, T_rows = at.diagonal()[:n], at[:n, n:][np.triu_indices(n)]

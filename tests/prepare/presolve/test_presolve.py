@@ -271,9 +271,9 @@ def test_a_geometric_mean_with_a_zero_factor_is_exactly_zero(weights):
 
 
 def test_the_variables_of_a_semidefinite_cone_stay():
-    A = np.vstack([[[1, 0, 0], [2, 0, 0], [0, 0, 1]], -np.eye(3)])
-    problem = Problem([0, 1, 0], A, [1, 2, 1, 0, 0, 0], [ZeroCone(3), SemidefiniteCone(2)])
-    assert shape(problem) == (2, 3, 3)
+    A = np.vstack([np.eye(6)[[0, 0, 2]] * [[1], [2], [1]], -np.eye(6)])
+    problem = Problem(np.eye(6)[1], A, [1, 2, 1, *6 * [0]], [ZeroCone(3), SemidefiniteCone(3)])
+    assert shape(problem) == (2, 6, 6)
     assert solved(problem).objective == pytest.approx(-np.sqrt(2))
 
 
