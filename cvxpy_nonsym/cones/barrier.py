@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +15,8 @@ from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.user import derivatives
 from cvxpy_nonsym.cones.user.barrier_batch import HESSIAN_TOLERANCE, BarrierBatch
 from cvxpy_nonsym.cones.user.frames import Frames, frames_at
-from cvxpy_nonsym.cones.user.oracle import OUTSIDE, Oracle, Way, each
+from cvxpy_nonsym.cones.user.inexact import MOST_INEXACT, InexactOracle
+from cvxpy_nonsym.cones.user.oracle import OUTSIDE, Oracle, Remembered, Way, each
 from cvxpy_nonsym.cones.user.symmetries import Symmetries, symmetries
 from cvxpy_nonsym.problem import Cone
 
@@ -24,6 +26,7 @@ HOMOGENEITY_TOLERANCE = 1e-6
 MOST_CENTRING_STEPS = 200
 CENTRED = 1e-3  # a decrement; any interior point is a valid start, so this is only for its scale
 DISTANCE_PRECISION = 1e-14
+MOST_ROWS_TRACED = 20  # if a gradient is given; merely to try it on a matrix cone takes seconds
 
 Function = Callable[[Vector], Any]
 
@@ -37,8 +40,13 @@ class BarrierCone(Cone):
     `barrier` is a plain NumPy function of a vector, infinite or NaN outside the cone. It is to be
     a self-concordant barrier with F(tx) = F(x) - degree log t. `interior_point` is any point where
     it is finite. `gradient` and `hessian` are checked if given, and worked out if not.
+
+    With `inexact`, those two may be wrong by that share in the local norm, differently at each
+    call, and `barrier` need only be finite in the right places.
     """
 
+    _source: str
+    _BATCH = BarrierBatch
     _NOT_CONVEX = (
         "the barrier is not strictly convex around the interior point. It must be convex, and the "
         "cone must hold no whole line: give a symmetric matrix by one triangle, for example"
@@ -50,24 +58,39 @@ class BarrierCone(Cone):
         interior_point: ArrayLike,
         gradient: Function | None = None,
         hessian: Function | None = None,
+        *,
+        inexact: float = 0.0,
     ) -> None:
         point = checked_point("interior_point", interior_point)
+        if isinstance(inexact, bool) or not isinstance(inexact, Real) or not inexact >= 0:
+            raise ValueError(f"inexact must be a share from 0 to {MOST_INEXACT}, not {inexact!r}")
+        if inexact and gradient is None:
+            raise ValueError("inexact needs a gradient: the barrier's values are then not trusted")
         self._arguments: dict[str, Any] = {
             "barrier": barrier, "interior_point": point, "gradient": gradient, "hessian": hessian,
+            "inexact": inexact,
         }  # fmt: skip
         with np.errstate(all="ignore"):
             if not np.isfinite(value := first_value("barrier", barrier, point)):
                 raise ValueError(
                     f"interior_point is not inside the cone: the barrier is {value} there"
                 )
-            oracle, ways = Oracle(barrier), {}
             gradients = _given("gradient", gradient, point, point.shape)
             if hessians := _given("hessian", hessian, point, 2 * point.shape):
+                hessians = Remembered(hessians)  # a frame may measure one point along several axes
+            if inexact:
+                self._source = "hessian" if hessians else "gradient"
+                self._settle_inexact(InexactOracle(barrier, gradients, hessians, inexact), point)
+                return
+            oracle, ways = Oracle(barrier), {}
+            gradients = gradients and partial(oracle.screened, gradients)
+            if hessians:
                 ways["hessian"] = partial(
                     derivatives.by_hessian, oracle.values, gradients, hessians
                 )
             if gradients:
                 ways["gradient"] = partial(derivatives.by_gradient, gradients)
+                oracle.slope_ways = [partial(derivatives.slope_by_gradient, gradients)]
             self._settle(oracle, point, ways)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -115,7 +138,7 @@ class BarrierCone(Cone):
     @classmethod
     def _batch(cls, cones: Sequence[Self]) -> Batch:
         cone, logs = cones[0], np.zeros((len(cones), cones[0].rows))
-        return BarrierBatch(cone._oracle, cone._centre, cone._symmetries, logs)
+        return cone._BATCH(cone._oracle, cone._centre, cone._symmetries, logs)
 
     @cached_property
     def _symmetries(self) -> Symmetries:
@@ -125,14 +148,26 @@ class BarrierCone(Cone):
     def _settle(self, oracle: Oracle, point: Vector, given: dict[str, Any]) -> None:
         """Find the degree, a way to differentiate and the centre, and check all along the way."""
         rng = np.random.default_rng(0)
-        oracle.degree = _degree(oracle, point)
+        oracle.degree = oracle.find_degree(point)
         self._oracle = oracle
         scales = np.abs(point) + np.abs(point).mean()
         self._choose_ways(given, point, np.diag(scales), FIRST_NOISE, rng)
         self._centre = self._centred(point)
         (point,), (axes,), _ = self._centre
-        oracle.degree, oracle.normal = _degree(oracle, point), np.linalg.inv(axes)[0]
+        oracle.degree, oracle.normal = oracle.find_degree(point), np.linalg.inv(axes)[0]
         self._choose_ways(given, point, axes, CENTRAL_NOISE, rng)
+        if oracle.traceable:
+            oracle.slope_ways.append(partial(derivatives.slope_by_taylor, oracle.barrier))
+        oracle.slope_ways.append(partial(derivatives.slope_by_differences, oracle.values))
+        self._check_shape(rng)
+
+    def _settle_inexact(self, oracle: InexactOracle, point: Vector) -> None:
+        """Likewise, with no use of the barrier's values."""
+        rng = np.random.default_rng(0)
+        self._oracle, oracle.degree = oracle, oracle.find_degree(point)
+        self._centre = self._centred(point)
+        oracle.normal = np.linalg.inv(self._centre.axes[0])[0]
+        oracle.check(self._centre, rng.standard_normal((SAMPLES, point.size)))
         self._check_shape(rng)
 
     def _choose_ways(
@@ -163,10 +198,12 @@ class BarrierCone(Cone):
             if mismatch(way):
                 raise ValueError(
                     f"the {name} is wrong: it does not match differences of the barrier "
-                    f"near {np.array2string(point, precision=4, threshold=12)}"
+                    f"near {np.array2string(point, precision=4, threshold=12)}. "
+                    "If it is an estimate, say how good with inexact="
                 )
         ways, taylor = dict(given), partial(derivatives.by_taylor, oracle.barrier)
-        if traceable := not mismatch(taylor):
+        worthwhile = "gradient" not in given or point.size <= MOST_ROWS_TRACED
+        if traceable := worthwhile and not mismatch(taylor):
             ways["taylor"] = taylor
         ways["differences"] = differences
         oracle.ways, oracle.traceable, self._source = [*ways.values()], traceable, next(iter(ways))
@@ -198,7 +235,7 @@ class BarrierCone(Cone):
             slope = point @ axes
             slope[0] -= root
             step = -np.linalg.solve(np.eye(point.size) + axes.T @ axes, slope)
-            if (decrement := np.sqrt(abs(step @ slope))) <= CENTRED:
+            if (decrement := np.sqrt(abs(step @ slope))) <= CENTRED + 2 * oracle.blur:
                 break
             point = point + _short_lines(oracle, point, (axes @ step)[None] / (1 + decrement))[0]
         return frames
@@ -262,19 +299,10 @@ def _given(name: str, function: Function | None, point: Vector, shape: tuple[int
     return partial(each, function, shape)
 
 
-def _degree(oracle: Oracle, point: Vector) -> float:
-    degree = float(oracle.values(point / 4) - oracle.values(4 * point)) / np.log(16)
-    return float(round(degree, 0) if abs(degree - round(degree, 0)) < 1e-11 else degree)
-
-
 def _short_lines(oracle: Oracle, point: Vector, lines: Vector) -> Vector:
     """The lines, each halved until it is well inside the unit ball of F''(point)."""
-    centre = oracle.values(point)
     for _ in range(60):
-        second_difference = (
-            oracle.values(point + np.stack([lines, -lines])).sum(axis=0) - 2 * centre
-        )
-        if np.all(short := np.abs(second_difference) < 0.5):
+        if np.all(short := oracle.are_short(point, lines)):
             return lines
         lines = np.where(short[:, None], lines, lines / 2)
     raise ValueError("the given point is on the boundary of the cone; it must be inside")

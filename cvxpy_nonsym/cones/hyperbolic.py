@@ -17,15 +17,27 @@ from cvxpy_nonsym.cones.barrier import (
     checked_point,
     first_value,
 )
+from cvxpy_nonsym.cones.user.barrier_batch import BarrierBatch
 from cvxpy_nonsym.cones.user.derivatives import EPS, Derivatives, along, largest
 from cvxpy_nonsym.cones.user.frames import factors, times
 from cvxpy_nonsym.cones.user.oracle import Oracle, each
+from cvxpy_nonsym.cones.user.quadrature import exact_rule
 
 MOST_STRIDES = 400
 STRIDE = 0.8  # of the way to the nearest place where a root could be
 PROBE = 0.06  # of the last stride: the step of the differences
 CURVATURE_MARGIN = 1.02  # covers the error of those differences
 VALUE_ERROR = 1e-10  # relative; what a polynomial may lose to rounding near the centre
+
+
+class HyperbolicBatch(BarrierBatch):
+    @np.errstate(all="ignore")
+    def exact_rule(self, s: Vector, offset: Vector) -> tuple[Vector, Vector]:
+        """Places t and shares, for each cone, that give the mean of F''(s - t offset) exactly."""
+        s, offset = self._primal(s), self._primal(offset)
+        return exact_rule(
+            lambda t: self._oracle.values(s - t[:, :, None] * offset), int(self._oracle.degree)
+        )
 
 
 class HyperbolicCone(BarrierCone):
@@ -35,6 +47,7 @@ class HyperbolicCone(BarrierCone):
     roots are real for every x.
     """
 
+    _BATCH = HyperbolicBatch
     _NOT_CONVEX = (
         "-log p is not strictly convex around the direction. Either the polynomial is not "
         "hyperbolic, or its cone holds a whole line: give a symmetric matrix by one triangle"
@@ -113,7 +126,7 @@ class _RootOracle(Oracle):
         these bound the nearest one. Unlike interpolation, this stays accurate at multiple roots.
         """
         nu, stride = self.degree, 0.5 / lengths
-        inside, outside = np.fmin(stride, limits), limits.copy()
+        inside, outside = np.where(np.isfinite(stride), 0, limits), limits.copy()
         active = np.flatnonzero(inside < limits)
         for _ in range(MOST_STRIDES):
             if not active.size:
@@ -164,6 +177,7 @@ class _SymmetricOracle(Oracle):
     def __init__(self, degree: int) -> None:
         super().__init__(self._evaluate)
         self.degree, self._k, self.ways = float(degree), degree, [self._exact]
+        self.slope_ways = [self._exact_slope]
 
     def _products(self, points: Vector) -> Vector:
         """[i, :, j] is e_j of the last i coordinates."""
@@ -176,6 +190,12 @@ class _SymmetricOracle(Oracle):
     def _evaluate(self, rows: Vector) -> Vector:
         e = self._products(rows)[-1]
         return np.where((e > 0).all(axis=1), -np.log(e[:, -1]), np.inf)
+
+    def _exact_slope(self, points: Vector, axes: Vector, noise: Vector) -> Vector:
+        """A derivative of e_k is e_(k-1) of the coordinates before and after: O(nk) in all."""
+        heads, tails = self._products(points[:, ::-1]), self._products(points)
+        others = np.vecdot(heads[:-1, :, :-1], tails[-2::-1, :, -2::-1]).T
+        return -along(axes, others) / tails[-1, :, -1:]
 
     def _exact(self, points: Vector, axes: Vector, noise: Vector) -> Derivatives:
         """A derivative of e_k is e_(k-1) or e_(k-2) of the other coordinates: O(n^2 k) in all."""

@@ -71,11 +71,17 @@ def sides(batch: Batch, s: Vector, z: Vector) -> tuple[Side, Side]:
 
 
 def mean_hessian(side: Side, nodes: int) -> Vector:
-    """Theorem 3.1's mu times the mean Hessian along the offset, by Gauss-Legendre (Appendix C)."""
+    """Theorem 3.1's mu times the mean Hessian along the offset, by quadrature (Appendix C).
+
+    A hyperbolic barrier has an exact rule of its own; the others get Gauss and Legendre's.
+    """
+    places, shares = _gauss_legendre(nodes)
+    if nodes > MIDPOINT_NODES and side.hessian is hessian_at and hasattr(side.batch, "exact_rule"):
+        places, shares = side.batch.exact_rule(side.point, side.offset)
     return factors.total(
         np.sqrt(share * side.mu)[:, :, None]
         * side.hessian(side.batch, (side.point - t * side.offset).ravel()).factors()
-        for t, share in _gauss_legendre(nodes)
+        for t, share in zip(places[:, :, None], shares[:, :, None], strict=True)
     )
 
 
@@ -129,7 +135,7 @@ def _runs_of_one_size(batch: Batch) -> Iterator[tuple[Batch, slice]]:
 
 
 @cache
-def _gauss_legendre(nodes: int) -> list[tuple[float, float]]:
-    """The nodes and weights on [0, 1]."""
+def _gauss_legendre(nodes: int) -> tuple[Vector, Vector]:
+    """The nodes and weights on [0, 1], as one column for all the cones."""
     places, shares = np.polynomial.legendre.leggauss(nodes)
-    return list(zip((1 + places) / 2, shares / 2, strict=True))
+    return (1 + places[:, None]) / 2, shares[:, None] / 2

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
-from cvxpy_nonsym import BarrierCone, Problem, solve
+from cvxpy_nonsym import BarrierCone, Problem, SemidefiniteCone, solve
 from tests.cones.barriers import (
     INSIDE,
     PAIRS,
@@ -15,9 +15,12 @@ from tests.cones.barriers import (
     exponential_by_math,
     exponential_gradient,
     exponential_hessian,
+    log_determinant,
+    packed_identity,
     pair,
     power,
     random_data,
+    unpacked,
 )
 
 
@@ -54,6 +57,15 @@ def test_so_do_many_cones_at_once(name):
 def test_the_answer_does_not_depend_on_how_the_cone_is_given(options):
     cone = BarrierCone(**{"barrier": exponential_by_math, "interior_point": INSIDE} | options)
     assert_matches(cone, pair("exponential")[1], count=2, seed=2)
+
+
+def test_a_gradient_that_rounding_spoils_near_the_boundary_gives_way_to_differences():
+    def gradient(v):
+        i, j = np.tril_indices(4)
+        return -np.linalg.inv(unpacked(v))[i, j] * np.where(i == j, 1, math.sqrt(2))
+
+    cone = BarrierCone(log_determinant, packed_identity(4), gradient)
+    assert_matches(cone, SemidefiniteCone(4), count=1, seed=0)
 
 
 def test_the_degree_is_worked_out():

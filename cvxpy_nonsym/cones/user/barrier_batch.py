@@ -13,7 +13,14 @@ from cvxpy_nonsym.cones._nonnegative import band_push
 from cvxpy_nonsym.cones.batch import Batch, Scaling
 from cvxpy_nonsym.cones.user import conjugate
 from cvxpy_nonsym.cones.user.derivatives import along
-from cvxpy_nonsym.cones.user.frames import Frames, factors, frames_at, third_order, times
+from cvxpy_nonsym.cones.user.frames import (
+    Frames,
+    factors,
+    frames_at,
+    hessian_slope,
+    third_order,
+    times,
+)
 from cvxpy_nonsym.cones.user.oracle import Oracle
 from cvxpy_nonsym.cones.user.symmetries import Symmetries
 from cvxpy_nonsym.kkt.weights import Blocks
@@ -64,6 +71,7 @@ class BarrierBatch(Batch):
         count, size = self._shape = logs.shape
         super().__init__(size * np.arange(count + 1), np.full(count, oracle.degree))
         self._oracle, self._centre, self._symmetries = oracle, centre, symmetries
+        self.blur = oracle.blur
         self._logs, self._units = logs, np.exp(logs)
         shear = 0 if symmetries.shear is None else np.tensordot(logs, symmetries.shear, (1, 2))
         carry = (np.eye(size) - shear) / self._units[:, :, None]  # maps the cone to itself
@@ -129,7 +137,7 @@ class BarrierBatch(Batch):
     def third_order(self, s: Vector, u: Vector, v: Vector) -> Vector:
         frames, _, _, R, _ = self._local(s)
         u, v = (times(R, vector.reshape(self._shape)) for vector in (u, v))
-        return along(R, times(third_order(self._oracle, frames, u), v)).ravel()
+        return along(R, third_order(self._oracle, frames, u, v)).ravel()
 
     @np.errstate(all="ignore")
     def conjugate_gradient(self, z: Vector) -> Vector:
@@ -191,9 +199,9 @@ class BarrierScaling(Scaling):
         ds, dz = -mu * times(R, shadow_of_z), along(axes, z)
         ds[:, 0] = dz[:, 0] = 0
         offsets = np.vecdot(ds, dz)[:, None]
-        apart = offsets > mu * np.maximum(NEARLY_CENTRAL, 10 * error[:, None] ** 2)
+        apart = offsets > mu * np.maximum(NEARLY_CENTRAL, 10 * (error[:, None] + oracle.blur) ** 2)
 
-        third = np.nan_to_num(third_order(oracle, local.frames, dz), posinf=0, neginf=0)
+        third = np.nan_to_num(hessian_slope(oracle, local.frames, dz), posinf=0, neginf=0)
         level, turn = np.linalg.eigh(-third / 2)
         # For a symmetric cone no eigenvalue of B is below this; for others it keeps B definite.
         least = 1 / np.vecdot(shadow, shadow_of_z)[:, None]
@@ -214,7 +222,7 @@ class BarrierScaling(Scaling):
         """Dahl and Andersen's -F'''(s)[ds, F''(s)^-1 dz] / 2, or nothing if rounding hides it."""
         (frames, _, axes, R, _), shape = self._local, self._z.shape
         u, v = times(R, ds.reshape(shape)), along(axes, dz.reshape(shape))
-        term = along(R, times(third_order(self._oracle, frames, u), v))
+        term = along(R, third_order(self._oracle, frames, u, v))
         out[:] = -0.5 * np.where(np.isfinite(term).all(axis=1, keepdims=True), term, 0).ravel()
 
     def revise(

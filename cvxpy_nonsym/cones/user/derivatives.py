@@ -1,4 +1,4 @@
-"""Ways to differentiate a barrier twice, along given axes.
+"""Ways to differentiate a barrier once or twice, along given axes.
 
 The axes are to be near unit length in the norm of F''. At a distance d from the boundary, F'' has
 the condition number 1 / d^2 in the caller's coordinates; along such axes it is near the identity,
@@ -14,12 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.cones.user.taylor import traced
 
 EPS = float(np.finfo(float).eps)
 JET_ENTRIES = 2**22  # of all the jets in one pass, to bound their memory
 HESSIAN_ROUNDING = 1e-3  # past this share of its entries, a given Hessian is of no more use
+LONG_AXIS = 1e-5  # a gradient then takes over along the axes where the rounding is above this
 
 Many = Callable[[Vector], Vector]  # a function of a point, applied along the last axis
 
@@ -34,6 +35,27 @@ class Derivatives(NamedTuple):
 
 def largest(curvature: Vector) -> Vector:
     return np.abs(curvature).max(axis=(1, 2), initial=0)
+
+
+def slope_by_taylor(
+    barrier: Callable[[Any], Any], points: Vector, axes: Vector, noise: Vector
+) -> Vector:
+    slope = np.full((len(axes), axes.shape[2]), np.nan)
+    for group, jet in traced(barrier, points, axes, curved=False):
+        if jet.slope is not None:
+            slope[group] = jet.slope.T
+    return slope
+
+
+def slope_by_differences(values: Many, points: Vector, axes: Vector, noise: Vector) -> Vector:
+    """From 4m values, to fourth order."""
+    h = noise[:, None] ** 0.25
+    near, far = (_either_side(values, points, t * h[:, None] * axes.mT) for t in (1, 2))
+    return _slope(near, far, h)
+
+
+def slope_by_gradient(gradients: Many, points: Vector, axes: Vector, noise: Vector) -> Vector:
+    return along(axes, gradients(points))
 
 
 def by_taylor(
@@ -71,11 +93,7 @@ def by_differences(values: Many, points: Vector, axes: Vector, noise: Vector) ->
 
 def by_gradient(gradients: Many, points: Vector, axes: Vector, noise: Vector) -> Derivatives:
     """From 2m + 1 gradients, by central differences."""
-    h = noise[:, None, None] ** (1 / 3)
-    ahead, behind = _either_side(gradients, points, h * axes.mT)
-    curvature = (ahead - behind) @ axes / (2 * h)
-    error = 2 * noise ** (2 / 3) * (1 + largest(curvature) ** 2)
-    return Derivatives(along(axes, gradients(points)), (curvature + curvature.mT) / 2, error)
+    return Derivatives(along(axes, gradients(points)), *bend(gradients, points, axes, noise))
 
 
 def by_hessian(
@@ -86,19 +104,54 @@ def by_hessian(
     axes: Vector,
     noise: Vector,
 ) -> Derivatives:
-    """Fails near the boundary, where the rounding of its large entries hides the small ones."""
-    hessian = hessians(points)
-    curvature = axes.mT @ hessian @ axes
-    lengths = np.abs(axes).mT @ np.sqrt(np.abs(hessian.diagonal(axis1=1, axis2=2)))[:, :, None]
-    rounding, size = EPS * largest(lengths) ** 2, largest(curvature)
-    error = np.where(rounding <= HESSIAN_ROUNDING * size, rounding + noise * size, np.nan)
     if gradients is None:
-        h = noise[:, None] ** 0.25
-        near, far = (_either_side(values, points, t * h[:, None] * axes.mT) for t in (1, 2))
-        slope = _slope(near, far, h)
-    else:
-        slope = along(axes, gradients(points))
-    return Derivatives(slope, (curvature + curvature.mT) / 2, error)
+        slope = slope_by_differences(values, points, axes, noise)
+        return Derivatives(slope, *given_bend(hessians(points), None, axes, noise))
+
+    def rows(cones: Mask, turned: Vector, count: int) -> tuple[Vector, Vector]:
+        return bend(gradients, points[cones], turned, noise[cones], count)
+
+    slope = along(axes, gradients(points))
+    return Derivatives(slope, *given_bend(hessians(points), rows, axes, noise))
+
+
+def bend(
+    gradients: Many, points: Vector, axes: Vector, noise: Vector, count: int | None = None
+) -> tuple[Vector, Vector]:
+    """The first `count` rows of T'F''T, from two gradients each, and their error."""
+    h = noise[:, None, None] ** (1 / 3)
+    ahead, behind = _either_side(gradients, points, h * axes.mT[:, :count])
+    rows = (ahead - behind) @ axes / (2 * h)
+    rows[:, :, :count] = (rows[:, :, :count] + rows[:, :, :count].mT) / 2
+    return rows, 2 * noise ** (2 / 3) * (1 + largest(rows) ** 2)
+
+
+def given_bend(
+    hessian: Vector,
+    rows: Callable[[Mask, Vector, int], tuple[Vector, Vector]] | None,
+    axes: Vector,
+    noise: Vector,
+) -> tuple[Vector, Vector]:
+    """T'F''T from the matrix F'', and its error.
+
+    Near the boundary the rounding of the large entries hides the curvature along the longest
+    axes, which are often few. Those `rows` are measured in another way, or else it fails.
+    """
+    curvature = axes.mT @ hessian @ axes
+    units = np.sqrt(np.abs(hessian.diagonal(axis1=1, axis2=2)))[:, :, None]
+    rounding, size = EPS * largest(np.abs(axes).mT @ units) ** 2, largest(curvature)
+    hidden = rounding > HESSIAN_ROUNDING * size
+    error = np.where(hidden, np.nan, rounding + noise * size)
+    if rows and hidden.any():
+        turn = np.linalg.svd((units * axes)[hidden], full_matrices=False).Vh
+        turned = axes[hidden] @ turn.mT
+        long = EPS * (np.abs(turned).mT @ units[hidden]) ** 2 > LONG_AXIS
+        count = 1 + np.nonzero(long)[1].max(initial=0)
+        mended = turned.mT @ hessian[hidden] @ turned
+        mended[:, :count], doubt = rows(hidden, turned, count)
+        mended[:, :, :count] = mended[:, :count].mT
+        curvature[hidden], error[hidden] = turn.mT @ mended @ turn, doubt + LONG_AXIS
+    return (curvature + curvature.mT) / 2, error
 
 
 def along(axes: Vector, vectors: Vector) -> Vector:

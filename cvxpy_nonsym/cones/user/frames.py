@@ -19,6 +19,7 @@ SHORTENING = 1 / 30  # of axes so long that their differences left the cone
 SETTLED = 3.0  # once the curvatures are within this factor of 1, another round gains little
 MOST_ERROR = 0.3  # a relative error of F'' past which the point is lost in rounding
 MOST_NOISE = 1e-3  # the noise, beyond which differences would take steps that leave the cone
+LONGEST_PROBE = 0.6  # of a difference, in the local norm
 
 
 class Frames(NamedTuple):
@@ -81,14 +82,51 @@ def frames_at(oracle: Oracle, points: Vector, guess: Vector, tolerance: float) -
     return Frames(points, axes, error)
 
 
-def third_order(oracle: Oracle, frames: Frames, u: Vector) -> Vector:
-    """The matrix F'''[u], both in the frames' coordinates, from a central difference of F''."""
+def carried(oracle: Oracle, frames: Frames, w: Vector) -> Frames:
+    """The frames after a step of w along their tangents, from one gradient and no Hessian.
+
+    The tangents are exact. Their lengths and angles get the update of Broyden, Fletcher, Goldfarb
+    and Shanno, so they hold only for a few short steps. Where it fails, the error is infinite.
+    """
+    nu, tangents = oracle.degree, frames.axes[:, :, 1:]
+    points = frames.points + times(tangents, w)
+    slope = oracle.slopes(points, tangents, noise_of(frames.axes))
+    tangents = tangents + points[:, :, None] * (slope[:, None] / nu)
+    rise, square = np.vecdot(slope, w)[:, None], np.vecdot(w, w)[:, None]
+    # For a logarithm the curvature grows as much again from its mean to the step's end.
+    mean, length = rise / square, np.sqrt(square)
+    end = mean * np.clip(mean, 1 / (1 + length), 1 / np.maximum(1 - length, 0))
+    change = w / (square * np.sqrt(end - mean * rise / nu)) - slope / rise
+    tangents += times(tangents, w)[:, :, None] * change[:, None]
+    axes = np.concatenate([points[:, :, None] / np.sqrt(nu), tangents], axis=2)
+    works = np.isfinite(change.sum(axis=1)) & (mean[:, 0] > 0)
+    return Frames(points, axes, np.where(works, frames.error, np.inf))
+
+
+def hessian_slope(oracle: Oracle, frames: Frames, u: Vector) -> Vector:
+    """The matrix F'''[u], both in the frames' coordinates, from one more Hessian."""
     length = np.linalg.norm(u, axis=1, keepdims=True)
-    h = frames.error[:, None] ** (1 / 3) / 2
-    step = times(frames.axes, u * (h / np.where(length > 0, length, 1)))
+    h = np.sqrt(frames.error[:, None] + oracle.inexact)
+    ahead = frames.points + times(frames.axes, u * (h / np.where(length > 0, length, 1)))
+    curvature = oracle.derivatives(ahead, frames.axes, noise_of(frames.axes)).curvature
+    return (curvature - np.eye(u.shape[1])) * (length / h)[:, None]
+
+
+def third_order(oracle: Oracle, frames: Frames, u: Vector, v: Vector) -> Vector:
+    """F'''[u, v], all in the frames' coordinates, from four gradients.
+
+    Homogeneity gives the parts along x, F'''[x] = -2F''. Across x it is F'''[a, a] - F'''[b, b],
+    for a = (u + v) / 2 and b = (u - v) / 2.
+    """
+    across = np.array([u, v])
+    across[:, :, 0] = 0
+    radial = -2 * (u[:, :1] * v + v[:, :1] * across[0]) / np.sqrt(oracle.degree)
+    lengths = np.linalg.norm(across, axis=2, keepdims=True)
+    u, v = across / np.where(lengths > 0, lengths, 1)
     noise = noise_of(frames.axes)
-    ahead, behind = (
-        oracle.derivatives(frames.points + side, frames.axes, noise).curvature
-        for side in (step, -step)
-    )
-    return (ahead - behind) * (length / (2 * h))[:, None]
+    h = np.minimum((noise[:, None] + oracle.blur) ** 0.2, LONGEST_PROBE)
+    steps = frames.axes @ (h / 2 * np.array([u + v, -u - v, u - v, v - u]))[..., None]
+    points = (frames.points + steps[..., 0]).reshape(-1, u.shape[1])
+    slopes = oracle.slopes(points, np.tile(frames.axes, (4, 1, 1)), np.tile(noise, 4))
+    difference = np.tensordot([1, 1, -1, -1], slopes.reshape(4, *u.shape), 1)
+    return radial + difference * lengths.prod(axis=0) / h**2

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from cvxpy_nonsym.arrays import Mask, Vector
-from cvxpy_nonsym.cones.user.derivatives import Derivatives
+from cvxpy_nonsym.cones.user.derivatives import Derivatives, Many
 from cvxpy_nonsym.cones.user.taylor import traced
 
 OUTSIDE = ValueError, ArithmeticError  # as math.log and np.linalg.cholesky report it
 FEWEST_TRACED = 24  # fewer points are quicker one by one
 MOST_BISECTIONS = 120
+SPOILT, ROUNDING = 1e-6, 1e-11  # errors of <F', x>: absolute, and relative to |F'| |x|
 
 Way = Callable[[Vector, Vector, Vector], Derivatives]
+SlopeWay = Callable[[Vector, Vector, Vector], Vector]
 
 
 def each(function: Callable[[Vector], Any], shape: tuple[int, ...], points: Vector) -> Vector:
@@ -32,6 +34,22 @@ def each(function: Callable[[Vector], Any], shape: tuple[int, ...], points: Vect
     return results.reshape(points.shape[:-1] + shape)
 
 
+class Remembered:
+    """A function of many points, not asked again about those of its last call."""
+
+    def __init__(self, function: Many) -> None:
+        self._function = function
+        self._last: dict[bytes, Vector] = {}
+
+    def __call__(self, points: Vector) -> Vector:
+        last, keys = self._last, [point.tobytes() for point in points]
+        if keys and all(key in last for key in keys):
+            return np.array([last[key] for key in keys])
+        results = self._function(points)
+        self._last = dict(zip(keys, results, strict=True))
+        return results
+
+
 def _real(result: Any) -> Vector:
     array = np.asarray(result.toarray() if hasattr(result, "toarray") else result)
     return np.where(array.imag == 0, array.real, np.nan) if array.dtype.kind == "c" else array
@@ -44,12 +62,20 @@ class Oracle:
     The attributes are settled while the cone is constructed, and constant from then on.
     """
 
+    inexact = 0.0  # the share by which a derivative may be wrong, beyond its rounding
+
     def __init__(self, barrier: Callable[[Any], Any]) -> None:
         self.barrier = barrier
         self.degree = math.nan
         self.normal: Vector | None = None
         self.traceable = False
         self.ways: list[Way] = []  # in order of preference
+        self.slope_ways: list[SlopeWay] = []
+
+    @property
+    def blur(self) -> float:
+        """How far off a gradient may be in the dual local norm, in which its length is sqrt(nu)."""
+        return self.inexact * math.sqrt(self.degree)
 
     def values(self, points: Vector) -> Vector:
         """F along the last axis of `points`; infinite where it is not defined."""
@@ -80,6 +106,34 @@ class Oracle:
             for whole, part in zip(found, again, strict=True):
                 whole[failed] = part
         return found
+
+    def slopes(self, points: Vector, axes: Vector, noise: Vector) -> Vector:
+        """T'F' alone, likewise."""
+        found = self.slope_ways[0](points, axes, noise)
+        for way in self.slope_ways[1:]:
+            if not (failed := ~np.isfinite(found.sum(axis=1))).any():
+                break
+            found[failed] = way(points[failed], axes[failed], noise[failed])
+        return found
+
+    def screened(self, gradients: Many, points: Vector) -> Vector:
+        """The gradients; NaN where <F', x> = -nu shows that rounding has spoilt them.
+
+        Near the boundary that befalls one that is read from a triangle of `np.linalg.inv`.
+        """
+        found = gradients(points)
+        size = np.linalg.norm(found, axis=-1) * np.linalg.norm(points, axis=-1)
+        found[np.abs(np.vecdot(found, points) + self.degree) > SPOILT + ROUNDING * size] = np.nan
+        return found
+
+    def find_degree(self, point: Vector) -> float:
+        degree = float(self.values(point / 4) - self.values(4 * point)) / np.log(16)
+        return float(round(degree, 0) if abs(degree - round(degree, 0)) < 1e-11 else degree)
+
+    def are_short(self, point: Vector, lines: Vector) -> Mask:
+        """Whether each line is well inside the unit ball of F''(point)."""
+        either_side = self.values(point + np.stack([lines, -lines])).sum(axis=0)
+        return np.abs(either_side - 2 * self.values(point)) < 0.5
 
     def contains(self, points: Vector, axes: Vector) -> Mask:
         """`axes` holds the frame of any interior point, for each of the points."""

@@ -32,7 +32,7 @@ def symmetries(oracle: Oracle, centre: Frames) -> Symmetries:
     (point,), (axes,), _ = centre
     n, rng = point.size, np.random.default_rng(0)
     plain = Symmetries(np.ones((n, 1)), None)
-    if n > MOST_ROWS:
+    if n > MOST_ROWS or oracle.inexact:
         return plain
     lines = rng.standard_normal((2 * n * n, n))
     points = point + 0.6 * lines / np.linalg.norm(lines, axis=1, keepdims=True) @ axes.T

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterator
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -39,18 +40,20 @@ def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Jet, object], A
 class Jet:
     """A number at k points, with shapes (k,), (m, k) and (m, m, k) for m directions.
 
-    `slope` is None if no derivative is wanted, and `curvature` is the scalar 0 while it is linear.
+    A derivative that is not wanted is None, and `curvature` is the scalar 0 while it is linear.
     """
 
     __slots__ = ("curvature", "slope", "value")
 
-    def __init__(self, value: Vector, slope: Any = None, curvature: Any = 0.0) -> None:
+    def __init__(self, value: Vector, slope: Any = None, curvature: Any = None) -> None:
         self.value, self.slope, self.curvature = value, slope, curvature
 
     def _chain(self, value: Vector, derivatives: Callable[[Vector], tuple[Any, Any]]) -> Jet:
         if self.slope is None:
             return Jet(value)
         first, second = derivatives(self.value)
+        if self.curvature is None:
+            return Jet(value, first * self.slope)
         curvature = first * self.curvature + (second * self.slope)[:, None] * self.slope
         return Jet(value, first * self.slope, curvature)
 
@@ -60,20 +63,25 @@ class Jet:
         if not isinstance(other, Jet):
             return NotImplemented
         slope = None if self.slope is None else self.slope + other.slope
-        return Jet(self.value + other.value, slope, self.curvature + other.curvature)
+        curvature = None if self.curvature is None else self.curvature + other.curvature
+        return Jet(self.value + other.value, slope, curvature)
 
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, NUMBERS):
             slope = None if self.slope is None else self.slope * other
-            return Jet(self.value * other, slope, self.curvature * other)
+            curvature = None if self.curvature is None else self.curvature * other
+            return Jet(self.value * other, slope, curvature)
         if not isinstance(other, Jet):
             return NotImplemented
         a, b = self.value, other.value
         if self.slope is None:
             return Jet(a * b)
+        slope = a * other.slope + b * self.slope
+        if self.curvature is None:
+            return Jet(a * b, slope)
         cross = self.slope[:, None] * other.slope
         curvature = cross + cross.swapaxes(0, 1) + a * other.curvature + b * self.curvature
-        return Jet(a * b, a * other.slope + b * self.slope, curvature)
+        return Jet(a * b, slope, curvature)
 
     def __pow__(self, p: Any) -> Any:
         if isinstance(p, Jet):
@@ -137,12 +145,18 @@ class Jet:
 
 
 def traced(
-    function: Callable[[Any], Any], points: Vector, axes: Vector | None = None, fewest: int = 1
+    function: Callable[[Any], Any],
+    points: Vector,
+    axes: Vector | None = None,
+    *,
+    fewest: int = 1,
+    curved: bool = True,
 ) -> Iterator[tuple[Indices, Jet]]:
     """The function at each group of points that take one way through its branches.
 
     `points` has shape (k, n), and `axes` the directions of differentiation, with shape (k, n, m).
     Groups of under `fewest` points, and those on which the function fails, are left out.
+    Only `curved` jets carry second derivatives.
     """
     groups = [np.arange(len(points))]
     while groups:
@@ -154,7 +168,7 @@ def traced(
             arguments[:] = [Jet(value) for value in points[group].T]
         else:
             slopes = np.ascontiguousarray(axes[group].transpose(1, 2, 0))
-            arguments[:] = list(map(Jet, points[group].T, slopes))
+            arguments[:] = list(map(Jet, points[group].T, slopes, repeat(0.0 if curved else None)))
         try:
             result = np.asarray(function(arguments), object).item()
             if not isinstance(result, Jet):
