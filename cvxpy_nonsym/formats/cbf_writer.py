@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.cones.dual import DualCone, simplest
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
@@ -64,52 +65,58 @@ class _Layout:
     def __init__(self, cones: Sequence[Cone]) -> None:
         self.cones: list[str] = []
         self.sides: list[int] = []
-        self.weights: dict[tuple[float, ...], int] = {}
+        self.weights: dict[str, dict[tuple[float, ...], int]] = {"POW": {}, "POW*": {}}
         self.scalar_rows, self.matrix_rows = [np.empty(0, int)], [np.empty(0, int)]
         self._rows = 0
         for index, cone in enumerate(cones):
+            cone, star = simplest(cone), ""
+            if isinstance(cone, DualCone):
+                cone, star = cone.cone, "*"
             match cone:
                 case ZeroCone():
-                    self.add("L=", cone.dim)
+                    self.add("F" if star else "L=", cone.dim)
                 case NonnegativeCone():
                     self.add("L+", cone.dim)
                 case SecondOrderCone():
                     self.add("Q", cone.dim, cone.count)
                 case ExponentialCone():
-                    self.add("EXP", 3, cone.count)
+                    self.add("EXP" + star, 3, cone.count)
                 case PowerCone():
-                    self.cones += [f"{self._power((a, 1 - a))} 3" for a in cone.alpha.tolist()]
+                    names = (self._power("POW" + star, (a, 1 - a)) for a in cone.alpha.tolist())
+                    self.cones += [f"{name} 3" for name in names]
                     self.scalar_rows.append(self._take(cone.rows))
                 case GeneralizedPowerCone():
-                    self.add(self._power(cone.alpha), cone.rows)
+                    self.add(self._power("POW" + star, cone.alpha), cone.rows)
                 case SemidefiniteCone():
                     self.sides += [cone.side] * cone.count
                     self.matrix_rows.append(self._take(cone.rows))
                 case _:
                     raise ValueError(
-                        f"CBF cannot express cones[{index}], of class {type(cone).__name__}; "
-                        "save the problem with pickle instead"
+                        f"CBF cannot express cones[{index}], {'the dual of one ' if star else ''}"
+                        f"of class {type(cone).__name__}; save the problem with pickle instead"
                     )
 
     def add(self, name: str, size: int, count: int = 1) -> None:
         if size:
             rows = self._take(size * count).reshape(count, size)
-            self.scalar_rows.append((rows[:, ::-1] if name == "EXP" else rows).ravel())
+            self.scalar_rows.append((rows[:, ::-1] if "EXP" in name else rows).ravel())
             self.cones += [f"{name} {size}"] * count
 
     def _take(self, rows: int) -> Indices:
         self._rows += rows
         return np.arange(self._rows - rows, self._rows)
 
-    def _power(self, alpha: tuple[float, ...]) -> str:
-        return f"@{self.weights.setdefault(alpha, len(self.weights))}:POW"
+    def _power(self, kind: str, alpha: tuple[float, ...]) -> str:
+        table = self.weights[kind]
+        return f"@{table.setdefault(alpha, len(table))}:{kind}"
 
 
 def _structure(problem: Problem, layout: _Layout, variables: int) -> Iterator[str]:
     yield _section("VER", VERSION)
-    if layout.weights:
-        header = f"{len(layout.weights)} {sum(map(len, layout.weights))}"
-        yield _section("POWCONES", header, *(n for w in layout.weights for n in (len(w), *w)))
+    for kind, table in layout.weights.items():
+        if table:
+            header = f"{len(table)} {sum(map(len, table))}"
+            yield _section(f"{kind}CONES", header, *(n for w in table for n in (len(w), *w)))
     yield _section("OBJSENSE", "MAX" if problem.maximize else "MIN")
     yield _section("VAR", f"{variables} 1", f"F {variables}")
     if layout.sides:

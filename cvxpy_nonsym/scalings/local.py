@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch
+from cvxpy_nonsym.cones.dual import DualBatch
 from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
@@ -46,6 +47,8 @@ def hessian_at(batch: Batch, s: Vector) -> Hessian:
     """F''(s)."""
     if isinstance(batch, SELF_SCALED):
         return _SelfScaled(batch, s)
+    if isinstance(batch, DualBatch):
+        return conjugate_hessian_at(batch.primal, s)
     return _Dense(_hessian_factors(batch, s))
 
 
@@ -53,6 +56,8 @@ def conjugate_hessian_at(batch: Batch, z: Vector) -> Hessian:
     """F*''(z), the inverse of F'' at the shadow of z."""
     if isinstance(batch, SELF_SCALED):
         return _SelfScaled(batch, z)
+    if isinstance(batch, DualBatch):
+        return hessian_at(batch.primal, z)
     return _Dense(factors.inverse(_hessian_factors(batch, -batch.conjugate_gradient(z))))
 
 

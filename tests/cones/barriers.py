@@ -6,6 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 import cvxpy_nonsym as nonsym
+from cvxpy_nonsym.scalings.local import hessian_at
 
 
 def exponential(v):
@@ -134,3 +135,32 @@ def random_data(cone, count, seed):
 
     A = rng.standard_normal((batch.rows, max(2, batch.rows // 2)))
     return A.T @ batch.gradient(interior()), A, A @ rng.standard_normal(A.shape[1]) + interior()
+
+
+def estimates(batch, share, kind="random", seed=0):
+    """The domain, gradient and Hessian of a batch of one cone, wrong by just this share."""
+    rng, fixed = np.random.default_rng(seed), np.random.default_rng(seed).normal(size=batch.rows)
+
+    def domain(v):
+        return rng.normal() if np.isfinite(batch.barrier(v).sum()) else np.inf
+
+    def gradient(v):
+        (R,), exact = hessian_at(batch, v).factors(), batch.gradient(v)
+        if kind == "scaled":
+            return exact * (1 + share * rng.choice([-1, 1]))
+        error = fixed if kind == "biased" else rng.normal(size=v.size)
+        return exact + share * np.sqrt(batch.degree) * error @ R / np.linalg.norm(error)
+
+    def hessian(v):
+        R = np.linalg.qr(rng.normal(size=(v.size, v.size))).Q @ hessian_at(batch, v).factors()[0]
+        signs = 1 if kind == "biased" else rng.choice([-1, 1], v.size)
+        return R.T * (1 + share * signs) @ R
+
+    return domain, gradient, hessian
+
+
+def inexact_twin(cone, share, kind="random", with_hessian=True):
+    batch = cone._batch([cone])
+    domain, gradient, hessian = estimates(batch, share, kind)
+    inside = batch.central_point()[0]
+    return Barrier(domain, inside, gradient, hessian if with_hessian else None, inexact=share)

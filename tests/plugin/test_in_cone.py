@@ -94,6 +94,24 @@ def test_a_copy_of_a_problem_keeps_the_cone(cone, twin):
     assert twin(least_exp(cone)).solve(solver="NONSYM") == pytest.approx(np.e, abs=1e-6)
 
 
+def test_a_pickle_holds_the_arguments_and_the_solution_but_no_internals(cone):
+    problem = least_exp(cone)
+    problem.solve(solver="NONSYM")
+    inside = problem.constraints[1].set_label("above")
+    inside.note = "mine"
+    twin = pickle.loads(stored := pickle.dumps(inside))
+    assert b"dual_variables" not in stored
+    assert (twin.id, twin.label, twin.note) == (inside.id, "above", "mine")
+    assert_allclose(twin.dual_value, inside.dual_value)
+
+
+def test_a_pickle_of_all_the_attributes_still_opens(cone, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(InCone, "__getstate__")
+        stored = pickle.dumps(least_exp(cone))
+    assert pickle.loads(stored).solve(solver="NONSYM") == pytest.approx(np.e, abs=1e-6)
+
+
 def test_the_exported_problem_keeps_the_cone(cone):
     assert solve(from_cvxpy(least_exp(cone))).objective == pytest.approx(np.e, abs=1e-6)
 
