@@ -14,13 +14,10 @@ import numpy as np
 
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.algorithms.papers.extended import FeasibleNewton
-from cvxpy_nonsym.algorithms.papers.neighbourhood import (
-    Steps,
-    dual_norm_at_s,
-    dual_shadow,
-    limit_for,
-)
+from cvxpy_nonsym.algorithms.papers.neighbourhood import Steps, limit_for
+from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.scalings.general import hessian_scaling
+from cvxpy_nonsym.scalings.local import hessian_at
 from cvxpy_nonsym.scalings.registry import SCALING_RULES
 from cvxpy_nonsym.settings import Settings
 
@@ -32,25 +29,33 @@ LEAST_FALL = 1e-4  # over the square root of the degree: all that is required at
 
 
 def iterate(embedding: Embedding, point: Point, settings: Settings) -> Iterator[Iterate]:
-    """A scaling other than the Hessian stands in for mu F_2, as an estimate of mu F''."""
-    width = INEXACT_NEIGHBOURHOOD if settings.proven_steps else EXACT_NEIGHBOURHOOD
+    """Full Newton steps, each for the greatest fall that keeps the neighbourhood."""
+    inexact = any(_blur(batch) for batch, _ in embedding.cones.parts)
+    width = INEXACT_NEIGHBOURHOOD if inexact else EXACT_NEIGHBOURHOOD
     fall = PROVEN_FALL / math.sqrt(embedding.degree)
     steps: Steps[Iterate] = Steps(fall, fixed=settings.proven_steps)
     details = {"proximity": proximity(embedding, point), "mu_ratio": 1.0}
     current = embedding.evaluate(point, 0.0, details)
     while True:
         yield current
-        point, mu = current.point, current.mu
-        if settings.scaling in (None, "hessian"):
-            scaling = embedding.cones.scaling(point.s, point.z, partial(hessian_scaling, mu=mu))
-        else:
-            scaling = embedding.cones.scaling(point.s, point.z, SCALING_RULES[settings.scaling])
-        # Eq. 3.10, whose right-hand side is affine in the centring parameter.
-        newton = FeasibleNewton(embedding, current, scaling, mu / point.tau**2)
-        to_path = newton.solve(mu * scaling.shadow - point.z, mu / point.tau - point.kappa)
-        along_path = newton.solve(-mu * scaling.shadow, -mu / point.tau)
-        centred = point.moved(1.0, to_path)
-        current, _ = steps.take(partial(trial, embedding, centred, along_path, mu, width))
+        to_path, along_path = directions(embedding, current, settings.scaling)
+        centred = current.point.moved(1.0, to_path)
+        current, _ = steps.take(partial(trial, embedding, centred, along_path, current.mu, width))
+
+
+def directions(embedding: Embedding, current: Iterate, name: str | None) -> tuple[Point, Point]:
+    """Eq. 3.10's solution is the first plus `fall` times the second.
+
+    A scaling other than the Hessian stands in for mu F_2, as an estimate of mu F''.
+    """
+    point, mu = current.point, current.mu
+    rule = partial(hessian_scaling, mu=mu) if name in (None, "hessian") else SCALING_RULES[name]
+    scaling = embedding.cones.scaling(point.s, point.z, rule)
+    newton = FeasibleNewton(embedding, current, scaling, mu / point.tau**2)
+    return (
+        newton.solve(mu * scaling.shadow - point.z, mu / point.tau - point.kappa),
+        newton.solve(-mu * scaling.shadow, -mu / point.tau),
+    )
 
 
 def iteration_limit(embedding: Embedding, settings: Settings) -> int:
@@ -76,7 +81,21 @@ def trial(
 
 
 def proximity(embedding: Embedding, point: Point) -> float:
-    """The least theta for which eq. 3.9's N(theta) holds the point."""
-    cones, mu = embedding.cones, embedding.mu(point)
-    offset = point.z / mu - dual_shadow(cones, point.s)
-    return math.hypot(dual_norm_at_s(cones, point.s, offset), point.tau * point.kappa / mu - 1)
+    """The least theta for which eq. 3.9's N(theta) may hold the point.
+
+    An inexact cone counts only what two errors of its gradient cannot explain: one placed the
+    point, and one measures it. Summed over many cones, those would fill any neighbourhood.
+    """
+    mu = embedding.mu(point)
+    square = (point.tau * point.kappa / mu - 1) ** 2
+    for batch, rows in embedding.cones.parts:
+        s = point.s[rows]
+        offset = hessian_at(batch, s).dual_framed(point.z[rows] / mu + batch.gradient(s))
+        lengths = np.sqrt(np.add.reduceat(offset**2, batch.starts[:-1]))
+        square += np.sum(np.maximum(lengths - 2 * _blur(batch), 0) ** 2)
+    return math.sqrt(square)
+
+
+def _blur(batch: Batch) -> float:
+    """How far off each cone's gradient may be, in the dual local norm."""
+    return getattr(batch, "blur", 0.0)

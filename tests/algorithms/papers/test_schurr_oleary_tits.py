@@ -2,11 +2,17 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
+from cvxpy_nonsym import ExponentialCone, Problem, solve
+from cvxpy_nonsym.algorithms.embedding import Embedding
+from cvxpy_nonsym.algorithms.papers import schurr_oleary_tits as method
+from cvxpy_nonsym.algorithms.papers.extended import FeasibleNewton
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.scalings.local import hessian_at
-from tests.algorithms.papers.paths import Pair, model, residuals, run
+from tests.algorithms.papers.paths import Pair, model, residuals, run, tangents
+from tests.cones.barriers import inexact_twin, random_data
 
 
 class Inexact(Batch):
@@ -99,6 +105,50 @@ def test_errors_well_beyond_the_allowed_size_make_mu_rise():
     spoilt = inexact(cones, 0.06 / np.sqrt(cones.degree + 1), 0, (1, 1))
     first, *_, last = run("schurr_oleary_tits", "exponential", 10, cones=spoilt)
     assert last.mu > first.mu
+
+
+def off_the_path(name):
+    """A point of the extended embedding that is 0.7 of the way to its boundary."""
+    embedding, point = Embedding(model(name)), run("schurr_oleary_tits", name, 0, mu=0.1)[0].point
+    current, rng = embedding.evaluate(point), np.random.default_rng(0)
+    newton = FeasibleNewton(embedding, current, embedding.cones.scaling(point.s, point.z), 1.0)
+    push = rng.normal(size=point.z.size) * (point.s != 0)
+    away = newton.solve(push - 0.5 * point.z * (point.s != 0), 0.5)
+    return embedding, point.moved(0.7 * embedding.max_step(point, away, 1e3), away)
+
+
+@pytest.mark.parametrize("name", ["linear", "exponential", "mixed"])
+def test_off_the_path_the_step_and_the_proximity_are_eqs_3_10_and_3_9(name):
+    embedding, point = off_the_path(name)
+    pair, fall = Pair(embedding.cones, point), 0.3
+    assert method.proximity(embedding, point) == pytest.approx(proximity(pair))
+    assert proximity(pair) > 0.6
+
+    ds, dz, dtau, dkappa = np.split(tangents(model(name)), np.cumsum([pair.s.size] * 2 + [1]))
+    dx, ds = np.vstack([ds, dtau]), np.vstack([dz, dkappa])  # in the paper's letters
+    F_1, F_2 = -np.r_[pair.z_shadow, 1 / point.tau], block_diag(pair.at_s, point.tau**-2)
+    right = -(1 - fall) * pair.mu_e * F_1 - np.r_[pair.z, point.kappa]
+    amounts = np.linalg.solve(pair.mu_e * F_2 @ dx + ds, right)
+
+    to_path, along_path = method.directions(embedding, embedding.evaluate(point), None)
+    step = to_path.moved(fall, along_path)
+    np.testing.assert_allclose(np.r_[step.s[1:], step.tau], dx @ amounts, atol=1e-7)
+    np.testing.assert_allclose(np.r_[step.z[1:], step.kappa], ds @ amounts, atol=1e-7)
+
+
+def test_a_proven_step_is_that_direction_with_the_papers_centring():
+    before, after = run("schurr_oleary_tits", "mixed", 1, mu=0.1)
+    to_path, along_path = method.directions(Embedding(model("mixed")), before, None)
+    fall = 0.02 / np.sqrt(model("mixed").cones.degree + 1)
+    step = after.point.vector - before.point.vector
+    np.testing.assert_allclose(step, to_path.moved(fall, along_path).vector, atol=1e-9)
+
+
+def test_an_inexact_cone_narrows_the_neighbourhood():
+    twin = inexact_twin(ExponentialCone(), 1e-3)
+    problem = Problem(*random_data(ExponentialCone(), 2, seed=0), [twin] * 2)
+    history = solve(problem, algorithm="schurr_oleary_tits").history
+    assert 0.09 <= max(row.details["proximity"] for row in history) <= 0.1
 
 
 def test_longest_steps_fill_the_neighbourhood_of_exact_derivatives():
