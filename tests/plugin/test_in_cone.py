@@ -195,6 +195,8 @@ def test_the_residual_is_the_distance_along_the_central_ray(name):
 def test_bad_arguments_are_named(cone):
     with pytest.raises(ValueError, match=r"\(3,\) or \(3, count\), not \(4,\)"):
         InCone(cp.Variable(4), cone)
+    with pytest.raises(ValueError, match="not a list"):
+        InCone([cp.Variable(), 1, 1], cone)
     with pytest.raises(ValueError, match="real expression"):
         InCone(cp.Variable(3, complex=True), cone)
     with pytest.raises(TypeError, match="needs a BarrierCone"):
