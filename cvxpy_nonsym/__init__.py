@@ -15,6 +15,7 @@ except ImportError as error:
         "with `pip install -e .`"
     ) from error
 
+from cvxpy_nonsym.cones.dual import DualCone
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
@@ -31,6 +32,7 @@ from cvxpy_nonsym.warm_start import WarmStart
 __version__ = "0.1.0"
 __all__ = [
     "BarrierCone",
+    "DualCone",
     "ElementarySymmetricCone",
     "ExponentialCone",
     "GeneralizedPowerCone",

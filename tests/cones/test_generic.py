@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.determinant import DeterminantBatch
+from cvxpy_nonsym.cones.dual import DualBatch
 from cvxpy_nonsym.cones.exponential import ExponentialBatch
 from cvxpy_nonsym.cones.hyperbolic import ElementarySymmetricCone
 from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
@@ -43,6 +44,9 @@ BATCHES = {
     "hyperbolic, determinant": lambda: own_batch("determinant", 1),
     "hyperbolic, product": lambda: own_batch("product", 2),
     "elementary symmetric": lambda: ElementarySymmetricCone._batch([ElementarySymmetricCone(6, 3)]),
+    "dual of exponential": lambda: DualBatch(ExponentialBatch(np.linspace(-1, 1, 3))),
+    "dual of semidefinite": lambda: DualBatch(SemidefiniteBatch(7, 1)),
+    "dual of own": lambda: DualBatch(own_batch("power", 1)),
 }
 DEPTHS = {"central": 0.7, "near the boundary": 1e-4}  # the share of the way that is left
 
@@ -103,7 +107,9 @@ def case_named(name, place):
         for line in rng.standard_normal((3, batch.rows))
     )
     z = -batch.gradient(s + 0.8 * w) * spread(batch, depth * rng.uniform(0.5, 2, batch.count))
-    if isinstance(batch, BarrierBatch):  # its derivatives may themselves be differences
+    if isinstance(
+        getattr(batch, "primal", batch), BarrierBatch
+    ):  # its derivatives may themselves be differences
         return Case(batch, s, z, u, v, axes, 4e-6 / depth**0.5, 1e-4 / depth**0.5)
     return Case(batch, s, z, u, v, axes, 1e-13 / depth**2)
 
