@@ -88,6 +88,10 @@ class Batch(ABC):
     def centrality(self, s: Vector, z: Vector) -> float:
         """The least nu / <shadows> of any cone, which is at most its mu; 0 outside the cones."""
 
+    def estimated_step(self, s: Vector, z: Vector, ds: Vector, dz: Vector, limit: float) -> float:
+        """`max_step`, or a guess where that is costly; `centrality` must confirm the new point."""
+        return self.max_step(s, z, ds, dz, limit)
+
     def freedom(self) -> Matrix:
         """Its columns span the logarithms of the row factors that `rescaled` accepts."""
         cone_of_row = np.arange(self.count).repeat(self.starts[1:] - self.starts[:-1])

@@ -17,9 +17,14 @@ from cvxpy_nonsym.cones.power import PowerBatch
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
 from cvxpy_nonsym.cones.user.barrier_batch import BarrierBatch
+from cvxpy_nonsym.cones.cross_entropy import CrossEntropyCone
+from cvxpy_nonsym.cones.relative_entropy import RelativeEntropyCone
+from cvxpy_nonsym.cones.von_neumann import VonNeumannCone
+from cvxpy_nonsym.kkt.implicit import Implicit
 from cvxpy_nonsym.kkt.weights import Blocks, Congruence, LowRank, weighted
 from tests.cones.barriers import own_batch
 
+PURE = np.array([0.5, 0.5, 0.5, 0.5])  # a packed Hermitian matrix of rank one
 # No count is a multiple of the vector width, so the kernels' last, partial group is tested too.
 BATCHES = {
     "nonnegative": lambda: NonnegativeBatch(11),
@@ -43,6 +48,11 @@ BATCHES = {
     "hyperbolic, determinant": lambda: own_batch("determinant", 1),
     "hyperbolic, product": lambda: own_batch("product", 2),
     "elementary symmetric": lambda: ElementarySymmetricCone._batch([ElementarySymmetricCone(6, 3)]),
+    "von Neumann": lambda: VonNeumannCone._batch([VonNeumannCone(3)] * 2),
+    "von Neumann, Hermitian": lambda: VonNeumannCone._batch([VonNeumannCone(6, True)]),
+    "relative entropy": lambda: RelativeEntropyCone._batch([RelativeEntropyCone(3)] * 2),
+    "relative entropy, Hermitian": lambda: RelativeEntropyCone._batch([RelativeEntropyCone(4, True)]),
+    "cross entropy, pure": lambda: CrossEntropyCone._batch([CrossEntropyCone(2, True, PURE)] * 2),
 }
 DEPTHS = {"central": 0.7, "near the boundary": 1e-4}  # the share of the way that is left
 
@@ -127,7 +137,7 @@ def times_weight(weight, vector):
     if isinstance(weight, Blocks):
         V = weight.factors
         return (V.mT @ (V @ vector.reshape(len(V), -1, 1))).ravel()
-    if isinstance(weight, Congruence):
+    if isinstance(weight, Congruence | Implicit):
         return weighted(weight, vector)
     assert isinstance(weight, LowRank)
     image = weight.diagonal * vector

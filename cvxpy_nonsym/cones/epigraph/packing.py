@@ -1,0 +1,95 @@
+"""Real symmetric and complex Hermitian matrices as real vectors with the same inner product."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cvxpy_nonsym.arrays import Indices, Vector
+
+Matrices = NDArray[Any]  # real or complex, in the last two axes
+
+
+def adjoint(matrices: Matrices) -> Matrices:
+    return matrices.conj().mT
+
+
+def with_adjoint(matrices: Matrices) -> Matrices:
+    return matrices + adjoint(matrices)
+
+
+class Packing:
+    """The real part as in `SemidefiniteCone`; if `hermitian`, then the imaginary part likewise,
+    without its diagonal.
+
+    Part p (real or imaginary) of the entry (i, j) is shares[i, j, p] times vector[places[i, j, p]].
+    """
+
+    def __init__(self, side: int, hermitian: bool = False) -> None:
+        self.side, self.hermitian = side, hermitian
+        j, i = np.tril_indices(side)
+        self._upper, self._strict = (i, j), np.flatnonzero(i < j)
+        part = np.repeat([0, 1], [i.size, hermitian * self._strict.size])
+        self.i, self.j = (np.r_[index, index[self._strict]][: part.size] for index in (i, j))
+        self.rows, self._factors = part.size, np.where(self.i == self.j, 1, np.sqrt(2))
+        self.identity = (self.i == self.j).astype(float)
+        shape = side, side, 1 + hermitian
+        self._entries = np.ravel_multi_index((self.i, self.j, part), shape)
+        self.places, self.shares = np.zeros(shape, np.intp), np.zeros(shape)
+        self.places[self.j, self.i, part] = self.places[self.i, self.j, part] = np.arange(part.size)
+        self.shares[self.j, self.i, part] = (1 - 2 * part) / self._factors
+        self.shares[self.i, self.j, part] = 1 / self._factors
+
+    @staticmethod
+    def length(side: int, hermitian: bool) -> int:
+        return side * side if hermitian else side * (side + 1) // 2
+
+    def packed(self, matrices: Matrices) -> Vector:
+        parts = np.ascontiguousarray(matrices, complex if self.hermitian else float).view(float)
+        flat = parts.reshape(*matrices.shape[:-2], self.places.size)
+        return flat.take(self._entries, axis=-1) * self._factors
+
+    def matrices(self, packed: Vector) -> Matrices:
+        parts = packed.take(self.places, axis=-1) * self.shares
+        return (parts.view(complex) if self.hermitian else parts)[..., 0]
+
+    def transformed(self, Q: Matrices, packed: Vector) -> Vector:
+        """Q P Q*."""
+        return self.packed(Q @ self.matrices(packed) @ adjoint(Q))
+
+    def congruence(self, Q: Matrices) -> Vector:
+        """For each Q of a stack, the matrix of P -> Q P Q*."""
+        i, j = self._upper
+        factors = self._factors[: i.size]
+        left, right = Q[:, i] * (factors[:, None] / 2), Q[:, j].conj()
+        straight, crossed = left.take(i, axis=2), left.take(j, axis=2)
+        straight *= right.take(j, axis=2)
+        crossed *= right.take(i, axis=2)
+        if not self.hermitian:
+            straight += crossed
+            straight *= factors
+            return straight
+        skew = 1j * (straight - crossed).take(self._strict, axis=2)
+        images = np.concatenate([straight + crossed, skew], axis=2)
+        return np.concatenate([images.real, images.imag[:, self._strict]], axis=1) * self._factors
+
+    def columnwise(self, blocks: Matrices) -> Vector:
+        """The matrix of the form sum_j p_j* blocks[j] p_j in the columns p_j, for each stack."""
+        if self.hermitian:
+            real, imaginary = blocks.real, blocks.imag
+            blocks = np.block([[real, -imaginary], [imaginary, real]])
+        (places, shares), size = self._column_pairs, self.rows**2
+        places = places + size * np.arange(len(blocks))[:, None]
+        sums = np.bincount(places.ravel(), (blocks * shares).ravel(), len(blocks) * size)
+        return np.asarray(sums, float).reshape(-1, self.rows, self.rows)
+
+    @cached_property
+    def _column_pairs(self) -> tuple[Indices, Vector]:
+        places, shares = (
+            table.transpose(1, 2, 0).reshape(self.side, -1, 1)
+            for table in (self.places, self.shares)
+        )
+        return (places * self.rows + places.mT).ravel(), shares * shares.mT
