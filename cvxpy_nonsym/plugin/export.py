@@ -9,6 +9,7 @@ import cvxpy.settings as keys
 
 from cvxpy_nonsym.formats import cbf
 from cvxpy_nonsym.plugin.interface import NAME, problem_from
+from cvxpy_nonsym.plugin.native_atoms import standard_cones
 from cvxpy_nonsym.problem import Problem
 
 
@@ -16,8 +17,15 @@ def from_cvxpy(prob: cp.Problem, *, gp: bool = False) -> Problem:
     """The conic form of `prob`, with the same sense and the same optimal value.
 
     Parameters enter with their present values. With `gp`, the conic problem is the one in the
-    logarithms of the variables, so its optimal value is the logarithm of that of `prob`.
+    logarithms of the variables, so its optimal value is the logarithm of that of `prob`. The
+    quantum entropies take CVXPY's standard form, as they do for other solvers.
     """
+    with standard_cones():
+        return conic_form(prob, gp=gp)
+
+
+def conic_form(prob: cp.Problem, *, gp: bool = False) -> Problem:
+    """Like `from_cvxpy`, but with the cones that a solve uses and a file cannot hold."""
     if not isinstance(prob, cp.Problem):
         raise TypeError(f"expected a CVXPY problem, not {type(prob).__name__}")
     if not prob.variables():

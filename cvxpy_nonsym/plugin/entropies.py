@@ -1,0 +1,120 @@
+"""`von_neumann_entr` and `quantum_rel_entr` as rows that are marked with their cones."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.affine.wraps import Wrap
+from cvxpy.constraints import NonNeg
+from scipy.special import entr
+
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.cross_entropy import CrossEntropyCone
+from cvxpy_nonsym.cones.epigraph.packing import Matrices, Packing, adjoint
+from cvxpy_nonsym.cones.relative_entropy import RelativeEntropyCone
+from cvxpy_nonsym.cones.von_neumann import VonNeumannCone
+from cvxpy_nonsym.plugin.in_cone import _ConeRows
+
+ROUNDING = 1e-15  # times the side and the largest eigenvalue; a smaller one stands for zero
+
+Graph = tuple[Any, list[cp.Constraint]]  # a bound on the atom, and the constraints that make it one
+
+
+def canonicalise(atom: Any, args: list[Any]) -> Graph:
+    """CVXPY has written a complex R + iJ as [[R, -J], [J, R]], which has twice its entropies."""
+    hermitian = all(map(_stands_for_complex, atom.args))
+    packing = Packing(args[0].shape[0] // (1 + hermitian), hermitian)
+    packed = [_packer(packing) @ cp.vec(arg, order="F") for arg in args]
+    if isinstance(atom, cp.von_neumann_entr):
+        bound, constraints = _negative_entropy(packing, packed[0], 1.0)
+        return -(1 + hermitian) * bound, constraints
+    x, y = packed
+    if _is_fixed(y):
+        bound, constraints = _relative_to_fixed(packing, x, _spectrum(packing, y, "second"))
+    elif _is_fixed(x):
+        bound, constraints = _fixed_relative_to(packing, _spectrum(packing, x, "first"), y)
+    else:
+        bound, constraints = _epigraph(RelativeEntropyCone(packing.side, hermitian), x, y)
+    return (1 + hermitian) * bound, constraints
+
+
+def _epigraph(cone: Any, *rows: Any) -> Graph:
+    t = cp.Variable()
+    return t, [NonNeg(_ConeRows(cp.hstack([t, *rows]), cone))]
+
+
+def _negative_entropy(packing: Packing, x: Any, u: float) -> Graph:
+    return _epigraph(VonNeumannCone(packing.side, packing.hermitian), x, u)
+
+
+def _relative_to_fixed(packing: Packing, x: Any, Y: tuple[Vector, Matrices]) -> Graph:
+    """X must vanish where Y does. That is stated as equalities, which leave the cone an interior."""
+    (values, basis), confined = Y, []
+    rank = np.count_nonzero(values)
+    if not rank:
+        return cp.Constant(0.0), [x == 0]
+    if rank < packing.side:
+        values, basis = values[::-1][:rank], basis[:, ::-1]
+        turn, within = packing.congruence(adjoint(basis)[None])[0], packing.j < rank
+        x, confined = sp.csr_array(turn[within]) @ x, [sp.csr_array(turn[~within]) @ x == 0]
+        packing, basis = Packing(rank, packing.hermitian), np.eye(rank)
+    unit = values.sum()
+    logarithm = packing.packed((basis * np.log(values / unit)) @ adjoint(basis))
+    bound, constraints = _negative_entropy(packing, x, unit)
+    return bound - logarithm @ x, constraints + confined
+
+
+def _fixed_relative_to(packing: Packing, X: tuple[Vector, Matrices], y: Any) -> Graph:
+    values, basis = X
+    if not (trace := values.sum()):
+        return cp.Constant(0.0), _negative_entropy(packing, y, 1.0)[1]  # Y is still semidefinite
+    state = packing.packed((basis * (values / trace)) @ adjoint(basis))
+    bound, constraints = _epigraph(CrossEntropyCone(packing.side, packing.hermitian, state), trace, y)
+    return bound - trace * entr(values / trace).sum(), constraints
+
+
+def _is_fixed(expression: Any) -> bool:
+    return not (expression.variables() or expression.parameters())
+
+
+def _spectrum(packing: Packing, constant: Any, which: str) -> tuple[Vector, Matrices]:
+    if not np.isfinite(packed := constant.value).all():
+        raise ValueError(f"the {which} argument of quantum_rel_entr has a NaN or infinite entry")
+    values, basis = np.linalg.eigh(packing.matrices(packed))
+    zero = ROUNDING * packing.side * values[-1]
+    if values[0] < -max(zero, cp.quantum_rel_entr.EVAL_TOL):
+        raise ValueError(
+            f"the {which} argument of quantum_rel_entr must be positive semidefinite, "
+            f"but has the eigenvalue {values[0]:.3g}"
+        )
+    return np.where(values > max(zero, 0), values, 0), basis
+
+
+def _packer(packing: Packing) -> sp.csr_array:
+    """From the entries of a real matrix, or of [[R, -J], [J, R]], to the packed Hermitian part."""
+    i, j, part = np.indices(packing.places.shape).reshape(3, -1)
+    side = packing.side * (1 + packing.hermitian)
+    entries = packing.places.ravel(), i + part * packing.side + j * side
+    packer = sp.csr_array((packing.shares.ravel(), entries), (packing.rows, side * side))
+    packer.eliminate_zeros()
+    return packer
+
+
+def _stands_for_complex(matrix: Any) -> bool:
+    """Whether it is written as [[R, -J], [J, R]]. If that goes unseen, a solve is only slower."""
+    while isinstance(matrix, Wrap):
+        matrix = matrix.args[0]
+    match [row.args for row in matrix.args if isinstance(row, Hstack)]:
+        case [[R, NegExpression(args=[J])], [lower_J, lower_R]] if isinstance(matrix, Vstack):
+            return len(matrix.args) == 2 and R.shape == J.shape and _same(R, lower_R) and _same(J, lower_J)
+    return False
+
+
+def _same(a: Any, b: Any) -> bool:
+    return a is b
