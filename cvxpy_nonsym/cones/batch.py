@@ -47,6 +47,8 @@ class Scaling(ABC):
 class Batch(ABC):
     """Cone k has the rows starts[k]..starts[k + 1], and a barrier of degree degrees[k]."""
 
+    shadow_error = 0.0  # in the local norm, where `scaling` has to search for the shadow of z
+
     def __init__(self, starts: Indices, degrees: Vector) -> None:
         self.starts, self.degrees = starts, degrees
         self.count, self.rows = degrees.size, int(starts[-1])

@@ -117,7 +117,7 @@ class DenseSystem:
             [regularisation.variables, -regularisation.equalities, -1], sizes
         )
         work, _ = lapack.dsytrf_lwork(self._size, lower=True)
-        self._factor = lapack.dsytrf(K.T, lower=True, lwork=int(work), overwrite_a=True)[:2]
+        self._factor = lapack.dsytrf(K.T, lower=True, lwork=int(work) or 1, overwrite_a=True)[:2]
 
     def _scale_coupled(self, vectors: Vector, *, adjoint: bool = False) -> Vector:
         """Each row of `vectors` runs over the linked rows."""
@@ -149,7 +149,8 @@ class DenseSystem:
         first = dual[layout.free] - self._beside.transpose_times(h[owners])
         second = (g - self._G.transpose_times(ds))[None, layout.linked]
         right = np.r_[first - self._B.transpose_times(y), self._scale_coupled(second)[0]]
-        free, scaled = np.split(lapack.dsytrs(*self._factor, right, lower=True)[0], [first.size])
+        solution = lapack.dsytrs(*self._factor, right, lower=True)[0] if right.size else right
+        free, scaled = np.split(solution, [first.size])
 
         y[layout.linked] += self._scale_coupled(scaled[None], adjoint=True)[0]
         fill_eliminated(y)

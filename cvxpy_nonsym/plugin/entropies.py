@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import cvxpy as cp
@@ -19,15 +20,20 @@ from cvxpy_nonsym.cones.cross_entropy import CrossEntropyCone
 from cvxpy_nonsym.cones.epigraph.packing import Matrices, Packing, adjoint
 from cvxpy_nonsym.cones.relative_entropy import RelativeEntropyCone
 from cvxpy_nonsym.cones.von_neumann import VonNeumannCone
+from cvxpy_nonsym.plugin.entropy_values import extend_to_singular_matrices, spectrum
 from cvxpy_nonsym.plugin.in_cone import _ConeRows
 
-ROUNDING = 1e-15  # times the side and the largest eigenvalue; a smaller one stands for zero
+SINGULAR_PARAMETER = (
+    "the second argument of quantum_rel_entr is a singular parameter, on which the solve may fail; "
+    "pass ignore_dpp=True, so that NONSYM can restrict the first argument to its range"
+)
 
 Graph = tuple[Any, list[cp.Constraint]]  # a bound on the atom, and the constraints that make it one
 
 
 def canonicalise(atom: Any, args: list[Any]) -> Graph:
     """CVXPY has written a complex R + iJ as [[R, -J], [J, R]], which has twice its entropies."""
+    extend_to_singular_matrices()
     hermitian = all(map(_stands_for_complex, atom.args))
     packing = Packing(args[0].shape[0] // (1 + hermitian), hermitian)
     packed = [_packer(packing) @ cp.vec(arg, order="F") for arg in args]
@@ -40,6 +46,8 @@ def canonicalise(atom: Any, args: list[Any]) -> Graph:
     elif _is_fixed(x):
         bound, constraints = _fixed_relative_to(packing, _spectrum(packing, x, "first"), y)
     else:
+        if y.is_constant() and y.value is not None and not _spectrum(packing, y, "second")[0][0]:
+            warnings.warn(SINGULAR_PARAMETER, stacklevel=2)
         bound, constraints = _epigraph(RelativeEntropyCone(packing.side, hermitian), x, y)
     return (1 + hermitian) * bound, constraints
 
@@ -54,16 +62,17 @@ def _negative_entropy(packing: Packing, x: Any, u: float) -> Graph:
 
 
 def _relative_to_fixed(packing: Packing, x: Any, Y: tuple[Vector, Matrices]) -> Graph:
-    """X must vanish where Y does. That is stated as equalities, which leave the cone an interior."""
+    """X must vanish where Y does, so the cone takes only the rest of X, and keeps an interior."""
     (values, basis), confined = Y, []
     rank = np.count_nonzero(values)
     if not rank:
         return cp.Constant(0.0), [x == 0]
     if rank < packing.side:
         values, basis = values[::-1][:rank], basis[:, ::-1]
-        turn, within = packing.congruence(adjoint(basis)[None])[0], packing.j < rank
-        x, confined = sp.csr_array(turn[within]) @ x, [sp.csr_array(turn[~within]) @ x == 0]
+        embedding = packing.congruence(basis[None])[0][:, packing.j < rank]
         packing, basis = Packing(rank, packing.hermitian), np.eye(rank)
+        part = cp.Variable(packing.rows)
+        x, confined = part, [x == sp.csr_array(embedding) @ part]
     unit = values.sum()
     logarithm = packing.packed((basis * np.log(values / unit)) @ adjoint(basis))
     bound, constraints = _negative_entropy(packing, x, unit)
@@ -86,14 +95,13 @@ def _is_fixed(expression: Any) -> bool:
 def _spectrum(packing: Packing, constant: Any, which: str) -> tuple[Vector, Matrices]:
     if not np.isfinite(packed := constant.value).all():
         raise ValueError(f"the {which} argument of quantum_rel_entr has a NaN or infinite entry")
-    values, basis = np.linalg.eigh(packing.matrices(packed))
-    zero = ROUNDING * packing.side * values[-1]
-    if values[0] < -max(zero, cp.quantum_rel_entr.EVAL_TOL):
+    values, basis = spectrum(packing.matrices(packed))
+    if values[0] < 0:
         raise ValueError(
             f"the {which} argument of quantum_rel_entr must be positive semidefinite, "
             f"but has the eigenvalue {values[0]:.3g}"
         )
-    return np.where(values > max(zero, 0), values, 0), basis
+    return values, basis
 
 
 def _packer(packing: Packing) -> sp.csr_array:
@@ -112,9 +120,5 @@ def _stands_for_complex(matrix: Any) -> bool:
         matrix = matrix.args[0]
     match [row.args for row in matrix.args if isinstance(row, Hstack)]:
         case [[R, NegExpression(args=[J])], [lower_J, lower_R]] if isinstance(matrix, Vstack):
-            return len(matrix.args) == 2 and R.shape == J.shape and _same(R, lower_R) and _same(J, lower_J)
+            return R is lower_R and J is lower_J and matrix.shape == (2 * R.shape[0], 2 * R.shape[1])
     return False
-
-
-def _same(a: Any, b: Any) -> bool:
-    return a is b

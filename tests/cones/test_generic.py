@@ -201,7 +201,7 @@ def test_the_scaling_satisfies_both_secant_equations(case):
     assert case.dual_error(scaling.shadow, -batch.gradient(s)) < case.rounding
     assert case.dual_error(times_weight(scaling.weight, s) / mu, z / mu) < 10 * case.rounding
     image = times_weight(scaling.weight, -batch.conjugate_gradient(z))
-    assert case.dual_error(image, scaling.shadow) < 10 * case.rounding
+    assert case.dual_error(image, scaling.shadow) < 10 * (case.rounding + batch.shadow_error)
 
 
 def test_on_the_central_path_the_scaling_is_mu_times_the_hessian(case):

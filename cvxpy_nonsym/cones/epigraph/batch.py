@@ -21,6 +21,7 @@ from cvxpy_nonsym.kkt.weights import Weight
 LARGEST_DENSE = 32  # rows; a larger cone's block of W is not formed
 NEARLY_CENTRAL = 1e-7  # below this <ds, dz> / mu the two secant equations are one
 STEP_PRECISION = 1e-3  # relative; no step goes nearer than this to the boundary in any case
+ROUNDING = 1e-14
 MOST_TRIALS = 60
 TO_ESTIMATE = 0.9  # the share of the estimated step at which the dual cone is tried
 
@@ -45,6 +46,8 @@ class Local:
 class EpigraphBatch(Batch):
     """`count` cones. Outside them the oracles return NaN."""
 
+    shadow_error = 1e-6
+
     def __init__(
         self, function: Callable[[Spectrum, Spectrum], Function], A: Packing, B: Packing, count: int
     ) -> None:
@@ -52,6 +55,7 @@ class EpigraphBatch(Batch):
         self._shape = count, 1, 1 + A.rows + B.rows
         degrees = np.full(count, 1.0 + A.side + B.side)
         super().__init__(self._shape[2] * np.arange(count + 1), degrees)
+        self._identities = np.tile(joined(A.identity, B.identity), (count, 1, 1))
         # An iteration asks about its own s and z several times.
         self._last_local: Local | None = None
         self._last_shadow: Shadow | None = None
@@ -71,11 +75,11 @@ class EpigraphBatch(Batch):
         z = z.reshape(self._shape)
         if not (self._last_shadow and np.array_equal(self._last_shadow.z, z)):
             local = self._local(s)
-            self._last_shadow = shadow_of(z.copy(), local.s[..., 1:], local.f, self._at)
+            self._last_shadow = shadow_of(z.copy(), local.s[..., 1:], local.f, self._at, self.shadow_error)
         return self._last_shadow
 
     def central_point(self) -> tuple[Vector, Vector]:
-        v = np.tile(joined(self._A.identity, self._B.identity), (self.count, 1, 1))
+        v = self._identities
         s = joined(self._at(v).value + 1, v).ravel()
         return s, -self.gradient(s)
 
@@ -105,7 +109,8 @@ class EpigraphBatch(Batch):
 
     @np.errstate(all="ignore")
     def conjugate_gradient(self, z: Vector) -> Vector:
-        shadow = self._shadow(z, self.central_point()[0])
+        v = self._identities
+        shadow = shadow_of(z.reshape(self._shape), v, self._at(v), self._at, ROUNDING)
         return -shadow.point.ravel() if shadow else z * np.nan
 
     @np.errstate(all="ignore")
@@ -121,9 +126,10 @@ class EpigraphBatch(Batch):
 
     @np.errstate(all="ignore")
     def estimated_step(self, s: Vector, z: Vector, ds: Vector, dz: Vector, limit: float) -> float:
-        if not ((shadow := self._shadow(z, s)) and np.isfinite(ds @ dz)):
-            return 0.0
-        return self._primal_step(s, ds, min(limit, shadow.reach(dz.reshape(self._shape))))
+        if dz.any():
+            shadow = self._shadow(z, s)
+            limit = min(limit, shadow.reach(dz.reshape(self._shape))) if shadow else 0.0
+        return self._primal_step(s, ds, limit) if np.isfinite(ds @ dz) else 0.0
 
     @np.errstate(all="ignore")
     def max_step(self, s: Vector, z: Vector, ds: Vector, dz: Vector, limit: float) -> float:
@@ -137,7 +143,7 @@ class EpigraphBatch(Batch):
             if inside == limit or further <= STEP_PRECISION * inside:
                 break
             trial, v = min(inside + further, limit), shadow.point[..., 1:]
-            if found := shadow_of(z + trial * dz, v, self._at(v), self._at):
+            if found := shadow_of(z + trial * dz, v, self._at(v), self._at, self.shadow_error):
                 inside, shadow = trial, found
             else:
                 outside = trial

@@ -8,6 +8,7 @@ follow the cone's curved boundary, and any v whose level is not positive shows t
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,10 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.epigraph.function import Function, Root, inner, joined
 from cvxpy_nonsym.cones.epigraph.spectrum import Spectrum
 
-MOST_STEPS, MOST_HALVINGS = 100, 30
-# The next three are Newton decrements.
-FULL_STEP = 0.3  # below it, Newton's own step is safe
-SAME_HESSIAN = 1e-2  # below it, the last factorisation serves
-CONVERGED = 1e-13  # for the error that a step leaves
+MOST_STEPS, MOST_HALVINGS = 60, 10
+# The next two are Newton decrements.
+FULL_STEP = 0.5  # below it, Newton's own step is safe
+NOISY = 1e-3  # below it, only rounding can keep a decrement from halving
 TO_BOUNDARY = 0.8  # the share of the way that a long step may go
 
 
@@ -53,42 +53,71 @@ class Shadow(NamedTuple):
         return np.inf if rate <= 0 else float(np.nan_to_num(1 / rate))
 
 
-def shadow_of(z: Vector, v: Vector, f: Function, at: Callable[[Vector], Function]) -> Shadow | None:
+class _Trial(NamedTuple):
+    """A v, the function there, and the multiple of v that is nearest to being the shadow's."""
+
+    v: Vector
+    f: Function
+    scale: Vector
+
+    @property
+    def inside(self) -> bool:
+        return bool(np.all((self.scale > 0) & (self.scale < np.inf)))
+
+
+def shadow_of(
+    z: Vector, v: Vector, f: Function, at: Callable[[Vector], Function], tolerance: float
+) -> Shadow | None:
     """From v, where the function is f; None unless every z is found inside.
 
-    The best length of v is known, so the search is along the potential n log(level) - log det v.
+    The best length of v is known, so long steps are judged by n log(level) - log det v. Once
+    steps are short, Broyden's updates take the place of new factorisations.
     """
     w, y, n = z[..., :1], z[..., 1:], f.A.packing.side + f.B.packing.side
-    level, previous, drift = w * f.value + inner(y, v), np.inf, np.inf
+
+    def trial(v: Vector, f: Function) -> _Trial:
+        return _Trial(v, f, n / (w * f.value + inner(y, v)))
+
+    here, previous = trial(v, f), np.inf
     for _ in range(MOST_STEPS):
-        if not np.all((level > 0) & (w > 0)):
+        if not (here.inside and np.all(w > 0)):
             return None
-        scale = n / level
-        if drift > SAME_HESSIAN:
-            root, drift = Root(f, scale * w, f.barrier_weights), 0.0
-            base, base_scale = f, scale
-        slope = base.turned(scale * y + f.turned(scale * w * f.gradient - f.inverse, back=True))
-        framed = root.solve(slope, transposed=True)
-        decrements, line = np.sqrt(inner(framed, framed)), -root.solve(framed)
-        decrement, direction = decrements.max(), base.turned(line, back=True)
-        drift += decrement
-        if decrement * drift < CONVERGED or previous / 2 < decrement < FULL_STEP > previous:
+        v, f, scale = here
+        if previous > FULL_STEP:
+            base, root, taken = here, Root(f, scale * w, f.barrier_weights), []
+        slope = scale * y + f.turned(scale * w * f.gradient - f.inverse, back=True)
+        framed = _broyden(-root.solve(base.f.turned(slope), transposed=True), taken)
+        decrements, line = np.sqrt(inner(framed, framed)), root.solve(framed)
+        decrement, direction = decrements.max(), base.f.turned(line, back=True)
+        error = decrement * decrement / min(previous, 1)
+        if error < tolerance or previous / 2 < decrement < NOISY:
             t = f.value + inner(f.gradient, f.turned(direction))
             point = joined(scale * t + 1 / w, scale * (v + direction))
-            return Shadow(point, z, base_scale, base, root)
-        if not decrement < np.inf:
-            return None
+            return Shadow(point, z, base.scale, base.f, root)
+
         previous, steps, far = decrement, np.ones_like(w), decrements > FULL_STEP
         if far.any():
-            fall = -base.each(Spectrum.rates, line).min(axis=-1, keepdims=True)
+            fall = -base.f.each(Spectrum.rates, line).min(axis=-1, keepdims=True)
             steps /= np.maximum(fall / TO_BOUNDARY, 1)
         for _ in range(MOST_HALVINGS):
             moved = v + steps * direction
-            there = at(moved)
-            new_level = w * there.value + inner(y, moved)
-            worse = far & (n * np.log(new_level / level) > there.log_det - f.log_det)
+            here = trial(moved, at(moved))
+            worse = far & (n * np.log(scale / here.scale) > here.f.log_det - f.log_det)
             if not worse.any():
                 break
             steps[worse] /= 2
-        v, f, level = moved, there, new_level
+        else:
+            return None
+        taken.append(framed)
     return None
+
+
+def _broyden(step: Vector, taken: list[Vector]) -> Vector:
+    """Broyden's step, from that of the first Jacobian and the full steps that were taken since."""
+
+    def share(earlier: Vector) -> Vector:
+        return np.nan_to_num(inner(earlier, step) / inner(earlier, earlier))
+
+    for earlier, later in pairwise(taken):
+        step = step + share(earlier) * later
+    return step / (1 - np.minimum(share(taken[-1]), 0.5)) if taken else step

@@ -31,10 +31,11 @@ class Packing:
     def __init__(self, side: int, hermitian: bool = False) -> None:
         self.side, self.hermitian = side, hermitian
         j, i = np.tril_indices(side)
-        self._upper, self._strict = (i, j), np.flatnonzero(i < j)
-        part = np.repeat([0, 1], [i.size, hermitian * self._strict.size])
-        self.i, self.j = (np.r_[index, index[self._strict]][: part.size] for index in (i, j))
+        strict = np.flatnonzero(hermitian & (i < j))
+        self.i, self.j = np.r_[i, i[strict]], np.r_[j, j[strict]]
+        part = np.repeat([0, 1], [i.size, strict.size])
         self.rows, self._factors = part.size, np.where(self.i == self.j, 1, np.sqrt(2))
+        self._halves = self._factors / 2 * (np.where(part, -1j, 1) if hermitian else 1)
         self.identity = (self.i == self.j).astype(float)
         shape = side, side, 1 + hermitian
         self._entries = np.ravel_multi_index((self.i, self.j, part), shape)
@@ -61,20 +62,9 @@ class Packing:
         return self.packed(Q @ self.matrices(packed) @ adjoint(Q))
 
     def congruence(self, Q: Matrices) -> Vector:
-        """For each Q of a stack, the matrix of P -> Q P Q*."""
-        i, j = self._upper
-        factors = self._factors[: i.size]
-        left, right = Q[:, i] * (factors[:, None] / 2), Q[:, j].conj()
-        straight, crossed = left.take(i, axis=2), left.take(j, axis=2)
-        straight *= right.take(j, axis=2)
-        crossed *= right.take(i, axis=2)
-        if not self.hermitian:
-            straight += crossed
-            straight *= factors
-            return straight
-        skew = 1j * (straight - crossed).take(self._strict, axis=2)
-        images = np.concatenate([straight + crossed, skew], axis=2)
-        return np.concatenate([images.real, images.imag[:, self._strict]], axis=1) * self._factors
+        """For each Q of a stack, the matrix of P -> Q P Q*. Each row packs a matrix of rank two."""
+        pairs = np.stack([Q[:, self.i] * self._halves[:, None], Q[:, self.j]], axis=2)
+        return self.packed(adjoint(pairs) @ pairs[:, :, ::-1])
 
     def columnwise(self, blocks: Matrices) -> Vector:
         """The matrix of the form sum_j p_j* blocks[j] p_j in the columns p_j, for each stack."""

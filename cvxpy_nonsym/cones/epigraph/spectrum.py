@@ -1,8 +1,8 @@
 """Positive definite matrices in their eigenbases, and the derivatives of the logarithm there.
 
 With R = (Y + r)^-1, the derivative of log Y along P1..Pk is the integral over r > 0 of
--(-1)^k R P1 R ... Pk R, summed over the orders of the P's. Divided differences give the same, but
-cancel between close eigenvalues, and the third needs side^4 of them.
+-(-1)^k R P1 R ... Pk R, summed over the orders of the P's. The usual formulas for divided differences
+cancel between close eigenvalues, and the third derivative would need side^4 of them.
 """
 
 from __future__ import annotations
@@ -63,32 +63,32 @@ class Spectrum:
 
     def second(self, p: Vector, q: Vector) -> Vector:
         """The logarithm's second derivative along p and q."""
-        P, Q = map(self._between_roots, (p, q))
-        return -self._integral(P @ Q)
-
-    def third(self, p: Vector, q: Vector, x: Vector) -> Vector:
-        """The logarithm's third derivative along p, q and x."""
-        P, Q, X = map(self._between_roots, (p, q, x))
-        return self._integral(with_adjoint(P @ Q) @ X + P @ X @ Q)
+        P, Q = map(self.packing.matrices, (p, q))
+        columns = (self._second_differences * P) @ Q[:, 0].mT[..., None]
+        return self.packing.packed(with_adjoint(columns[:, None, :, :, 0].mT))
 
     def second_matrix(self, x: Vector) -> Vector:
         """The matrix of p -> second(p, x)."""
-        weights, R, pairs = self._quadrature
-        differences = (-2 * weights * R).mT @ (pairs**2).reshape(*R.shape[:2], -1)
-        X = self.packing.matrices(x)
-        return self.packing.columnwise(differences.reshape(len(X), -1, *X.shape[2:]) * X)
+        return self.packing.columnwise(self._second_differences * self.packing.matrices(2 * x))
 
-    def _between_roots(self, packed: Vector) -> Matrices:
-        return self.packing.matrices(packed) * self._quadrature[2]
-
-    def _integral(self, half: Matrices) -> Vector:
-        weights, _, pairs = self._quadrature
-        total = weights.mT @ (half * pairs).reshape(*half.shape[:2], -1)
+    def third(self, p: Vector, q: Vector, x: Vector) -> Vector:
+        """The logarithm's third derivative along p, q and x."""
+        weights, R = self._quadrature
+        roots = np.sqrt(R)
+        between = roots[..., None] * roots[..., None, :]
+        P, Q, X = (self.packing.matrices(packed) * between for packed in (p, q, x))
+        half = (with_adjoint(P @ Q) @ X + P @ X @ Q) * between
+        total = weights.mT @ half.reshape(*R.shape[:2], -1)
         return self.packing.packed(with_adjoint(total.reshape(self.basis.shape)))
 
     @cached_property
-    def _quadrature(self) -> tuple[Vector, Vector, Vector]:
-        """At each node: the weight, R's diagonal, and the entrywise factors of R^1/2 P R^1/2."""
+    def _second_differences(self) -> Vector:
+        weights, R = self._quadrature
+        return (-weights * R).mT[:, :, None] * R.mT[:, None] @ R[:, None]
+
+    @cached_property
+    def _quadrature(self) -> tuple[Vector, Vector]:
+        """The weight and R's diagonal at each node."""
         logs = np.nan_to_num(self.logs)
         low, high = logs[..., :1] - MARGIN, logs[..., -1:] + MARGIN
         length = high - low + 2 * TAIL
@@ -96,6 +96,4 @@ class Spectrum:
         x = low - TAIL + length * np.linspace(0, 1, nodes)[:, None]
         below, above = np.exp(low - x), np.exp(x - high)
         r = np.exp(x - below + above)
-        roots = (self.values + r) ** -0.5
-        weights = r * (1 + below + above) * length / (nodes - 1)
-        return weights, roots**2, roots[..., None] * roots[..., None, :]
+        return r * (1 + below + above) * length / (nodes - 1), 1 / (self.values + r)
