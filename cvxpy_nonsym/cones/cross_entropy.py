@@ -14,34 +14,24 @@ from typing import Self
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.cones.batch import Batch
-from cvxpy_nonsym.cones.epigraph.batch import EpigraphBatch
+from cvxpy_nonsym.cones.epigraph.cone import EpigraphCone
 from cvxpy_nonsym.cones.epigraph.function import Function, Hessian, Pair, inner, joined
 from cvxpy_nonsym.cones.epigraph.packing import Packing
 from cvxpy_nonsym.cones.epigraph.spectrum import Spectrum
-from cvxpy_nonsym.problem import Cone
 
 
 @dataclass(frozen=True, eq=False)
-class CrossEntropyCone(Cone):
+class CrossEntropyCone(EpigraphCone):
     """A vector is t, u, and the packed Y. `state` is the packed M."""
 
-    side: int
-    hermitian: bool
     state: Vector
 
-    @property
-    def rows(self) -> int:
-        return 2 + self.state.size
-
-    def _kind(self) -> object:
-        return self.side, self.hermitian
+    def _packings(self, matrix: Packing, number: Packing) -> tuple[Packing, Packing]:
+        return number, matrix
 
     @classmethod
-    def _batch(cls, cones: Sequence[Self]) -> Batch:
-        function = partial(CrossEntropy, np.array([[cone.state] for cone in cones]))
-        packing = Packing(cones[0].side, cones[0].hermitian)
-        return EpigraphBatch(function, Packing(1), packing, len(cones))
+    def _function(cls, cones: Sequence[Self]) -> partial[CrossEntropy]:
+        return partial(CrossEntropy, np.array([[cone.state] for cone in cones]))
 
 
 class CrossEntropy(Function):

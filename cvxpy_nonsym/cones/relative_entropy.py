@@ -6,36 +6,24 @@ Its barrier has the degree 2 side + 1 (Fawzi and Saunderson, 2023).
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.cones.batch import Batch
-from cvxpy_nonsym.cones.epigraph.batch import EpigraphBatch
+from cvxpy_nonsym.cones.epigraph.cone import EpigraphCone
 from cvxpy_nonsym.cones.epigraph.function import Function, Hessian, Pair, inner, joined
-from cvxpy_nonsym.cones.epigraph.packing import Packing, Matrices, adjoint
-from cvxpy_nonsym.problem import Cone
+from cvxpy_nonsym.cones.epigraph.packing import Matrices, Packing, adjoint
 
 
-@dataclass(frozen=True)
-class RelativeEntropyCone(Cone):
+class RelativeEntropyCone(EpigraphCone):
     """A vector is t, then the packed X and Y."""
 
-    side: int
-    hermitian: bool = False
-
-    @property
-    def rows(self) -> int:
-        return 1 + 2 * Packing.length(self.side, self.hermitian)
-
-    def _kind(self) -> object:
-        return self
+    def _packings(self, matrix: Packing, number: Packing) -> tuple[Packing, Packing]:
+        return matrix, matrix
 
     @classmethod
-    def _batch(cls, cones: Sequence[Self]) -> Batch:
-        packing = Packing(cones[0].side, cones[0].hermitian)
-        return EpigraphBatch(RelativeEntropy, packing, packing, len(cones))
+    def _function(cls, cones: Sequence[Self]) -> type[Function]:
+        return RelativeEntropy
 
 
 class RelativeEntropy(Function):

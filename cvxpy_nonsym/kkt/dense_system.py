@@ -35,7 +35,12 @@ class Layout:
     """
 
     def __init__(
-        self, P: Matrix, A: Matrix, equalities: int, weights: Sequence[Weight], eliminated: list[int]
+        self,
+        P: Matrix,
+        A: Matrix,
+        equalities: int,
+        weights: Sequence[Weight],
+        eliminated: list[int],
     ) -> None:
         whole, self.eliminated = A.to_scipy().copy(), eliminated
         whole.eliminate_zeros()

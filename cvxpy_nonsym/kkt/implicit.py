@@ -61,7 +61,8 @@ def implicit_system(
     system_for: Callable[[Matrix, Matrix, int, Sequence[Weight]], System],
 ) -> System:
     """A dense system, unless the blocks are a small part of a large problem."""
-    implicit = {k: weight for k, weight in enumerate(weights) if isinstance(weight, Implicit)}
+    forms: Sequence[object] = weights
+    implicit = {k: weight for k, weight in enumerate(forms) if isinstance(weight, Implicit)}
     layouts = (Layout(P, A, equalities, weights, chosen) for chosen in ([], list(implicit)))
     layout = min(layouts, key=lambda layout: layout.flops)
     if layout.flops < FORMED_COST * sum(w.cones * w.size**3 for w in implicit.values()):
@@ -91,4 +92,4 @@ class _Formed:
 
     def updated(self, P: Matrix, A: Matrix) -> _Formed | None:
         system = self._system.updated(P, A)
-        return system and _Formed(system)
+        return _Formed(system) if system else None

@@ -35,8 +35,8 @@ def canonicalise(atom: Any, args: list[Any]) -> Graph:
     """CVXPY has written a complex R + iJ as [[R, -J], [J, R]], which has twice its entropies."""
     extend_to_singular_matrices()
     hermitian = all(map(_stands_for_complex, atom.args))
-    packing = Packing(args[0].shape[0] // (1 + hermitian), hermitian)
-    packed = [_packer(packing) @ cp.vec(arg, order="F") for arg in args]
+    packing = Packing.of(args[0].shape[0] // (1 + hermitian), hermitian)
+    packed = [packing.from_entries() @ cp.vec(arg, order="F") for arg in args]
     if isinstance(atom, cp.von_neumann_entr):
         bound, constraints = _negative_entropy(packing, packed[0], 1.0)
         return -(1 + hermitian) * bound, constraints
@@ -64,13 +64,13 @@ def _negative_entropy(packing: Packing, x: Any, u: float) -> Graph:
 def _relative_to_fixed(packing: Packing, x: Any, Y: tuple[Vector, Matrices]) -> Graph:
     """X must vanish where Y does, so the cone takes only the rest of X, and keeps an interior."""
     (values, basis), confined = Y, []
-    rank = np.count_nonzero(values)
+    rank = int(np.count_nonzero(values))
     if not rank:
         return cp.Constant(0.0), [x == 0]
     if rank < packing.side:
         values, basis = values[::-1][:rank], basis[:, ::-1]
         embedding = packing.congruence(basis[None])[0][:, packing.j < rank]
-        packing, basis = Packing(rank, packing.hermitian), np.eye(rank)
+        packing, basis = Packing.of(rank, packing.hermitian), np.eye(rank)
         part = cp.Variable(packing.rows)
         x, confined = part, [x == sp.csr_array(embedding) @ part]
     unit = values.sum()
@@ -84,7 +84,9 @@ def _fixed_relative_to(packing: Packing, X: tuple[Vector, Matrices], y: Any) -> 
     if not (trace := values.sum()):
         return cp.Constant(0.0), _negative_entropy(packing, y, 1.0)[1]  # Y is still semidefinite
     state = packing.packed((basis * (values / trace)) @ adjoint(basis))
-    bound, constraints = _epigraph(CrossEntropyCone(packing.side, packing.hermitian, state), trace, y)
+    bound, constraints = _epigraph(
+        CrossEntropyCone(packing.side, packing.hermitian, state), trace, y
+    )
     return bound - trace * entr(values / trace).sum(), constraints
 
 
@@ -104,21 +106,13 @@ def _spectrum(packing: Packing, constant: Any, which: str) -> tuple[Vector, Matr
     return values, basis
 
 
-def _packer(packing: Packing) -> sp.csr_array:
-    """From the entries of a real matrix, or of [[R, -J], [J, R]], to the packed Hermitian part."""
-    i, j, part = np.indices(packing.places.shape).reshape(3, -1)
-    side = packing.side * (1 + packing.hermitian)
-    entries = packing.places.ravel(), i + part * packing.side + j * side
-    packer = sp.csr_array((packing.shares.ravel(), entries), (packing.rows, side * side))
-    packer.eliminate_zeros()
-    return packer
-
-
 def _stands_for_complex(matrix: Any) -> bool:
     """Whether it is written as [[R, -J], [J, R]]. If that goes unseen, a solve is only slower."""
     while isinstance(matrix, Wrap):
         matrix = matrix.args[0]
     match [row.args for row in matrix.args if isinstance(row, Hstack)]:
         case [[R, NegExpression(args=[J])], [lower_J, lower_R]] if isinstance(matrix, Vstack):
-            return R is lower_R and J is lower_J and matrix.shape == (2 * R.shape[0], 2 * R.shape[1])
+            return (
+                R is lower_R and J is lower_J and matrix.shape == (2 * R.shape[0], 2 * R.shape[1])
+            )
     return False

@@ -43,7 +43,10 @@ def relative_entropy(X: Matrices, Y: Matrices) -> float:
 @cache
 def extend_to_singular_matrices() -> None:
     """A value that CVXPY finds finite stays as it is."""
-    for atom, exact in (cp.von_neumann_entr, von_neumann_entropy), (cp.quantum_rel_entr, relative_entropy):
+    for atom, exact in (
+        (cp.von_neumann_entr, von_neumann_entropy),
+        (cp.quantum_rel_entr, relative_entropy),
+    ):
         atom.numeric = _extended(atom.numeric, exact)  # type: ignore[method-assign]
 
 

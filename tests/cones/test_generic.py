@@ -9,22 +9,26 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from cvxpy_nonsym.cones.batch import Batch
+from cvxpy_nonsym.cones.cross_entropy import CrossEntropyCone
 from cvxpy_nonsym.cones.determinant import DeterminantBatch
 from cvxpy_nonsym.cones.exponential import ExponentialBatch
 from cvxpy_nonsym.cones.hyperbolic import ElementarySymmetricCone
 from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
 from cvxpy_nonsym.cones.power import PowerBatch
+from cvxpy_nonsym.cones.relative_entropy import RelativeEntropyCone
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
 from cvxpy_nonsym.cones.user.barrier_batch import BarrierBatch
-from cvxpy_nonsym.cones.cross_entropy import CrossEntropyCone
-from cvxpy_nonsym.cones.relative_entropy import RelativeEntropyCone
 from cvxpy_nonsym.cones.von_neumann import VonNeumannCone
 from cvxpy_nonsym.kkt.implicit import Implicit
 from cvxpy_nonsym.kkt.weights import Blocks, Congruence, LowRank, weighted
 from tests.cones.barriers import own_batch
 
-PURE = np.array([0.5, 0.5, 0.5, 0.5])  # a packed Hermitian matrix of rank one
+
+def batch_of(cone, count):
+    return cone._batch([cone] * count)
+
+
 # No count is a multiple of the vector width, so the kernels' last, partial group is tested too.
 BATCHES = {
     "nonnegative": lambda: NonnegativeBatch(11),
@@ -48,11 +52,11 @@ BATCHES = {
     "hyperbolic, determinant": lambda: own_batch("determinant", 1),
     "hyperbolic, product": lambda: own_batch("product", 2),
     "elementary symmetric": lambda: ElementarySymmetricCone._batch([ElementarySymmetricCone(6, 3)]),
-    "von Neumann": lambda: VonNeumannCone._batch([VonNeumannCone(3)] * 2),
-    "von Neumann, Hermitian": lambda: VonNeumannCone._batch([VonNeumannCone(6, True)]),
-    "relative entropy": lambda: RelativeEntropyCone._batch([RelativeEntropyCone(3)] * 2),
-    "relative entropy, Hermitian": lambda: RelativeEntropyCone._batch([RelativeEntropyCone(4, True)]),
-    "cross entropy, pure": lambda: CrossEntropyCone._batch([CrossEntropyCone(2, True, PURE)] * 2),
+    "von Neumann": lambda: batch_of(VonNeumannCone(3, False), 2),
+    "von Neumann, Hermitian": lambda: batch_of(VonNeumannCone(6, True), 1),
+    "relative entropy": lambda: batch_of(RelativeEntropyCone(3, False), 2),
+    "relative entropy, Hermitian": lambda: batch_of(RelativeEntropyCone(4, True), 1),
+    "cross entropy, pure": lambda: batch_of(CrossEntropyCone(2, True, np.full(4, 0.5)), 2),
 }
 DEPTHS = {"central": 0.7, "near the boundary": 1e-4}  # the share of the way that is left
 

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.cones._nonnegative import band_push
 from cvxpy_nonsym.cones.batch import Batch, Scaling
 from cvxpy_nonsym.cones.epigraph.conjugate import Shadow, shadow_of
@@ -75,7 +75,9 @@ class EpigraphBatch(Batch):
         z = z.reshape(self._shape)
         if not (self._last_shadow and np.array_equal(self._last_shadow.z, z)):
             local = self._local(s)
-            self._last_shadow = shadow_of(z.copy(), local.s[..., 1:], local.f, self._at, self.shadow_error)
+            self._last_shadow = shadow_of(
+                z.copy(), local.s[..., 1:], local.f, self._at, self.shadow_error
+            )
         return self._last_shadow
 
     def central_point(self) -> tuple[Vector, Vector]:
@@ -150,12 +152,12 @@ class EpigraphBatch(Batch):
         return inside
 
     def _primal_step(self, s: Vector, ds: Vector, limit: float) -> float:
-        """psi is concave along the line, so its tangent bounds the step above, and a chord below."""
+        """psi is concave along ds, so a tangent bounds the step above, and a chord below."""
         local, ds = self._local(s), ds.reshape(self._shape)
         fall = -local.f.each(Spectrum.rates, local.f.turned(ds[..., 1:])).min()
         if limit * fall > 1 - STEP_PRECISION:
             limit = (1 - STEP_PRECISION) / fall
-        inside, inside_psi, there, step = 0.0, local.psi, local, 0.0
+        inside, there, step = 0.0, local, 0.0
         for _ in range(MOST_TRIALS):
             slope = ds[..., :1] - inner(there.f.gradient, there.f.turned(ds[..., 1:]))
             limit = min(limit, step - np.where(slope < 0, there.psi / slope, -np.inf).max())
@@ -168,7 +170,7 @@ class EpigraphBatch(Batch):
             if np.isnan(there.psi).any():  # an eigenvalue is lost in rounding
                 there, step, limit = local, 0.0, limit / 2
             else:
-                inside = step * (inside_psi / (inside_psi - np.minimum(there.psi, 0))).min()
+                inside = step * (local.psi / (local.psi - np.minimum(there.psi, 0))).min()
         return float(inside)
 
 
@@ -199,7 +201,7 @@ class EpigraphScaling(Scaling):
         weight = Implicit(len(s), s.shape[2], self._times, self._solve)
         self.weight = cast("Weight", weight if weight.size > LARGEST_DENSE else weight.formed())
 
-    def _update(self, a: Vector, b: Vector, wanted: Vector | bool) -> Vector:
+    def _update(self, a: Vector, b: Vector, wanted: Mask | bool) -> Vector:
         """The BFGS update that takes a to b, in the coordinates where W is now the identity."""
         axis = np.where(wanted, a / np.sqrt(inner(a, a)), 0)
         self._updates.append((axis, np.where(wanted, b / np.sqrt(inner(a, b)) - axis, 0)))

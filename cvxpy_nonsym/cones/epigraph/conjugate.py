@@ -78,6 +78,7 @@ def shadow_of(
     def trial(v: Vector, f: Function) -> _Trial:
         return _Trial(v, f, n / (w * f.value + inner(y, v)))
 
+    taken: list[Vector]  # the steps since the last factorisation, in its frame
     here, previous = trial(v, f), np.inf
     for _ in range(MOST_STEPS):
         if not (here.inside and np.all(w > 0)):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from cvxpy_nonsym.arrays import Indices, Vector
@@ -45,8 +46,9 @@ class Packing:
         self.shares[self.i, self.j, part] = 1 / self._factors
 
     @staticmethod
-    def length(side: int, hermitian: bool) -> int:
-        return side * side if hermitian else side * (side + 1) // 2
+    @lru_cache(maxsize=16)
+    def of(side: int, hermitian: bool) -> Packing:
+        return Packing(side, hermitian)
 
     def packed(self, matrices: Matrices) -> Vector:
         parts = np.ascontiguousarray(matrices, complex if self.hermitian else float).view(float)
@@ -56,6 +58,29 @@ class Packing:
     def matrices(self, packed: Vector) -> Matrices:
         parts = packed.take(self.places, axis=-1) * self.shares
         return (parts.view(complex) if self.hermitian else parts)[..., 0]
+
+    def from_entries(self) -> sp.csr_array:
+        """The map from the entries of R, or of [[R, -J], [J, R]], to the packed R + iJ.
+
+        They come by columns, and only the Hermitian part counts.
+        """
+        i, j, part = np.indices(self.places.shape).reshape(3, -1)
+        side = self.side * (1 + self.hermitian)
+        entries = self.places.ravel(), i + part * self.side + j * side
+        matrix = sp.csr_array((self.shares.ravel(), entries), (self.rows, side * side))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def real_form(self) -> sp.csr_array:
+        """The map from the packed R + iJ to the packed [[R, -J], [J, R]], or from R to itself."""
+        if not self.hermitian:
+            return sp.eye_array(self.rows, format="csr")
+        real = Packing(2 * self.side)
+        (top, i), (left, j) = np.divmod(real.i, self.side), np.divmod(real.j, self.side)
+        part = left - top
+        values = (1 - 2 * part) * self.shares[i, j, part] * real._factors
+        entries = np.arange(real.rows), self.places[i, j, part]
+        return sp.csr_array((values, entries), (real.rows, self.rows))
 
     def transformed(self, Q: Matrices, packed: Vector) -> Vector:
         """Q P Q*."""
@@ -78,8 +103,6 @@ class Packing:
 
     @cached_property
     def _column_pairs(self) -> tuple[Indices, Vector]:
-        places, shares = (
-            table.transpose(1, 2, 0).reshape(self.side, -1, 1)
-            for table in (self.places, self.shares)
-        )
+        places = self.places.transpose(1, 2, 0).reshape(self.side, -1, 1)
+        shares = self.shares.transpose(1, 2, 0).reshape(self.side, -1, 1)
         return (places * self.rows + places.mT).ravel(), shares * shares.mT

@@ -1,8 +1,8 @@
 """Positive definite matrices in their eigenbases, and the derivatives of the logarithm there.
 
 With R = (Y + r)^-1, the derivative of log Y along P1..Pk is the integral over r > 0 of
--(-1)^k R P1 R ... Pk R, summed over the orders of the P's. The usual formulas for divided differences
-cancel between close eigenvalues, and the third derivative would need side^4 of them.
+-(-1)^k R P1 R ... Pk R, summed over the orders of the P's. The usual divided differences cancel
+between close eigenvalues, and the third derivative would need side^4 of them.
 """
 
 from __future__ import annotations
@@ -57,7 +57,7 @@ class Spectrum:
     @cached_property
     def slopes(self) -> Vector:
         """The logarithm's first derivative multiplies each packed entry by its slope."""
-        low, high = (self.values.take(index, axis=-1) for index in (self.packing.i, self.packing.j))
+        low, high = self.values[..., self.packing.i], self.values[..., self.packing.j]
         excess = np.maximum((high - low) / low, np.finfo(float).tiny)
         return np.log1p(excess) / excess / low
 
