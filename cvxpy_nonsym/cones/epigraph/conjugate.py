@@ -21,6 +21,7 @@ MOST_STEPS, MOST_HALVINGS = 60, 10
 # The next two are Newton decrements.
 FULL_STEP = 0.5  # below it, Newton's own step is safe
 NOISY = 1e-3  # below it, only rounding can keep a decrement from halving
+TINY = 1e-300  # one cone of a batch may take no step
 TO_BOUNDARY = 0.8  # the share of the way that a long step may go
 
 
@@ -117,7 +118,7 @@ def _broyden(step: Vector, taken: list[Vector]) -> Vector:
     """Broyden's step, from that of the first Jacobian and the full steps that were taken since."""
 
     def share(earlier: Vector) -> Vector:
-        return np.nan_to_num(inner(earlier, step) / inner(earlier, earlier))
+        return inner(earlier, step) / (inner(earlier, earlier) + TINY)
 
     for earlier, later in pairwise(taken):
         step = step + share(earlier) * later

@@ -106,6 +106,12 @@ class Root:
             for lower, own in zip(self._triangles, b, strict=True)
         ])  # fmt: skip
 
+    def _divided(self, b: Vector, transposed: bool) -> Vector:
+        if b.shape[:2] == (1, 1):  # dtrsm would first copy the triangle
+            solution = blas.dtrsv(self._triangles[0], b[0, 0], lower=True, trans=not transposed)
+            return solution.reshape(b.shape)
+        return self._triangular(blas.dtrsm, b, transposed)
+
     def times(self, v: Vector, *, transposed: bool = False) -> Vector:
         a, b = self._split(v)
         image = self._triangular(blas.dtrmm, b, transposed)
@@ -117,8 +123,8 @@ class Root:
         a, b = self._split(v)
         if transposed:
             a = a / self._diagonal
-            return joined(a, self._triangular(blas.dtrsm, b - a @ self._coupling, transposed))
-        b = self._triangular(blas.dtrsm, b, transposed)
+            return joined(a, self._divided(b - a @ self._coupling, transposed))
+        b = self._divided(b, transposed)
         return joined((a - b @ self._coupling.mT) / self._diagonal, b)
 
 
