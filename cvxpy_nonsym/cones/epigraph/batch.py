@@ -235,8 +235,6 @@ class EpigraphScaling(Scaling):
     def revise(
         self, ds: Vector, dz: Vector, step: float, low: float, high: float, correction: Vector
     ) -> None:
-        """A nearly right direction tells its second-order term better than the predictor."""
-        self.correction(step * ds, dz, correction)
         shape = self._s.shape
         gap = inner(self._s + step * ds.reshape(shape), self._z + step * dz.reshape(shape))
         pushes = [band_push(mu, low, high) for mu in gap.ravel() / self._degree]
