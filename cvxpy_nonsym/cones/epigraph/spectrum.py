@@ -59,7 +59,7 @@ class Spectrum:
         """The logarithm's first derivative multiplies each packed entry by its slope."""
         low, high = self.values[..., self.packing.i], self.values[..., self.packing.j]
         excess = np.maximum((high - low) / low, np.finfo(float).tiny)
-        return np.log1p(excess) / excess / low
+        return np.asarray(np.log1p(excess) / excess / low)
 
     def second(self, p: Vector, q: Vector) -> Vector:
         """The logarithm's second derivative along p and q."""
