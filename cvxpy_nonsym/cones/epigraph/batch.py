@@ -21,7 +21,7 @@ from cvxpy_nonsym.kkt.weights import Weight
 LARGEST_DENSE = 32  # rows; a larger cone's block of W is not formed
 NEARLY_CENTRAL = 1e-7  # below this <ds, dz> / mu the two secant equations are one
 STEP_PRECISION = 1e-3  # relative; no step goes nearer than this to the boundary in any case
-ROUNDING = 1e-14
+ROUNDING = 1e-16
 MOST_TRIALS = 60
 TO_ESTIMATE = 0.9  # the share of the estimated step at which the dual cone is tried
 

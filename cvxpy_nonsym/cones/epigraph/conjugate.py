@@ -20,7 +20,8 @@ from cvxpy_nonsym.cones.epigraph.spectrum import Spectrum
 MOST_STEPS, MOST_HALVINGS = 60, 10
 # The next two are Newton decrements.
 FULL_STEP = 0.5  # below it, Newton's own step is safe
-NOISY = 1e-3  # below it, only rounding can keep a decrement from halving
+NOISY = 1e-3  # below it, only rounding can make Newton's own step slow
+SLOW = 0.7  # the ratio of a decrement to the one before
 TINY = 1e-300  # one cone of a batch may take no step
 TO_BOUNDARY = 0.8  # the share of the way that a long step may go
 
@@ -79,20 +80,21 @@ def shadow_of(
     def trial(v: Vector, f: Function) -> _Trial:
         return _Trial(v, f, n / (w * f.value + inner(y, v)))
 
-    taken: list[Vector]  # the steps since the last factorisation, in its frame
+    taken: list[Vector] = []  # the steps since the last factorisation, in its frame
     here, previous = trial(v, f), np.inf
     for _ in range(MOST_STEPS):
         if not (here.inside and np.all(w > 0)):
             return None
         v, f, scale = here
-        if previous > FULL_STEP:
-            base, root, taken = here, Root(f, scale * w, f.barrier_weights), []
+        if not taken:
+            base, root = here, Root(f, scale * w, f.barrier_weights)
         slope = scale * y + f.turned(scale * w * f.gradient - f.inverse, back=True)
         framed = _broyden(-root.solve(base.f.turned(slope), transposed=True), taken)
         decrements, line = np.sqrt(inner(framed, framed)), root.solve(framed)
         decrement, direction = decrements.max(), base.f.turned(line, back=True)
-        error = decrement * decrement / min(previous, 1)
-        if error < tolerance or previous / 2 < decrement < NOISY:
+        rate = decrement / min(previous, 1)
+        at_noise = len(taken) == 1 and rate > SLOW and decrement < NOISY
+        if rate * decrement < tolerance or at_noise:
             t = f.value + inner(f.gradient, f.turned(direction))
             point = joined(scale * t + 1 / w, scale * (v + direction))
             return Shadow(point, z, base.scale, base.f, root)
@@ -110,7 +112,7 @@ def shadow_of(
             steps[worse] /= 2
         else:
             return None
-        taken.append(framed)
+        taken = [] if decrement > FULL_STEP or (taken and rate > SLOW) else [*taken, framed]
     return None
 
 

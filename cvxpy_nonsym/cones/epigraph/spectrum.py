@@ -47,7 +47,7 @@ class Spectrum:
 
     def products(self, values: Vector) -> Vector:
         """values[i] values[j] for each packed entry."""
-        return values.take(self.packing.i, axis=-1) * values.take(self.packing.j, axis=-1)
+        return values[..., self.packing.i] * values[..., self.packing.j]
 
     def rates(self, packed: Vector) -> Vector:
         """The eigenvalues of a direction relative to the matrix, from the least."""
@@ -59,7 +59,7 @@ class Spectrum:
         """The logarithm's first derivative multiplies each packed entry by its slope."""
         low, high = self.values[..., self.packing.i], self.values[..., self.packing.j]
         excess = np.maximum((high - low) / low, np.finfo(float).tiny)
-        return np.asarray(np.log1p(excess) / excess / low)
+        return np.log1p(excess) / excess / low
 
     def second(self, p: Vector, q: Vector) -> Vector:
         """The logarithm's second derivative along p and q."""
