@@ -29,6 +29,7 @@ OTHER_BENCHMARKS = """other benchmarks, each run as python -m benchmarks.NAME:
   factorisation  NONSYM's sparse factorisation beside libraries
   methods        the algorithms and scalings beside each other
   own_cone       a cone defined by its barrier beside its standard formulation
+  quantum        the quantum entropies beside QICS
 """
 
 Problems = dict[str, Callable[[], Problem]]  # each is built when its turn comes

@@ -41,7 +41,7 @@ class ConeProduct:
 
     def max_step(self, s: Vector, z: Vector, ds: Vector, dz: Vector, limit: float) -> float:
         for batch, rows in self.parts:
-            limit = batch.max_step(s[rows], z[rows], ds[rows], dz[rows], limit)
+            limit = batch.estimated_step(s[rows], z[rows], ds[rows], dz[rows], limit)
         return limit
 
     def centrality(self, s: Vector, z: Vector) -> float:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.kkt.implicit import Implicit, implicit_system
 from cvxpy_nonsym.kkt.refinement import Refinement
 from cvxpy_nonsym.kkt.schur.schur_system import SchurSystem
 from cvxpy_nonsym.kkt.sparse_system import SparseSystem
@@ -37,6 +38,8 @@ class Border(NamedTuple):
 
 
 def system_for(P: Matrix, A: Matrix, equalities: int, weights: Sequence[Weight]) -> System:
+    if any(isinstance(weight, Implicit) for weight in weights):
+        return implicit_system(P, A, equalities, weights, system_for)
     sparse, congruences = by_form(weights)
     if congruences:
         return SchurSystem(P, A, equalities, weights)

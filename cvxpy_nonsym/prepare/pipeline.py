@@ -6,6 +6,7 @@ from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.arrange import arrange, rotate_second_order
 from cvxpy_nonsym.prepare.convexity import convex_part
 from cvxpy_nonsym.prepare.equilibrate import first_units, rescale
+from cvxpy_nonsym.prepare.implied_blocks import drop_implied_blocks
 from cvxpy_nonsym.prepare.log_determinants import fold_log_determinants
 from cvxpy_nonsym.prepare.power_trees import grow_power_trees
 from cvxpy_nonsym.prepare.presolve.rounds import presolve
@@ -16,12 +17,13 @@ from cvxpy_nonsym.settings import Settings
 
 def reduce(problem: Problem, settings: Settings, *, presolved: bool = True) -> tuple[Model, Undo]:
     """The model of a problem with finite b, still in the caller's units."""
+    problem, undo_implied = drop_implied_blocks(problem)
     problem, undo_folds = fold_log_determinants(problem, settings)
     problem, undo_trees = grow_power_trees(problem)
     model, undo_arrange = arrange(problem)
     model = model._replace(P=convex_part(model.P, model.q))
     model, undo_rotate = rotate_second_order(model)
-    undos = [undo_folds, undo_trees, undo_arrange, undo_rotate]
+    undos = [undo_implied, undo_folds, undo_trees, undo_arrange, undo_rotate]
     if presolved and settings.presolve_enable:
         model, undo_presolve = presolve(model)
         undos.append(undo_presolve)

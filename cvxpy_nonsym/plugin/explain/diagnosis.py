@@ -14,7 +14,7 @@ from cvxpy_nonsym.plugin.explain.conflict_search import ConflictSearch, OutOfTim
 from cvxpy_nonsym.plugin.explain.explanation import Conflict, Explanation, formula
 from cvxpy_nonsym.plugin.explain.marked import MarkedModel, Origin, Requirement
 from cvxpy_nonsym.plugin.explain.runaway import short_ray
-from cvxpy_nonsym.plugin.export import from_cvxpy
+from cvxpy_nonsym.plugin.export import conic_form
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Result, Status
 from cvxpy_nonsym.settings import settings_from
@@ -34,7 +34,7 @@ def explain(
     again for at most `time_limit` seconds in all; `settings` apply to every solve.
     """
     settings_from({**settings, "time_limit": time_limit})
-    result = solve(from_cvxpy(prob, gp=gp), **settings)
+    result = solve(conic_form(prob, gp=gp), **settings)
     status, solver = result.status, _Solver(settings, time_limit)
     if status is Status.OPTIMAL:
         summary = "The model is neither infeasible nor unbounded: it has an optimal solution."
