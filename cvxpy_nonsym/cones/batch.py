@@ -47,6 +47,8 @@ class Scaling(ABC):
 class Batch(ABC):
     """Cone k has the rows starts[k]..starts[k + 1], and a barrier of degree degrees[k]."""
 
+    shadow_error = 0.0  # in the local norm, where `scaling` has to search for the shadow of z
+
     def __init__(self, starts: Indices, degrees: Vector) -> None:
         self.starts, self.degrees = starts, degrees
         self.count, self.rows = degrees.size, int(starts[-1])
@@ -87,6 +89,10 @@ class Batch(ABC):
     @abstractmethod
     def centrality(self, s: Vector, z: Vector) -> float:
         """The least nu / <shadows> of any cone, which is at most its mu; 0 outside the cones."""
+
+    def estimated_step(self, s: Vector, z: Vector, ds: Vector, dz: Vector, limit: float) -> float:
+        """`max_step`, or a guess where that is costly; `centrality` must confirm the new point."""
+        return self.max_step(s, z, ds, dz, limit)
 
     def freedom(self) -> Matrix:
         """Its columns span the logarithms of the row factors that `rescaled` accepts."""

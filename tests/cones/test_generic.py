@@ -9,17 +9,26 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from cvxpy_nonsym.cones.batch import Batch
+from cvxpy_nonsym.cones.cross_entropy import CrossEntropyCone
 from cvxpy_nonsym.cones.determinant import DeterminantBatch
 from cvxpy_nonsym.cones.dual import DualBatch
 from cvxpy_nonsym.cones.exponential import ExponentialBatch
 from cvxpy_nonsym.cones.hyperbolic import ElementarySymmetricCone
 from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
 from cvxpy_nonsym.cones.power import PowerBatch
+from cvxpy_nonsym.cones.relative_entropy import RelativeEntropyCone
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
 from cvxpy_nonsym.cones.user.barrier_batch import BarrierBatch
+from cvxpy_nonsym.cones.von_neumann import VonNeumannCone
+from cvxpy_nonsym.kkt.implicit import Implicit
 from cvxpy_nonsym.kkt.weights import Blocks, Congruence, LowRank, weighted
 from tests.cones.barriers import own_batch
+
+
+def batch_of(cone, count):
+    return cone._batch([cone] * count)
+
 
 # No count is a multiple of the vector width, so the kernels' last, partial group is tested too.
 BATCHES = {
@@ -47,6 +56,11 @@ BATCHES = {
     "dual of exponential": lambda: DualBatch(ExponentialBatch(np.linspace(-1, 1, 3))),
     "dual of semidefinite": lambda: DualBatch(SemidefiniteBatch(7, 1)),
     "dual of own": lambda: DualBatch(own_batch("power", 1)),
+    "von Neumann": lambda: batch_of(VonNeumannCone(3, False), 2),
+    "von Neumann, Hermitian": lambda: batch_of(VonNeumannCone(6, True), 1),
+    "relative entropy": lambda: batch_of(RelativeEntropyCone(3, False), 2),
+    "relative entropy, Hermitian": lambda: batch_of(RelativeEntropyCone(4, True), 1),
+    "cross entropy, pure": lambda: batch_of(CrossEntropyCone(2, True, np.full(4, 0.5)), 2),
 }
 DEPTHS = {"central": 0.7, "near the boundary": 1e-4}  # the share of the way that is left
 
@@ -133,7 +147,7 @@ def times_weight(weight, vector):
     if isinstance(weight, Blocks):
         V = weight.factors
         return (V.mT @ (V @ vector.reshape(len(V), -1, 1))).ravel()
-    if isinstance(weight, Congruence):
+    if isinstance(weight, Congruence | Implicit):
         return weighted(weight, vector)
     assert isinstance(weight, LowRank)
     image = weight.diagonal * vector
@@ -197,7 +211,7 @@ def test_the_scaling_satisfies_both_secant_equations(case):
     assert case.dual_error(scaling.shadow, -batch.gradient(s)) < case.rounding
     assert case.dual_error(times_weight(scaling.weight, s) / mu, z / mu) < 10 * case.rounding
     image = times_weight(scaling.weight, -batch.conjugate_gradient(z))
-    assert case.dual_error(image, scaling.shadow) < 10 * case.rounding
+    assert case.dual_error(image, scaling.shadow) < 10 * (case.rounding + batch.shadow_error)
 
 
 def test_on_the_central_path_the_scaling_is_mu_times_the_hessian(case):
