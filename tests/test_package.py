@@ -89,7 +89,14 @@ def imported_by(file):
 
 def test_only_the_plugin_imports_cvxpy_and_nothing_imports_another_solver():
     for file in set(PACKAGE.rglob("*.py")) - {PACKAGE / "_build.py"}:
-        allowed = {*sys.stdlib_module_names, "cvxpy_nonsym", "numpy", "scipy", "matplotlib"}
+        allowed = {
+            *sys.stdlib_module_names,
+            "cvxpy_nonsym",
+            "numpy",
+            "scipy",
+            "matplotlib",
+            "psutil",
+        }
         if "plugin" in file.relative_to(PACKAGE).parts:
             allowed.add("cvxpy")
         assert set(imported_by(file)) <= allowed, file
