@@ -24,6 +24,7 @@ from cvxpy_nonsym.problem import Cone
 
 ROUNDED_SUM = 1e-14  # weights that sum to 1 this closely are kept to the last bit
 _PARAMETRIC = re.compile(r"@([0-9]+):POW(H?)(\*?)")
+_OF_QICS = re.compile(r"CR?E|(@[0-9]+:)?[SH]VEC(PSD|QE|QRE|QCE|QKD|ORE|TRE|MGM|TGM)")
 
 
 class Translation(NamedTuple):
@@ -88,7 +89,12 @@ def translate(name: str, size: int, weights: Mapping[str, Sequence[list[float]]]
         case "ONENORM":
             _check_size(name, size, 1)
             return _one_norm(size)
-    raise ValueError(f"unknown cone {name!r}")
+    if _OF_QICS.fullmatch(name):
+        raise ValueError(f"the cone {name}, which QICS adds to CBF, is not supported")
+    raise ValueError(
+        f"unknown cone {name!r}; those supported are F, L+, L-, L=, Q, QR, ONENORM, INFNORM, "
+        "SVECPSD, and EXP, @k:POW, @k:POWH, GMEAN and GMEANABS with or without a *"
+    )
 
 
 def semidefinite(side: int) -> Translation:

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
+import warnings
 from os import PathLike
 from pathlib import Path
 
@@ -17,12 +19,12 @@ import scipy.sparse as sp
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.formats._cbf import Lines
 from cvxpy_nonsym.formats.cbf_cones import Translation, assemble, semidefinite, translate
-from cvxpy_nonsym.formats.text import read_text
+from cvxpy_nonsym.formats.cbf_sizes import DeclaredSizes
+from cvxpy_nonsym.formats.text import plain_text
 from cvxpy_nonsym.problem import Problem
 
 NEWEST_VERSION = 4
-# A line of a few bytes can declare any size, and each variable and row costs memory.
-LARGEST_SIZE = 20_000_000
+LARGEST_SIZE = 20_000_000  # of one section, however much memory there is
 LONGEST_LIST = 500_000_000  # of coefficients; more would not fit in the largest text
 
 _SCALARS, _MATRICES = ("VAR", "CON"), ("PSDVAR", "PSDCON")
@@ -39,11 +41,20 @@ _COEFFICIENTS = {
 }
 _STRUCTURE = (*_WEIGHTS, *_SCALARS, *_MATRICES)
 _KEYWORDS = ("VER", "OBJSENSE", "INT", "OBJBCOORD", *_STRUCTURE, *_COEFFICIENTS)
+_OF_QICS = ("QCECONES", "QKDCONES", "MGMCONES")
 
 
 def read_cbf(path: str | PathLike[str]) -> Problem:
-    """The problem in a CBF file, plain or gzipped. A fault raises ValueError with its line."""
-    file = _File(Lines(read_text(Path(path)), str(path)))
+    """The problem in a CBF file: plain, or packed by gzip, bzip2 or xz.
+
+    A fault raises ValueError with its line, and sizes too large to solve raise MemoryError.
+    """
+    return parse_cbf(Path(path).read_bytes(), str(path))
+
+
+def parse_cbf(content: bytes, source: str) -> Problem:
+    """As `read_cbf`, from the file's bytes. Errors name the `source`."""
+    file = _File(Lines(plain_text(content, source), source))
     file.read()
     return file.problem()
 
@@ -52,7 +63,7 @@ class _File:
     """What the sections read so far have said."""
 
     def __init__(self, lines: Lines) -> None:
-        self.lines = lines
+        self.lines, self.declared = lines, DeclaredSizes(lines)
         self.maximize, self.constant = False, 0.0
         self.weights: dict[str, list[list[float]]] = {}
         self.sizes = dict.fromkeys((*_SCALARS, *_MATRICES), 0)  # in scalars
@@ -78,6 +89,10 @@ class _File:
         if "OBJSENSE" not in seen or not seen & {"VAR", "PSDVAR"}:
             missing = "VAR or PSDVAR" if "OBJSENSE" in seen else "OBJSENSE"
             raise lines.error(f"the file ends without {missing}; it may have been cut")
+        self.declared.check_against(sum(values.size for _, values in self.coefficients.values()))
+        if keyword == "CHANGE":
+            ignored = lines.error("CHANGE is not supported; only the problem before it is read")
+            warnings.warn(str(ignored), stacklevel=4)
 
     def problem(self) -> Problem:
         variables, rows, matrix_rows = self._variables(), self.sizes["CON"], self.sizes["PSDCON"]
@@ -122,8 +137,8 @@ class _File:
             number = lines.number
             if lines.counts(1, "the number of integer variables") != [0]:
                 raise lines.error(
-                    "the problem has integer variables, and NONSYM solves continuous problems; "
-                    "remove the INT section to solve the relaxation",
+                    "INT is not supported: the problem has integer variables, and NONSYM solves "
+                    "continuous problems; remove the section to solve the relaxation",
                     number,
                 )
         elif keyword == "OBJBCOORD":
@@ -176,6 +191,8 @@ class _File:
             raise lines.error(
                 f"{keyword} declares a size of {declared}, but its cones add up to {found}", header
             )
+        counted = zip(distinct, np.bincount(which).tolist(), strict=True)
+        self.declared.add(keyword, [(name, size, n) for (name, size, _), n in counted], header)
         self.sizes[keyword], self.cones[keyword] = declared, which + len(self.kinds)
         for name, size, number in distinct:
             try:
@@ -184,7 +201,7 @@ class _File:
                 raise lines.error(str(error), number) from None
 
     def _matrices(self, keyword: str) -> None:
-        sides = []
+        sides, header = [], self.lines.number
         for _ in range(self._header(keyword, 1, "number of matrices")[0]):
             (side,) = self.lines.counts(1, "the side of a matrix")
             if not side:
@@ -194,6 +211,8 @@ class _File:
             sides.append(side)
         self.sides[keyword] = np.array(sides, int)
         distinct, which = np.unique(self.sides[keyword], return_inverse=True)
+        counted = zip(distinct.tolist(), np.bincount(which).tolist(), strict=True)
+        self.declared.add(keyword, [("SVECPSD", k * (k + 1) // 2, n) for k, n in counted], header)
         self.cones[keyword] = which + len(self.kinds)
         self.kinds += map(semidefinite, distinct.tolist())
 
@@ -235,6 +254,11 @@ def _repeats(key: Indices) -> Mask:
 
 
 def _unknown(keyword: str) -> str:
-    nearest = difflib.get_close_matches(keyword.upper(), _KEYWORDS, n=1)
+    if keyword in _OF_QICS:
+        return f"the keyword {keyword}, which QICS adds to CBF, is not supported"
+    nearest = difflib.get_close_matches(keyword.upper(), _KEYWORDS, n=1, cutoff=0.8)
     advice = f"did you mean {nearest[0]}?" if nearest else "check the count of the section above"
+    if re.fullmatch(r"[A-Z][A-Z0-9_*]+", keyword):
+        advice = advice if nearest else f"those read are {', '.join(_KEYWORDS)}"
+        return f"the keyword {keyword} is not supported; {advice}"
     return f"expected a keyword, but found {keyword!r}; {advice}"

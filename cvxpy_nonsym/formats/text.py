@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import codecs
-import gzip
+import importlib
 import io
 import zlib
-from pathlib import Path
 
-LARGEST_TEXT = 2**31  # bytes, unpacked: a small gzip file could otherwise fill the memory
+from cvxpy_nonsym.linalg.memory import ALWAYS_AVAILABLE, require_memory
+
+LARGEST_TEXT = 2**31  # bytes, unpacked: a small packed file could otherwise fill the memory
 _CHUNK = 2**20
-_GZIP_MARK = b"\x1f\x8b"
+# By its first bytes, each compression's name and module. Some builds of Python lack the last two.
+_COMPRESSIONS = {
+    b"\x1f\x8b": ("gzip", "gzip"),
+    b"BZh": ("bzip2", "bz2"),
+    b"\xfd7zXZ\x00": ("xz", "lzma"),
+}
+_OTHER_PACKINGS = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "Zstandard", b"7z\xbc\xaf": "7z"}
 _BYTE_ORDER_MARKS = {  # UTF-32's come first, as one of them begins with one of UTF-16's
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -29,11 +36,16 @@ _BLANKS = (*(blank.encode() for blank in "\ufeff\u00a0\u2009\u200b\u202f\u3000")
 _DOS_END = b"\x1a"
 
 
-def read_text(path: Path) -> bytes:
-    """The text, in an encoding that agrees with ASCII and has only ASCII's blanks."""
-    text = path.read_bytes()
-    if text.startswith(_GZIP_MARK):
-        text = _unpacked(text, path)
+def plain_text(text: bytes, source: str) -> bytes:
+    """A file's content, in an encoding that agrees with ASCII and has only ASCII's blanks."""
+    for mark, (compression, module) in _COMPRESSIONS.items():
+        if text.startswith(mark):
+            text = _unpacked(text, source, compression, module)
+    for mark, packing in _OTHER_PACKINGS.items():
+        if text.startswith(mark):
+            raise ValueError(
+                f"{source}, line 1: this is a {packing} file; unpack it, or use gzip, bzip2 or xz"
+            )
     marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if text.startswith(mark))
     encoding = next(marked, _ZERO_PATTERNS.get(tuple(byte == 0 for byte in text[:4])))
     if encoding:
@@ -44,15 +56,20 @@ def read_text(path: Path) -> bytes:
     return text.removesuffix(_DOS_END)
 
 
-def _unpacked(packed: bytes, path: Path) -> bytes:
-    text = io.BytesIO()
+def _unpacked(packed: bytes, source: str, compression: str, module: str) -> bytes:
+    library = importlib.import_module(module)
+    damage = EOFError, OSError, getattr(library, "LZMAError", zlib.error)
+    text, checked = io.BytesIO(), ALWAYS_AVAILABLE
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as file:
-            while text.tell() <= LARGEST_TEXT:
+        with library.open(io.BytesIO(packed)) as file:
+            while (size := text.tell()) <= LARGEST_TEXT:
+                if size > checked:  # reading takes at least twice the text's size again
+                    require_memory(2 * size, f"{source} unpacks to over {size:,} bytes, and so")
+                    checked += ALWAYS_AVAILABLE
                 if not text.write(file.read1(_CHUNK)):
                     return text.getvalue()
         fault = f"the unpacked text is beyond the limit of {LARGEST_TEXT:,} bytes"
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        fault = f"the gzip data are cut or damaged ({error})"
+    except damage as error:
+        fault = f"the {compression} data are cut or damaged ({error})"
     line = text.getvalue().count(b"\n") + 1
-    raise ValueError(f"{path}, line {line}: {fault}")
+    raise ValueError(f"{source}, line {line}: {fault}")

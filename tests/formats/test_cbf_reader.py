@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 import math
 
 import numpy as np
@@ -66,9 +68,10 @@ SAVED_OTHERWISE = {
     "stray spaces": SMALL.replace(" ", " \t\u00a0").replace("\n", "  \n "),
     "spellings": SMALL.replace("-1.5", "-.15E+01").replace("0 1 1", "+0 01 +1."),
     "no integers": SMALL.replace("CON\n", "INT\n0\nCON\n"),
-    "a sequence": SMALL + lines("CHANGE|BCOORD|1|0 -7|"),
     "gzip": gzip.compress(SMALL.encode()),
     "gzip in parts": gzip.compress(SMALL[:30].encode()) + gzip.compress(SMALL[30:].encode()),
+    "bzip2": bz2.compress(SMALL.encode()),
+    "xz": lzma.compress(SMALL.encode()),
     "gzip of utf-16": gzip.compress(SMALL.encode("utf-16")),
     **{
         f"{encoding}, mark {bool(mark)}": (mark + SMALL).encode(encoding)
@@ -85,6 +88,11 @@ def test_the_way_a_file_was_saved_makes_no_difference(read, way):
     assert (problem.q.tolist(), problem.b.tolist()) == ([1, 2], [1.5, 0, 0])
     assert (problem.constant, problem.maximize) == (10, True)
     assert problem.cones == (nonsym.NonnegativeCone(3),)
+
+
+def test_of_a_sequence_the_first_problem_is_read_with_a_warning(read):
+    with pytest.warns(UserWarning, match="line 24: CHANGE is not supported"):
+        assert read(SMALL + lines("CHANGE|BCOORD|1|0 -7|")).b.tolist() == [1.5, 0, 0]
 
 
 WEIGHTS = "POWCONES|3 6|2|1|3|3|1|1|2|1|5|POW*CONES|2 5|2|3|1|3|2|1|1|"
@@ -174,6 +182,10 @@ FAULTS = [
     ("2 1\nL+ 2", "9000000000 1\nL+ 9000000000", 6, "limit of 20,000,000"),
     ("2 1\nL+ 2", "1" * 30 + " 1", 6, "beyond every limit"),
     ("L+ 2", "L* 2", 7, "unknown cone 'L\\*'"),
+    ("L+ 2", "@0:HVECQCE 2", 7, "cone @0:HVECQCE, which QICS adds to CBF, is not supported"),
+    ("VAR\n", "QCECONES\n1 2\nVAR\n", 5, "keyword QCECONES, which QICS .* is not supported"),
+    ("VAR\n", "SOS1\n1\nVAR\n", 5, "keyword SOS1 is not supported; those read are VER, "),
+    ("\nACOORD", "\nACORD", 17, "ACORD is not supported; did you mean ACOORD"),
     ("L+ 2", "EXP 2", 7, "needs 3"),
     ("L+ 2", "SVECPSD 2", 7, "needs 1, 3, 6"),
     ("L+ 2", "@0:POW 2", 7, "POWCONES has listed 0"),
@@ -210,11 +222,18 @@ def test_a_file_cut_within_a_section_is_refused(read):
             read("".join(all_lines[:count]))
 
 
-def test_a_cut_gzip_file_is_refused(read):
-    packed = gzip.compress(SMALL.encode())
-    for size in range(2, len(packed)):
-        with pytest.raises(ValueError, match=r"line \d+: the gzip data are cut"):
-            read(packed[:size])
+@pytest.mark.parametrize(("name", "library"), [("gzip", gzip), ("bzip2", bz2), ("xz", lzma)])
+def test_a_cut_or_damaged_packed_file_is_refused(read, name, library):
+    packed = library.compress(SMALL.encode())
+    damaged = packed[:40] + bytes(10) + packed[50:]
+    for content in damaged, *(packed[:size] for size in range(6, len(packed))):
+        with pytest.raises(ValueError, match=rf"line \d+: the {name} data are cut or damaged"):
+            read(content)
+
+
+def test_an_archive_is_named_as_one(read):
+    with pytest.raises(ValueError, match="is a zip file"):
+        read(b"PK\x03\x04" + SMALL.encode())
 
 
 def test_a_gzip_file_is_not_unpacked_beyond_the_limit(read, monkeypatch):
