@@ -6,16 +6,14 @@ infeasible is left out for good. The certificate says what to try first, and man
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
-from cvxpy_nonsym.arrays import Indices, Mask
-from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
-from cvxpy_nonsym.cones.zero import ZeroCone
+from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.plugin.explain import linear
 from cvxpy_nonsym.plugin.explain.marked import MarkedModel, Origin
-from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.result import Result, Status
+from cvxpy_nonsym.result import Status
 
 FAINT = 1e-6  # a share of the heaviest weight below which a certificate's entry may be noise
 WORTH_A_SHORTCUT = 8  # with fewer candidates than this, trying each is as quick
@@ -26,16 +24,21 @@ class OutOfTime(Exception):
 
 
 class ConflictSearch:
-    """`kept` marks the entries of the smallest set known to be infeasible."""
+    """`kept` marks the entries of the smallest set known to be infeasible.
 
-    def __init__(self, model: MarkedModel, solve: Callable[[Problem], Result]) -> None:
+    `sole_certificate` is that of its rows, if they are linear and were shown to have only one.
+    """
+
+    def __init__(self, model: MarkedModel, solve: linear.Solve) -> None:
         self._model, self._solve = model, solve
         self.kept: Mask = np.ones(model.remainder + 1, bool)
         self.undecided = 0  # sets that the solver found neither feasible nor infeasible
         self._accepted = {Status.INFEASIBLE}
         self._weights = np.zeros(self.kept.size)
         self._tried: set[bytes] = set()  # groups that stay; leaving out others cannot free them
-        self._rank_tested = False
+        self.sole_certificate: Vector | None = None
+        self._heaviest_row = 0
+        self._rank_tested = self._vertex_tried = False
 
     def reduce(self, *, inaccurate: bool) -> None:
         """From coarse to fine. What goes first is what a report should least rely on."""
@@ -64,6 +67,8 @@ class ConflictSearch:
 
     def _filter(self, groups: Iterable[Indices]) -> None:
         """Leave out every group that can go, the lightest first and in batches."""
+        if self.sole_certificate is not None:
+            return  # every entry is needed
         pending = [group[self.kept[group]] for group in groups]
         pending = [group for group in pending if group.size and group.tobytes() not in self._tried]
         batch = self._sort(pending) or len(pending) // 2
@@ -78,7 +83,8 @@ class ConflictSearch:
             else:
                 self.undecided += status is not Status.OPTIMAL
                 self._tried.add(pending.pop().tobytes())
-                if len(pending) >= WORTH_A_SHORTCUT and self._all_are_needed():
+                if len(pending) >= WORTH_A_SHORTCUT and self._shortcut():
+                    self._filter(pending)  # what is left of them
                     return
 
     def _sort(self, groups: list[Indices]) -> int:
@@ -95,29 +101,32 @@ class ConflictSearch:
             return Status.OPTIMAL
         result = self._solve(problem)
         if result.status in self._accepted:
-            sizes = abs(problem.A).sum(axis=1)  # so that a row's unit does not count
-            self._weights = self._model.by_entry(rows, np.abs(result.z) * np.where(sizes, sizes, 1))
+            weights = np.abs(result.z) * linear.row_sizes(problem.A)
+            self._weights = self._model.by_entry(rows, weights)
+            self._heaviest_row = int(weights.argmax())
             self.kept, self._rank_tested = trial, False
         return result.status
 
-    def _all_are_needed(self) -> bool:
-        """One solve in place of one for each entry, if the rows are linear.
-
-        Certificates solve A'z = 0. If A less one row has full rank, there is only one, and
-        every row that it uses is needed (Gleeson and Ryan, 1990). A random right-hand side
-        can be met only at full rank.
-        """
+    def _shortcut(self) -> bool:
+        """For linear rows, a few solves in place of one for each entry. True if they helped."""
         if self._rank_tested:
             return False
         self._rank_tested = True
-        problem, _ = self._model.feasibility(self.kept)
-        linear = all(isinstance(cone, ZeroCone | NonnegativeCone) for cone in problem.cones)
-        if not linear or self._weights[self.kept].min() <= FAINT * self._weights.max():
+        problem, rows = self._model.feasibility(self.kept)
+        if self.kept[self._model.remainder] or not linear.is_linear(problem):
             return False
-        A = problem.A[1:]
-        target = abs(A).sum(axis=1) * np.random.default_rng(0).uniform(1, 2, A.shape[0])
-        result = self._solve(Problem(problem.q, A, target, [ZeroCone(target.size)]))
-        if result.status is not Status.OPTIMAL or not target.all():
+        if self._model.by_entry(rows, np.ones(rows.size))[self.kept].all():
+            z = linear.sole_certificate(problem.A, self._heaviest_row, self._solve)
+            if z is not None:
+                self.sole_certificate = z
+                return True
+        if self._vertex_tried:
             return False
-        self._tried.update(entry.tobytes() for entry in np.flatnonzero(self.kept)[:, None])
+        self._vertex_tried = True
+        if (used := linear.vertex_rows(problem, self._solve)) is None:
+            return False
+        unused = np.flatnonzero(self.kept & (self._model.by_entry(rows, used.astype(float)) == 0))
+        if not unused.size or self._try_without(unused) not in self._accepted:
+            return False
+        self._shortcut()
         return True

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
+from cvxpy_nonsym.arrays import Indices, Mask
 from cvxpy_nonsym.driver.solver import solve
 from cvxpy_nonsym.plugin.explain.conflict_search import ConflictSearch, OutOfTime
-from cvxpy_nonsym.plugin.explain.explanation import Conflict, Explanation, formula
+from cvxpy_nonsym.plugin.explain.explanation import Conflict, Explanation, formula, printed
 from cvxpy_nonsym.plugin.explain.marked import MarkedModel, Origin, Requirement
 from cvxpy_nonsym.plugin.explain.runaway import short_ray
+from cvxpy_nonsym.plugin.explain.shortfall import Shortfalls, can_be_eased
 from cvxpy_nonsym.plugin.export import from_cvxpy
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Result, Status
@@ -41,12 +45,12 @@ def explain(
         return Explanation(status=status, summary=summary, solves=1)
     model = MarkedModel(prob, gp)
     if status.startswith("infeasible"):
-        return _infeasible(prob, model, solver, status)
+        return _infeasible(prob, model, solver, status, gp)
     try:
         # Neither a ray nor a failure shows whether the constraints can be met.
         start = solver(model.feasibility(np.ones(model.remainder + 1, bool))[0]).status
         if start.startswith("infeasible"):
-            return _infeasible(prob, model, solver, start)
+            return _infeasible(prob, model, solver, start, gp)
         if status.startswith("unbounded"):
             return _unbounded(model, solver, status, gp, feasible=start is Status.OPTIMAL)
         advice = _ADVICE
@@ -73,7 +77,7 @@ class _Solver:
 
 
 def _infeasible(
-    prob: cp.Problem, model: MarkedModel, solver: _Solver, status: Status
+    prob: cp.Problem, model: MarkedModel, solver: _Solver, status: Status, gp: bool
 ) -> Explanation:
     search, doubts = ConflictSearch(model, solver), []
     if inaccurate := status is not Status.INFEASIBLE:
@@ -86,19 +90,15 @@ def _infeasible(
         doubts.append("time_limit ran out")
     if search.undecided:
         doubts.append(f"the solver could not decide {search.undecided} of the smaller sets")
-    members, constraints = [], prob.constraints
-    for requirement, start in zip(model.requirements, model.starts, strict=False):
-        kept = search.kept[start : start + math.prod(requirement.shape)]
-        if kept.any():
-            entries = np.argwhere(kept.reshape(requirement.shape, order="F")).tolist()
-            members.append((requirement, list(map(tuple, entries))))
-    positions = sorted({r.position for r, _ in members if r.position is not None})
+    members, constraints = _members(model, search.kept), prob.constraints
+    conflicts = _with_shortfalls(members, model, search, solver, gp)
+    positions = sorted({r.position for r, _, _ in members if r.position is not None})
     if doubts:
         summary = (
             "The model is infeasible. The set below cannot hold, but is not confirmed to be "
             f"irreducible:\n{'; '.join(doubts)}."
         )
-    elif sum(len(entries) for _, entries in members) == 1:
+    elif sum(member.entries.size for member in members) == 1:
         summary = "The model is infeasible. This cannot hold, even alone:"
     else:
         summary = (
@@ -109,9 +109,43 @@ def _infeasible(
         summary=summary,
         solves=solver.solves,
         constraints=[constraints[position] for position in positions],
-        conflicts=[Conflict(_source(r), r.constraint, entries) for r, entries in members],
+        conflicts=conflicts,
         irreducible=not doubts,
     )
+
+
+class _Member(NamedTuple):
+    requirement: Requirement
+    entries: Indices  # as the model numbers them
+    conflict: Conflict
+
+
+def _members(model: MarkedModel, kept: Mask) -> list[_Member]:
+    members = []
+    for requirement, start in zip(model.requirements, model.starts, strict=False):
+        own = kept[start : start + math.prod(requirement.shape)]
+        if own.any():
+            indices = np.argwhere(own.reshape(requirement.shape, order="F")).tolist()
+            conflict = Conflict(
+                _source(requirement), requirement.constraint, [*map(tuple, indices)]
+            )
+            members.append(_Member(requirement, start + np.flatnonzero(own), conflict))
+    return members
+
+
+def _with_shortfalls(
+    members: list[_Member], model: MarkedModel, search: ConflictSearch, solver: _Solver, gp: bool
+) -> list[Conflict]:
+    """Where each takes a solve, only for the members that are printed."""
+    conflicts = [member.conflict for member in members]
+    shortfalls = Shortfalls(model, search.kept, search.sole_certificate, solver)
+    with suppress(OutOfTime):
+        for k in printed(conflicts) if search.sole_certificate is None else range(len(members)):
+            requirement, entries, conflict = members[k]
+            if can_be_eased(requirement) and (amount := shortfalls.of(entries)) is not None:
+                amount = float(np.exp(amount)) if gp else amount
+                conflicts[k] = replace(conflict, shortfall=amount, by_factor=gp)
+    return conflicts
 
 
 def _source(requirement: Requirement) -> str:

@@ -25,7 +25,6 @@ from cvxpy.constraints import (
     ExpCone,
     Inequality,
     NonNeg,
-    NonPos,
     PowCone3D,
     PowConeND,
     Zero,
@@ -44,7 +43,8 @@ from cvxpy_nonsym.plugin.in_cone import InCone
 from cvxpy_nonsym.plugin.interface import NAME, problem_from
 from cvxpy_nonsym.problem import Cone, Problem
 
-_ENTRYWISE = (Equality, Inequality, NonNeg, NonPos, Zero)
+# NonPos is deprecated; a model may hold one for as long as CVXPY has it.
+ENTRYWISE = (Equality, Inequality, NonNeg, Zero, getattr(cp.constraints, "NonPos", NonNeg))
 
 
 class Origin(Enum):
@@ -70,7 +70,7 @@ class Requirement:
     def shape(self) -> tuple[int, ...]:
         """That of the entries that hold or fail one by one; a cone is one entry."""
         constraint = self.constraint
-        if type(constraint) in _ENTRYWISE:
+        if type(constraint) in ENTRYWISE:
             return tuple(constraint.expr.shape)
         if type(constraint) in (SOC, ExpCone, PowCone3D):
             return tuple(constraint.args[0].shape)
@@ -102,7 +102,7 @@ class MarkedModel:
         self.remainder = int(self.starts[-1])
         self._A = self.conic.A.tocsr()
         self._A.eliminate_zeros()
-        probe_marks = marks[:, self.remainder :]
+        self.marks, probe_marks = marks[:, : self.remainder], marks[:, self.remainder :]
         self.values = sp.csr_array(probe_marks.T @ self._A)  # the variables' entries, from x
 
         # A block is a linear row or a whole cone: what is kept or left out as one.
@@ -113,7 +113,7 @@ class MarkedModel:
         self._heights = np.repeat(heights, self._counts).astype(int)
         block_of_row = np.repeat(np.arange(self._heights.size), self._heights)
         self._block_rows = _incidence(block_of_row, self._heights.size)
-        self._own_blocks = sp.csr_array(self._block_rows @ abs(marks[:, : self.remainder]))
+        self._own_blocks = sp.csr_array(self._block_rows @ abs(self.marks))
         self._probes = self._block_rows @ abs(probe_marks).sum(axis=1) > 0
         self._find_atoms()
 

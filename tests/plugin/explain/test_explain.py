@@ -146,6 +146,56 @@ def test_a_long_linear_conflict_needs_few_solves_and_prints_short():
     assert len(str(report)) < 400
 
 
+def shortfalls(constraints, objective=NOTHING, **options):
+    report = explain(cp.Problem(objective, constraints), **options)
+    return [conflict.shortfall for conflict in report.conflicts]
+
+
+def test_each_member_is_short_by_what_alone_would_mend_the_set():
+    x, S = cp.Variable(3, nonneg=True), cp.Variable((2, 2), symmetric=True)
+    constraints = [cp.sum(x) <= 5, cp.log(x[:2]) >= 1]
+    missing = 2 * np.e - 5
+    assert shortfalls(constraints) == pytest.approx([missing, 1 - np.log(2.5), missing], rel=1e-5)
+    assert "<= 5.0\n    short by 0.44\n" in str(explain(cp.Problem(NOTHING, constraints)))
+    assert shortfalls([S >> 0, S[0, 1] == -3, cp.trace(S) <= 2]) == pytest.approx([2, 2, 4], 1e-5)
+    p = cp.Variable(2, pos=True)
+    factors = shortfalls([p[0] * p[1] >= 9, p <= 1], cp.Minimize(p[0]), gp=True)
+    assert factors == pytest.approx([9, 3], rel=1e-5)
+
+
+def test_no_shortfall_is_given_where_no_amount_would_help():
+    x = cp.Variable()
+    assert shortfalls([cp.log(x) >= 1, x <= 0]) == [None, pytest.approx(np.e, rel=1e-5)]
+    assert shortfalls([cp.log(x) >= 1, x <= -1]) == [pytest.approx(1, rel=1e-5), None]
+
+
+def test_a_long_linear_conflict_needs_few_solves_whatever_its_weights():
+    rng, x = np.random.default_rng(0), cp.Variable(2000)
+    caps, weights = rng.uniform(1, 2, 2000), 10 ** rng.uniform(-3, 3, 2000)
+    report = explain(cp.Problem(NOTHING, [x <= caps, weights @ x >= weights @ caps + 1000]))
+    assert [len(conflict.entries) for conflict in report.conflicts] == [2000, 1]
+    assert report.irreducible and report.solves <= 25
+    assert [c.shortfall for c in report.conflicts] == pytest.approx([1000 / weights.sum(), 1000])
+
+
+def test_entries_that_are_not_needed_do_not_spoil_the_shortcut():
+    x = cp.Variable(61)
+    constraints = [x[i : i + 2] <= np.array([1, 5]) for i in range(60)] + [cp.sum(x[:-1]) >= 61]
+    report = explain(cp.Problem(NOTHING, constraints))
+    assert [conflict.entries for conflict in report.conflicts] == [[(0,)]] * 60 + [[()]]
+    assert report.irreducible and report.solves <= 25
+
+
+def test_a_short_report_keeps_the_odd_member_and_says_how_to_see_the_rest():
+    x, caps = cp.Variable(1200, name="x"), np.arange(1200) + 0.5
+    report = explain(cp.Problem(NOTHING, [*(x[i] <= 1 for i in range(30)), cp.sum(x[:30]) >= 32]))
+    assert "constraints[30]" in str(report) and "constraints[25]" not in str(report)
+    assert "report.full()" in str(report) and report.full().count("short by 2") == 31
+    report = explain(cp.Problem(NOTHING, [x <= caps, x[700] >= 701]))
+    assert "at entry [700]\n    where the constant is 700.5" in str(report)
+    assert "report.full()" in str(report) and "..." not in report.full()
+
+
 def test_two_long_linear_conflicts_are_not_mistaken_for_one():
     x = cp.Variable((2, 12))
     found = conflicts([x <= 1, cp.sum(x, axis=1) >= 13])
