@@ -4,6 +4,7 @@ Importing the package registers it with CVXPY: `prob.solve(solver="NONSYM")`.
 """
 
 import importlib
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 try:
@@ -22,7 +23,7 @@ from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.driver.solver import solve
-from cvxpy_nonsym.plugin.interface import register as _register
+from cvxpy_nonsym.plugin.compatibility import needing_cvxpy_internals as _needing_cvxpy_internals
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Iteration, Result, Status
 from cvxpy_nonsym.settings import Settings
@@ -82,10 +83,15 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _LAZY:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
+        with _needing_cvxpy_internals() if _LAZY[name].startswith("plugin") else nullcontext():
+            module = importlib.import_module(f"{__name__}.{_LAZY[name]}")
+        return getattr(module, name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]
 
 
-_register()
+with _needing_cvxpy_internals():
+    from cvxpy_nonsym.plugin.registration import register as _register
+
+    _register()
