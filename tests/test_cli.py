@@ -1,13 +1,17 @@
+import csv
+import io
 import json
+import lzma
 import subprocess
 import sys
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import cvxpy_nonsym as nonsym
-from cvxpy_nonsym.cli import EXIT_CODES, main
+from cvxpy_nonsym.cli import _HELP, EXIT_CODES, main
 
 # Each is q and b of: minimise q x + 3 with (x, 1, b0) in the exponential cone and x >= -b1.
 OPTIMAL, INFEASIBLE = (-1, [np.e**2, 0]), (-1, [1, -1])
@@ -55,7 +59,7 @@ def test_every_setting_that_can_be_typed_has_a_flag(capsys):
         main(["solve", "--help"])
     printed = capsys.readouterr().out
     for name in {field.name for field in fields(nonsym.Settings)} - {"verbose", "callback"}:
-        assert "--" + name.replace("_", "-") in printed
+        assert "--" + name.replace("_", "-") in printed and name in _HELP
 
 
 @pytest.mark.filterwarnings("error")
@@ -67,6 +71,39 @@ def test_the_solution_is_saved(file, tmp_path):
         assert saved["x"] == pytest.approx([2]) and saved["status"] == "optimal"
     main(["solve", file(*INFEASIBLE), "--solution", str(tmp_path / "x.json")])
     assert strict_json((tmp_path / "x.json").read_text())["x"] == [None]
+
+
+@pytest.mark.parametrize(("name", "delimiter"), [("x.csv", ","), ("x.TSV", "\t")])
+def test_a_table_holds_the_same_numbers_as_json(file, tmp_path, name, delimiter):
+    for path in tmp_path / name, tmp_path / "x.json":
+        assert main(["solve", file(), "--quiet", "--solution", str(path)]) == 0
+    saved = strict_json((tmp_path / "x.json").read_text())
+    rows = list(csv.DictReader((tmp_path / name).read_text().splitlines(), delimiter=delimiter))
+    for column in "x", "s", "z", "objective", "iterations":
+        assert [float(row[column]) for row in rows if row[column]] == np.ravel(
+            saved[column]
+        ).tolist()
+    assert rows[0]["status"] == "optimal"
+
+
+@pytest.mark.parametrize(("name", "noted"), [("answer", False), ("answer.txt", True)])
+def test_another_ending_gets_json_and_a_note(file, tmp_path, capsys, name, noted):
+    assert main(["solve", file(), "--json", "--solution", str(tmp_path / name)]) == 0
+    assert strict_json((tmp_path / name).read_text())["x"] == pytest.approx([2])
+    assert ("will hold JSON" in capsys.readouterr().err) == noted
+
+
+def test_a_hyphen_reads_standard_input_packed_or_not(file, tmp_path, monkeypatch, capsys):
+    def run(content):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+        return main(["solve", "-", "--json", "--solution", str(tmp_path / "x.json")])
+
+    plain = Path(file()).read_bytes()
+    for content in plain, lzma.compress(plain):
+        assert run(content) == 0
+        assert strict_json(capsys.readouterr().out)["objective"] == pytest.approx(1)
+    assert run(b"VER\n") == 2 and "standard input, line 1" in capsys.readouterr().err
+    assert strict_json((tmp_path / "x.json").read_text())["x"] == pytest.approx([2])  # kept
 
 
 def test_the_plot_is_saved(file, tmp_path):
@@ -83,6 +120,11 @@ def test_the_plot_is_saved(file, tmp_path):
         (["p.cbf", "--tol-feas", "2"], "tol_feas must be"),
         (["p.cbf", "--solution", "p.cbf"], "the problem's own file"),
         (["p.cbf", "--solution", "missing/x.json"], "no directory missing"),
+        (["p.cbf", "--solution", "x.xlsx"], "one of .json, .npz, .csv"),
+        (["p.cbf", "--solution", "link.json"], "cannot save as link.json"),
+        (["p.cbf", "--plot", "link.png"], "cannot save as link.png"),
+        (["p.cbf", "--solution", "x.png", "--plot", "x.png"], "both"),
+        (["cut.cbf", "--solution", "x.json"], "cut.cbf, line 1: "),
         (["p.cbf", "--plot", "p.txt"], "plot"),
     ],
 )
@@ -92,6 +134,10 @@ def test_bad_input_is_one_line_before_any_work(
     file()
     monkeypatch.chdir(tmp_path)
     (tmp_path / "cut.cbf").write_text("VER\n")
+    if links := [name for name in arguments if name.startswith("link")]:
+        (tmp_path / links[0]).symlink_to("missing/file")  # which not even root can write
+    before = set(tmp_path.iterdir())
     assert main(["solve", *arguments]) == 2
+    assert set(tmp_path.iterdir()) == before
     out, err = capsys.readouterr()
     assert not out and cause in err and err.count("\n") == 1

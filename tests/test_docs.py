@@ -9,9 +9,11 @@ from pathlib import Path
 import pytest
 
 import cvxpy_nonsym
+from tests.environment import Environment
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LIBRARIES = ROOT / "docs/libraries.md"  # whose code needs a registered environment
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FENCED = re.compile(r"^```.*?^```", re.MULTILINE | re.DOTALL)
 
@@ -30,13 +32,23 @@ def script_of(page):
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize("page", [p for p in PAGES if script_of(p)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if script_of(p) and p != LIBRARIES], ids=lambda page: page.name
+)
 def test_the_code_of_a_page_runs_and_its_assertions_hold(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     script = tmp_path / f"{page.stem}_md.py"
     script.write_text(script_of(page), encoding="utf-8")
     runpy.run_path(str(script), run_name="__main__")
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("skfolio"), reason="see .ci/libraries")
+def test_the_skfolio_example_runs_in_a_registered_environment(tmp_path):
+    environment, script = Environment(tmp_path), script_of(LIBRARIES)
+    environment.register()
+    assert "cvxpy_nonsym" not in script
+    assert environment.run("-c", f"{script}\nprint(len(held_out))")[0] == "2"
 
 
 def test_the_first_example_finds_a_portfolio_that_no_trade_improves(capsys):
