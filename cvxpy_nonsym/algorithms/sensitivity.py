@@ -1,0 +1,167 @@
+"""How a model's solution moves when its data do.
+
+Data that change the optimality conditions' residuals by -f move the solution by Newton's direction
+for f, provided that W = mu F''(s) with a small mu. That holds only on the central path, so the
+solution is first brought back to it. With ds eliminated the matrix is symmetric, and the same solve
+gives the adjoint.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxpy_nonsym.algorithms.central_path import MOST_STEPS, CentralPath
+from cvxpy_nonsym.algorithms.embedding import Point, Stalled
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.kkt.system import REGULARISATION
+from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.model import Candidate, Model
+
+USABLE_DISTANCE = 2e-4  # from the path, where rounding stops Newton's method early
+RETREATS = 1e-7, 1e-5  # the mus to try if rounding hides the path at the first
+SMALL_CONE = 0.03  # a smaller cone is pulled no further in, lest its residual hide a degeneracy
+FASTEST_FALL = 1e-3  # of mu, in one step
+ACCURACY = 1e-9  # of a solve, relative to its right-hand side
+UNBOUNDED = 1e-3  # over mu; a larger response to a unit change is held back by mu alone
+NEGLIGIBLE = 1e-4  # a smaller response to a unit change is as good as none
+
+NOT_UNIQUE = "the solution is not unique, or jumps when the parameters move"
+DEGENERATE = "the active constraints are dependent, and the parameters move them apart"
+WEAKLY_ACTIVE = "a constraint is active with a zero multiplier, so the solution has a kink"
+ILL_CONDITIONED = "the optimality conditions are too ill-conditioned to differentiate accurately"
+
+
+class Plan(NamedTuple):
+    """Where on the path to differentiate, in units that give x and z a size of about one.
+
+    A smaller mu tells weakly active cones from inactive ones better. But on a curved cone the
+    derivative is also wrong by the distance from the path, which rounding keeps above 1e-16 / mu.
+    So each of `mus` is tried only if the one before leaves a doubt.
+    """
+
+    mus: tuple[float, ...]
+    distance: float
+    kink: float = 1e-4  # a relative error; a sharp kink scores a sixteenth of the derivative's jump
+    extrapolates: bool = True  # to mu = 0, which takes exact third derivatives
+
+
+FLAT = Plan((1e-13,), 0.5)
+CURVED = Plan((1e-9, 1e-11, 1e-13), 2e-5)
+# For a user's cone whose third derivatives, or all of them, are differences. Those fail near the
+# boundary.
+PARTLY_DIFFERENCED = Plan((1e-8,), 2e-5, 1e-2, extrapolates=False)
+DIFFERENCED = PARTLY_DIFFERENCED._replace(mus=(1e-6,))
+
+
+class Probe(NamedTuple):
+    """Right-hand sides on which to try the derivative, since no one norm suits every model."""
+
+    change: Vector  # the f of a random change of the parameters
+    watched: Vector  # random on the variables whose derivatives matter, and zero on the others
+
+
+class Sensitivity:
+    """The optimality conditions, linearised at the central `point` next to a solution.
+
+    `doubt` says why the watched variables may have no derivative, if there is a reason.
+    """
+
+    def __init__(self, model: Model, solution: Candidate, probe: Probe, plan: Plan) -> None:
+        self._path = path = CentralPath(model)
+        self._plan = plan
+        self._no_f, self._no_target = np.zeros(probe.change.size), np.zeros(model.b.size)
+        first, *smaller = plan.mus
+        start = _descended(path, *_inside(path, solution, first), first)
+        if not any(self._centre(start, mu) for mu in (first, *RETREATS)):
+            self.doubt: str | None = ILL_CONDITIONED
+            return
+        self.doubt = self._doubt(probe)
+        for mu in smaller:
+            if not self.doubt:
+                break
+            last = self.point, self._mu
+            if not self._centre(_descended(path, *last, mu), mu):
+                self._centre(*last)
+                break
+            self.doubt = self._doubt(probe)
+
+    @property
+    def solution(self) -> Point:
+        """The point, extrapolated to mu = 0. It is more accurate than a solver's answer."""
+        return self.point.moved(-1.0, self._tangent)
+
+    def response(self, f: Vector) -> Point:
+        path, size = self._path, max_abs(f) or 1.0
+        d = path.solve(f / size, self._no_target, ACCURACY)
+        if self._plan.extrapolates:  # mu times its derivative in mu, from dz + mu F''(s) ds = 0
+            dz = path.on_cones(d.z)
+            target = dz - 2 * self._scaling.correction(self._tangent.s, dz)
+            d.vector -= path.solve(self._no_f, target, ACCURACY).vector
+        d.vector *= size
+        return d
+
+    def _centre(self, start: Point, mu: float) -> bool:
+        path, tolerance = self._path, self._plan.distance
+        self.point, self._scaling, distance = path.centred(start, mu, tolerance)
+        # mu times the point's derivative in mu, along the path on which the residuals fall with it
+        self._tangent = path.solve(-path.residuals(self.point), path.on_cones(self.point.z))
+        self._mu = mu
+        return distance <= max(tolerance, USABLE_DISTANCE)
+
+    def _doubt(self, probe: Probe) -> str | None:
+        """The other variables and the multipliers need not be unique."""
+        path, (change, watched), seen = self._path, probe, probe.watched != 0
+        unbounded = UNBOUNDED / max(self._mu, *REGULARISATION)
+        pushed = path.solve(np.r_[watched, self._no_target], self._no_target)
+        if max_abs(pushed.x[seen]) > unbounded * max_abs(watched):
+            return NOT_UNIQUE
+        moved = path.solve(change, self._no_target)
+        if max_abs(moved.z) > unbounded * max_abs(change):
+            return DEGENERATE
+        # As mu falls, a slack or its multiplier falls with it; at a kink both do, at half the rate.
+        # So the product of their rates marks the kinks, and we try another W on those.
+        marks = self._scaling.correction(self._tangent.s, self._tangent.z)
+        shift = path.solve(self._no_f, self._scaling.correction(moved.s, marks))
+        size = max(max_abs(moved.x[seen]), NEGLIGIBLE * max_abs(change))
+        return None if max_abs(shift.x[seen]) <= self._plan.kink * size else WEAKLY_ACTIVE
+
+
+def _descended(path: CentralPath, point: Point, mu: float, final_mu: float) -> Point:
+    """The residuals fall only as fast as mu, since the model itself may have no interior."""
+    fall = FASTEST_FALL
+    for _ in range(MOST_STEPS):
+        if mu <= 2 * final_mu or not path.cones.parts:
+            break
+        aim = max(fall * mu, final_mu)
+        f = (1 - aim / mu) * path.residuals(point)
+        point, step = path.newton_step(point, path.linearise(point), aim, f)
+        if not step:
+            break
+        mu, fall = mu + step * (aim - mu), max((1 - step) ** 2, FASTEST_FALL)
+    return point
+
+
+def _inside(path: CentralPath, solution: Candidate, least_mu: float) -> tuple[Point, float]:
+    """An interior point near the solution, which may be on the boundary, and its rough mu."""
+    point = path.point(solution.x, solution.z, solution.s)
+    mu = max(path.mu(point), max_abs(path.residuals(point)), least_mu)
+    while mu < 1:
+        s, z = _pulled_inside(path, point, mu)
+        if path.cones.centrality(s, z) > 0:
+            return path.point(point.x, z, s), mu
+        mu *= 10
+    raise Stalled("it is too far from meeting the optimality conditions")
+
+
+def _pulled_inside(path: CentralPath, point: Point, mu: float) -> tuple[Vector, Vector]:
+    """s and z plus the multiple of their centres that adds about mu to each cone's own."""
+    s, z = path.cones.central_point()
+    for batch, rows in path.cones.parts:
+        products = point.s[rows] * z[rows] + point.z[rows] * s[rows]
+        size = np.abs(np.add.reduceat(products, batch.starts[:-1])) / batch.degrees
+        pull = np.repeat(mu / (size + SMALL_CONE), np.diff(batch.starts))
+        s[rows] *= pull
+        z[rows] *= pull
+    return point.s + s, point.z + z

@@ -1,0 +1,316 @@
+import gc
+import math
+import weakref
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import brentq
+
+import cvxpy_nonsym as nonsym
+from benchmarks import derivatives as benchmark
+from cvxpy_nonsym.plugin import derivatives
+from cvxpy_nonsym.plugin.compiled import Compiled
+from cvxpy_nonsym.plugin.conic_data import ConicData
+from tests.parametric_models import GEOMETRIC, MODELS, definite, given
+
+pytestmark = pytest.mark.filterwarnings(
+    "error:The solution may have no derivative", "ignore:Reading from a sparse"
+)
+TIGHT = {"tol_feas": 1e-11, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "warm_start": False}
+
+
+def dense(value):
+    return value.toarray() if sp.issparse(value) else np.array(value)
+
+
+def random_like(leaf, rng):
+    real, imaginary = rng.normal(size=(2, *leaf.shape))
+    return real + 1j * imaginary if leaf.is_complex() else real
+
+
+def delta_of(prob, variable, **options):
+    prob.solve(solver="NONSYM", **options)
+    nonsym.derivative(prob)
+    return variable.delta
+
+
+def assert_close(found, expected, tolerance=1e-5):
+    assert np.abs(found - expected).max() <= tolerance * np.abs(expected).max()
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("name", MODELS)
+def test_derivative_agrees_with_differences_and_backward_is_its_adjoint(name):
+    rng, gp = np.random.default_rng(0), name in GEOMETRIC
+    prob = MODELS[name](rng, 7)
+    variables, parameters = prob.variables(), prob.parameters()
+    values = [dense(p.value) for p in parameters]
+    for p, value in zip(parameters, values, strict=True):
+        delta = random_like(p, rng) * (np.abs(value) if value.any() else 1)
+        p.delta = (delta + delta.conj().T) / 2 if p.ndim == 2 and p.is_hermitian() else delta
+    for v in variables:
+        v.gradient = random_like(v, rng)
+    prob.solve(solver="NONSYM", gp=gp)
+    nonsym.backward(prob)
+    nonsym.derivative(prob)
+    assert sum(np.vdot(p.gradient, p.delta).real for p in parameters) == pytest.approx(
+        sum(np.vdot(v.gradient, v.delta).real for v in variables), rel=1e-6
+    )
+
+    def solution(step):
+        for p, value in zip(parameters, values, strict=True):
+            p.value = value + step * p.delta
+        prob.solve(solver="NONSYM", gp=gp, **TIGHT)
+        return np.concatenate([dense(v.value).ravel() for v in variables])
+
+    def differences(h):
+        return (8 * (solution(h) - solution(-h)) - solution(2 * h) + solution(-2 * h)) / (12 * h)
+
+    # A long step may cross a kink, and a short one magnifies the solver's error.
+    found = np.concatenate([v.delta.ravel() for v in variables])
+    errors = (np.abs(differences(h) - found).max() for h in (1e-2, 1e-3, 1e-4))
+    assert any(error <= 1e-4 * np.abs(found).max() for error in errors)
+
+
+@pytest.mark.parametrize("name", ["linear", "portfolio", "unconstrained", "presolved", "max_cut"])
+def test_the_conic_problem_is_the_one_that_was_solved(name):
+    prob = MODELS[name](np.random.default_rng(0), 4)
+    solved = nonsym.plugin.interface.problem_from(prob.get_problem_data("NONSYM")[0])
+    compiled = Compiled(prob)
+    own = ConicData(compiled.program).problem(compiled.parameter_values())
+    assert own.cones == solved.cones
+    for field in "qAbP":
+        np.testing.assert_array_equal(dense(getattr(own, field)), dense(getattr(solved, field)))
+
+
+@pytest.mark.parametrize("n", [20, 1000])
+def test_capped_entropy_has_its_closed_form_even_with_bounds_that_are_nearly_active(n):
+    rng, x, cap = np.random.default_rng(n), cp.Variable(n), 1.5 / n
+    c = given(rng.normal(size=n))
+    c.delta = rng.normal(size=n)
+    prob = cp.Problem(cp.Maximize(cp.sum(cp.entr(x)) + c @ x), [cp.sum(x) == 1, x <= cap])
+    level = brentq(lambda v: np.minimum(cap, np.exp(c.value - v)).sum() - 1, -50, 50, xtol=1e-15)
+    free = np.exp(c.value - level) * (np.exp(c.value - level) < cap)
+    assert_close(delta_of(prob, x), free * (c.delta - free @ c.delta / free.sum()))
+
+
+@pytest.mark.parametrize("side", [3, 12])
+def test_projection_on_the_semidefinite_cone_has_loewners_derivative(side):
+    X, (C, delta) = (
+        cp.Variable((side, side), PSD=True),
+        np.random.default_rng(0).normal(size=(2, side, side)),
+    )
+    target = given(C + C.T, symmetric=True)
+    target.delta = delta + delta.T
+    spectrum, Q = np.linalg.eigh(target.value)
+    kept, sizes = np.maximum(spectrum, 0), np.abs(spectrum)
+    expected = (
+        Q @ (np.add.outer(kept, kept) / np.add.outer(sizes, sizes) * (Q.T @ target.delta @ Q)) @ Q.T
+    )
+    assert_close(delta_of(cp.Problem(cp.Minimize(cp.norm(X - target, "fro"))), X), expected)
+
+
+def test_a_sparse_inverse_covariance_moves_within_its_support():
+    rng = np.random.default_rng(5)
+    prob = MODELS["log_det"](rng, 12)
+    (X,), S = prob.variables(), next(p for p in prob.parameters() if p.ndim)
+    S.delta = definite(rng, 12)
+    found = delta_of(prob, X, **TIGHT)
+    inverse, support = np.linalg.inv(X.value), np.abs(X.value.ravel()) > 1e-7
+    expected, hessian = np.zeros(144), np.kron(inverse, inverse)[support][:, support]
+    expected[support] = -np.linalg.solve(hessian, S.delta.ravel()[support])
+    assert 12 < support.sum() < 144
+    assert_close(found.ravel(), expected)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"presolve_enable": False},
+        {"algorithm": "schurr_oleary_tits"},
+        {"tol_feas": 1e-4, "tol_gap_abs": 1e-4, "tol_gap_rel": 1e-4},
+    ],
+)
+def test_a_weighted_geometric_mean_has_its_closed_form_however_it_was_solved(options):
+    rng, x, t = np.random.default_rng(0), cp.Variable(11), cp.Variable()
+    alpha, price = rng.dirichlet(np.full(11, 5)), given(1 + rng.random(11))
+    price.delta = rng.normal(size=11)
+    prob = cp.Problem(cp.Maximize(t), [cp.PowConeND(x, t, alpha), price @ x <= 1])
+    assert_close(delta_of(prob, x, **options), -alpha * price.delta / price.value**2)
+
+
+def _scalar_barrier(s):
+    return -math.log(s[0] ** 2 - s[1] ** 2 - s[2] ** 2) + 0 * math.log(s[0])
+
+
+def _gradient(s):
+    return -2 * s * [1, -1, -1] / (s @ (s * [1, -1, -1]))
+
+
+def _hessian(s):
+    return np.outer(_gradient(s), _gradient(s)) - 2 * np.diag([1, -1, -1]) / (s @ (s * [1, -1, -1]))
+
+
+@pytest.mark.parametrize(
+    "source, known",
+    [
+        ("differences", {}),
+        ("gradient", {"gradient": _gradient}),
+        ("hessian", {"hessian": _hessian}),
+    ],
+)
+def test_a_barrier_without_exact_derivatives_serves_too(source, known):
+    cone = nonsym.BarrierCone(_scalar_barrier, [1.0, 0, 0], **known)
+    assert cone.derivatives == source
+    x, c = cp.Variable(2), given(np.array([3.0, 4.0]))
+    c.delta = np.array([4.0, -3.0])
+    prob = cp.Problem(cp.Maximize(c @ x), [nonsym.InCone(cp.hstack([1, x]), cone)])
+    assert_close(delta_of(prob, x), c.delta / 5, 1e-4)
+
+
+def test_a_symmetric_parameter_shares_its_gradient_between_mirrored_entries():
+    rng, x = np.random.default_rng(0), cp.Variable(3)
+    P, x.gradient = given(definite(rng, 3), PSD=True), rng.normal(size=3)
+    prob = cp.Problem(cp.Minimize(cp.quad_form(x, P) / 2 - cp.sum(x)))
+    prob.solve(solver="NONSYM")
+    nonsym.backward(prob)
+    outer = -np.outer(np.linalg.solve(P.value, x.gradient), x.value)
+    assert_close(P.gradient, (outer + outer.T) / 2)
+
+
+def test_a_sparse_parameter_has_a_gradient_on_its_pattern():
+    pattern, X = ([0, 1], [1, 1]), cp.Variable((2, 2))
+    S = cp.Parameter((2, 2), sparsity=pattern)
+    S.value_sparse = sp.coo_array(([1.0, 2.0], pattern), (2, 2))
+    X.gradient = S.delta = np.array([[1.0, 2], [3, 4]])
+    prob = cp.Problem(cp.Minimize(cp.sum_squares(X - 2 * S)))
+    assert_close(delta_of(prob, X), np.array([[0, 4], [0, 8]]))
+    nonsym.backward(prob)
+    assert_close(S.gradient, X.delta)
+
+
+def clipped(value):
+    x, p = cp.Variable(), given(value)
+    return cp.Problem(cp.Minimize(cp.square(x - 2 * p)), [x >= 0]), x, p
+
+
+def test_no_gradient_means_ones_and_no_delta_means_zero():
+    prob, x, p = clipped(3.0)
+    assert delta_of(prob, x) == 0
+    nonsym.backward(prob)
+    assert p.gradient == pytest.approx(2)
+    assert delta_of(cp.Problem(cp.Minimize(cp.exp(x) - x)), x) == 0
+
+
+@pytest.mark.parametrize("value, slope", [(1e-3, 2), (-1e-3, 0)])
+def test_either_side_of_a_kink_has_its_own_slope(value, slope):
+    prob, x, p = clipped(value)
+    p.delta = 1
+    assert delta_of(prob, x) == pytest.approx(slope, abs=1e-6)
+
+
+X, P = cp.Variable(2), given(np.ones(2))
+NO_DERIVATIVE = {
+    "tie": ("not unique", P @ X, [X >= 0, cp.sum(X) >= 1]),
+    "unseen direction": ("not unique", cp.square(cp.sum(X - P)), []),
+    "flat face": ("not unique", cp.exp(X[0]), [X[0] >= P[0], cp.norm(X) <= 5]),
+    "bound just reached": ("kink", cp.sum_squares(X - P), [X <= 1]),
+    "sphere just reached": ("kink", cp.sum_squares(X - P), [cp.norm(X) <= 2**0.5]),
+    "threshold": ("kink", cp.sum_squares(X - P) + 2 * cp.norm1(X), []),
+    "singular matrix": ("kink", cp.sum_squares(X - P), [cp.bmat([[X[0], 1], [1, X[1]]]) >> 0]),
+    "equal bounds": ("dependent", cp.sum(X), [X >= P, X >= 1]),
+    "equal equations": ("dependent", cp.sum_squares(X), [X[0] == P[0], X[0] == P[1]]),
+}
+
+
+@pytest.mark.parametrize("name", NO_DERIVATIVE)
+def test_a_solution_with_no_derivative_gets_a_warning_that_says_why(name):
+    reason, cost, constraints = NO_DERIVATIVE[name]
+    prob = cp.Problem(cp.Minimize(cost), constraints)
+    prob.solve(solver="NONSYM")
+    for function in nonsym.backward, nonsym.derivative:
+        with pytest.warns(UserWarning, match=f"no derivative.*{reason}") as caught:
+            function(prob)
+        assert caught[0].filename == __file__
+    assert np.isfinite(P.gradient).all()
+
+
+def test_a_kink_that_the_parameters_do_not_reach_gets_no_warning():
+    x, p = cp.Variable(2), given(1.0)
+    p.delta = 1
+    prob = cp.Problem(cp.Minimize(cp.square(x[0] - p) + cp.square(x[1])), [x >= 0])
+    assert_close(delta_of(prob, x), np.array([1, 0]))
+
+
+def test_a_problem_that_is_not_freshly_solved_is_refused():
+    prob, _, p = clipped(np.ones(1))
+    with pytest.raises(ValueError, match=r'call prob.solve\(solver="NONSYM"\) first'):
+        nonsym.backward(prob)
+    prob.solve(solver="NONSYM")
+    for value in np.ones(1) + 1e-15, None:
+        p.value = value
+        with pytest.raises(ValueError, match="a parameter has changed"):
+            nonsym.derivative(prob)
+    p.value = np.ones(1)
+    nonsym.backward(prob)
+    p.value[0] = 2
+    with pytest.raises(ValueError, match="a parameter has changed"):
+        nonsym.backward(prob)
+    prob.solve(solver="CLARABEL")
+    with pytest.raises(ValueError, match="another solver"):
+        nonsym.backward(prob)
+
+
+def test_a_change_is_seen_through_cvxpys_reductions():
+    prob = MODELS["geometric"](np.random.default_rng(0), 3)
+    prob.solve(solver="NONSYM", gp=True)
+    prob.variables()[0].value = 7
+    with pytest.raises(ValueError, match="a variable has changed"):
+        nonsym.backward(prob)
+    prob.parameters()[0].value = 7
+    with pytest.raises(ValueError, match="a parameter has changed"):
+        nonsym.backward(prob)
+
+
+@pytest.mark.filterwarnings("ignore:You are solving a parameterized", "ignore:Solution may be")
+def test_other_errors_name_their_cause():
+    prob, x, p = clipped(1.0)
+    with pytest.raises(TypeError, match="not str"):
+        nonsym.backward("prob")
+    with pytest.raises(cp.error.DPPError, match="DPP"):
+        delta_of(cp.Problem(cp.Minimize(cp.square(x - p * p))), x)
+    with pytest.raises(cp.error.DPPError, match="ignore_dpp"):
+        delta_of(prob, x, ignore_dpp=True)
+    with pytest.raises(cp.SolverError, match="the status is infeasible"):
+        delta_of(cp.Problem(prob.objective, [x >= p, x <= 0]), x)
+    with pytest.raises(cp.SolverError, match="the status is user_limit"):
+        delta_of(prob, x, max_iter=1)
+    for p.delta, error, words in [
+        ([1, 2], ValueError, r"delta has shape \(2,\)"),
+        (np.nan, ValueError, "NaN"),
+        (1j, TypeError, "real"),
+    ]:
+        with pytest.raises(error, match=words):
+            delta_of(prob, x)
+
+
+def test_the_benchmarks_gradients_have_their_closed_forms(capsys):
+    benchmark.main(["--size", "20"])
+    rows = [line.split("|") for line in capsys.readouterr().out.splitlines()[2:]]
+    assert len(rows) == 4 and all(float(row[4]) < 1e-5 for row in rows)
+
+
+def test_the_factorisation_serves_one_solution_and_does_not_outlive_it():
+    prob, x, p = clipped(1.0)
+    p.delta = 1
+    assert delta_of(prob, x) == pytest.approx(2)
+    held = weakref.ref(derivatives._LINEARISED[prob.solver_stats.extra_stats])
+    nonsym.backward(prob)
+    assert held() is derivatives._LINEARISED[prob.solver_stats.extra_stats]
+    p.value = -1
+    assert delta_of(prob, x) == pytest.approx(0, abs=1e-9)
+    gc.collect()
+    assert held() is None
