@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, overload
 
 import cvxpy as cp
 import numpy as np
@@ -13,12 +14,14 @@ import numpy as np
 from cvxpy_nonsym.algorithms.embedding import Embedding
 from cvxpy_nonsym.algorithms.papers.curvature import trace
 from cvxpy_nonsym.algorithms.papers.ohara_tsuchiya import BETA
+from cvxpy_nonsym.algorithms.papers.own_curvature import trace_own_path
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.plugin.export import from_cvxpy
 from cvxpy_nonsym.prepare.infinities import remove_infinities
 from cvxpy_nonsym.prepare.pipeline import prepare
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
+from cvxpy_nonsym.stored import ByFields
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,11 +74,52 @@ class Curvature:
         return np.r_[0, np.cumsum(np.diff(np.log(self.t)) * (density[1:] + density[:-1]) / 2)]
 
 
-def curvature(problem: Problem | cp.Problem, *, final_mu: float = 1e-8) -> Curvature:
-    """Measure the path that the solver follows, from its start at mu = 1 down to `final_mu`.
+@dataclass(frozen=True, eq=False, repr=False)
+class ProblemCurvature(ByFields):
+    """The curvatures along a problem's own central path, on which s'z = `degree` / `t`.
 
-    That is the central path of the presolved, equilibrated and embedded problem, which exists
-    even if the problem is infeasible. If rounding hides the path sooner, `t` ends there.
+    `primal` and `dual` are the norms of Ohara and Tsuchiya's embedding curvatures of the two
+    feasible sets. `primal_dual` is their h_PD for a linear program, and otherwise None.
+    """
+
+    t: Vector
+    primal: Vector
+    dual: Vector
+    primal_dual: Vector | None
+    degree: float
+
+    def plot(self) -> Figure:
+        """Each curvature times t^2, which has no unit. Needs matplotlib."""
+        from cvxpy_nonsym.report.curvature_plot import plot_own_curvatures
+
+        curves = {"primal": self.primal, "dual": self.dual, "primal-dual": self.primal_dual}
+        scaled = {name: self.t**2 * curve for name, curve in curves.items() if curve is not None}
+        return plot_own_curvatures(self.t, scaled)
+
+    def __repr__(self) -> str:
+        sharpest = self.t[(self.t**2 * np.hypot(self.primal, self.dual)).argmax()]
+        return (
+            f"<ProblemCurvature: t from {self.t[0]:.1e} to {self.t[-1]:.1e}, "
+            f"sharpest at t = {sharpest:.1e}>"
+        )
+
+
+@overload
+def curvature(
+    problem: Problem | cp.Problem, *, final_mu: float = ..., embedded: Literal[True] = ...
+) -> Curvature: ...
+@overload
+def curvature(
+    problem: Problem | cp.Problem, *, final_mu: float = ..., embedded: Literal[False]
+) -> ProblemCurvature: ...
+def curvature(
+    problem: Problem | cp.Problem, *, final_mu: float = 1e-8, embedded: bool = True
+) -> Curvature | ProblemCurvature:
+    """Measure a central path down to mu = `final_mu`, or until rounding hides it.
+
+    By default it is the path that the solver follows from mu = 1: that of the presolved,
+    equilibrated and embedded problem, which exists even if the problem is infeasible. With
+    `embedded=False` it is the path of the problem as given, which must have one.
     """
     if isinstance(problem, cp.Problem):
         problem = from_cvxpy(problem)
@@ -84,14 +128,33 @@ def curvature(problem: Problem | cp.Problem, *, final_mu: float = 1e-8) -> Curva
             f"expected a CVXPY problem or a cvxpy_nonsym.Problem, not {type(problem).__name__}"
         )
     _check_share("final_mu", final_mu)
+    if not isinstance(embedded, bool | np.bool_):
+        raise TypeError(f"embedded must be True or False, not {embedded!r}")
     with np.errstate(all="ignore"):
-        model, _ = prepare(remove_infinities(problem)[0], Settings(algorithm="ohara_tsuchiya"))
-        embedding = Embedding(model)
-        samples = [(sample.t, sample.scaled_curvature) for sample in trace(embedding, final_mu)]
+        return (_embedded if embedded else _own)(remove_infinities(problem)[0], final_mu)
+
+
+def _embedded(problem: Problem, final_mu: float) -> Curvature:
+    embedding = Embedding(prepare(problem, Settings(algorithm="ohara_tsuchiya"))[0])
+    t, scaled = _columns([(one.t, one.scaled_curvature) for one in trace(embedding, final_mu)])
+    return Curvature(t, scaled / t**2, 2 * embedding.degree)
+
+
+def _own(problem: Problem, final_mu: float) -> ProblemCurvature:
+    """Units change neither the path nor a curvature times t^2; they only multiply mu."""
+    model, _ = prepare(problem, Settings(algorithm="ohara_tsuchiya", presolve_enable=False))
+    unit = abs(model.unit)
+    mu, *scaled = _columns(list(trace_own_path(model, max(1, 1 / unit), final_mu / unit)))
+    t = 1 / (unit * mu)
+    primal, dual, primal_dual = scaled / t**2
+    is_linear = not (model.cones.curved or model.P.data.any())
+    return ProblemCurvature(t, primal, dual, primal_dual if is_linear else None, model.cones.degree)
+
+
+def _columns(samples: Sequence[tuple[float, ...]]) -> Vector:
     if not samples:
         raise ArithmeticError("the Newton system is too ill-conditioned even at the path's start")
-    t, scaled_curvature = np.array(samples).T
-    return Curvature(t, scaled_curvature / t**2, 2 * embedding.degree)
+    return np.array(samples).T
 
 
 def _check_share(name: str, value: float) -> None:

@@ -1,4 +1,4 @@
-"""The picture behind `Curvature.plot`."""
+"""The pictures behind `Curvature.plot` and `ProblemCurvature.plot`."""
 
 from __future__ import annotations
 
@@ -25,4 +25,15 @@ def plot_curvature(mu: Vector, per_decade: Vector, so_far: Vector) -> Figure:
     for axes in bends, total:
         axes.set_ylim(bottom=0)
         axes.grid(alpha=0.3)
+    return figure
+
+
+def plot_own_curvatures(t: Vector, scaled: dict[str, Vector]) -> Figure:
+    figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
+    for (name, curve), style in zip(scaled.items(), ("-", "--", ":"), strict=False):
+        axes.plot(t, curve, style, label=name)
+    axes.set(title="Where the central path bends", xscale="log", xlabel="t", ylabel="t² curvature")
+    axes.set_ylim(bottom=0)
+    axes.grid(alpha=0.3)
+    axes.legend()
     return figure
