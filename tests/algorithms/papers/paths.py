@@ -15,6 +15,7 @@ from cvxpy_nonsym.prepare.pipeline import prepare
 CONES = {
     "linear": [nonsym.NonnegativeCone(6)],
     "exponential": [nonsym.ExponentialCone(1)],
+    "nonsymmetric": [nonsym.NonnegativeCone(3), nonsym.ExponentialCone(2), nonsym.PowerCone(0.3)],
     "mixed": [
         nonsym.NonnegativeCone(2),
         nonsym.SecondOrderCone(3),
