@@ -3,21 +3,27 @@
     Px + q + A'z = 0,   Ax + s = b,   z = -mu F'(s).
 
 On that path every cone's scaling is mu F''(s), so Newton's matrix is these equations' Jacobian.
+A mu is a number, or one for each row that is the same throughout each batch.
 """
 
 from __future__ import annotations
 
 import math
 from itertools import count
+from typing import TypeAlias
 
 import numpy as np
 
 from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.kkt.newton import NewtonSystem
+from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Model
+
+Mu: TypeAlias = float | Vector
 
 TO_BOUNDARY = 0.95  # the share of the way there that a step may go
 BACKTRACK, MOST_BACKTRACKS = 0.7, 20
@@ -44,7 +50,10 @@ class CentralPath:
 
     def linearise(self, point: Point) -> ProductScaling:
         scaling = self.cones.scaling(point.s, point.z)
-        self.system.factor(scaling.weights)
+        # The units that suit the data may leave x or z large, and its pivots small.
+        sizes = max(max_abs(point.x), 1.0), max(max_abs(point.z), 1.0)
+        weakened = (own / (size * size) for own, size in zip(REGULARISATION, sizes, strict=True))
+        self.system.factor(scaling.weights, Regularisation(*weakened))
         return scaling
 
     def solve(self, f: Vector, target: Vector, tolerance: float | None = None) -> Point:
@@ -58,16 +67,27 @@ class CentralPath:
             vector = self.system.solve(f, target, tolerance, tolerance)
         return Point(vector, self.model.q.size, 0.0, 0.0)
 
-    def distance(self, point: Point, scaling: ProductScaling, mu: float) -> float:
+    def distance(self, point: Point, scaling: ProductScaling, mu: Mu) -> float:
         """Of the worst cone from the path, in a mean of the local norms at s and at z."""
-        z_offset, worst = point.z - mu * scaling.shadow, [0.0]
-        for batch, rows in self.cones.parts:
-            s_offset = point.s[rows] + mu * batch.conjugate_gradient(point.z[rows])
+        z_offset, worst = point.z / mu - scaling.shadow, [0.0]
+        for batch, rows, own in self._parts(mu):
+            s_offset = point.s[rows] + own * batch.conjugate_gradient(point.z[rows])
             worst.append(max_abs(np.add.reduceat(s_offset * z_offset[rows], batch.starts[:-1])))
-        return math.sqrt(np.max(worst) / mu)
+        return math.sqrt(np.max(worst))
+
+    def _parts(self, mu: Mu) -> list[tuple[Batch, slice, float]]:
+        return [
+            (batch, rows, mu[rows.start] if isinstance(mu, np.ndarray) else mu)
+            for batch, rows in self.cones.parts
+        ]
+
+    def _centrality(self, point: Point, mu: Mu) -> float:
+        """The least share of its aim that a cone's own mu has, up to 1; 0 outside the cones."""
+        s, z = point.s, point.z
+        return min(1.0, *(b.centrality(s[rows], z[rows]) / own for b, rows, own in self._parts(mu)))
 
     def newton_step(
-        self, point: Point, scaling: ProductScaling, mu: float, f: Vector
+        self, point: Point, scaling: ProductScaling, mu: Mu, f: Vector
     ) -> tuple[Point, float]:
         """Towards the central point with this mu, with Mehrotra's correction if that helps."""
         target = mu * scaling.shadow - self.on_cones(point.z)
@@ -76,10 +96,10 @@ class CentralPath:
         direction, step = corrected, self.longest_step(point, corrected)
         if step < 1 and (other := self.longest_step(point, plain)) > step:
             direction, step = plain, other
-        least = KEPT_CENTRALITY * min(self.cones.centrality(point.s, point.z), mu)
+        least = KEPT_CENTRALITY * self._centrality(point, mu)
         for _ in range(MOST_BACKTRACKS):
             moved = point.moved(step, direction)
-            if self.cones.centrality(moved.s, moved.z) > least:
+            if self._centrality(moved, mu) > least:
                 return moved, step
             step *= BACKTRACK
         return point, 0.0
@@ -89,7 +109,7 @@ class CentralPath:
         return min(TO_BOUNDARY * reach, 1.0)
 
     def centred(
-        self, point: Point, mu: float, tolerance: float
+        self, point: Point, mu: Mu, tolerance: float
     ) -> tuple[Point, ProductScaling, float]:
         """The central point with this mu and the same residuals, linearised, and its distance.
 

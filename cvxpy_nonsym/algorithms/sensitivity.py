@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms.central_path import MOST_STEPS, CentralPath
+from cvxpy_nonsym.algorithms.central_path import MOST_STEPS, CentralPath, Mu
 from cvxpy_nonsym.algorithms.embedding import Point, Stalled
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt.system import REGULARISATION
@@ -20,11 +20,12 @@ from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate, Model
 
 USABLE_DISTANCE = 2e-4  # from the path, where rounding stops Newton's method early
-RETREATS = 1e-7, 1e-5  # the mus to try if rounding hides the path at the first
+RETREATS = 1e2, 1e4  # the factors on mu to try if rounding hides the path at the first
 SMALL_CONE = 0.03  # a smaller cone is pulled no further in, lest its residual hide a degeneracy
 FASTEST_FALL = 1e-3  # of mu, in one step
 ACCURACY = 1e-9  # of a solve, relative to its right-hand side
-UNBOUNDED = 1e-3  # over mu; a larger response to a unit change is held back by mu alone
+SUSPECT = 1e5  # a larger response to a unit change may be finite only because mu is not zero
+LEAST_TERM, LEAST_MU = 1e-6, 1e-15  # smaller ones drown in the solver's error, and in rounding
 NEGLIGIBLE = 1e-4  # a smaller response to a unit change is as good as none
 
 NOT_UNIQUE = "the solution is not unique, or jumps when the parameters move"
@@ -34,25 +35,23 @@ ILL_CONDITIONED = "the optimality conditions are too ill-conditioned to differen
 
 
 class Plan(NamedTuple):
-    """Where on the path to differentiate, in units that give x and z a size of about one.
+    """Where on the path to differentiate, relative to the largest term of the duality gap.
 
     A smaller mu tells weakly active cones from inactive ones better. But on a curved cone the
     derivative is also wrong by the distance from the path, which rounding keeps above 1e-16 / mu.
     So each of `mus` is tried only if the one before leaves a doubt.
     """
 
-    mus: tuple[float, ...]
+    mus: tuple[tuple[float, float], ...]  # for the curved cones, and for the linear rows
     distance: float
-    kink: float = 1e-4  # a relative error; a sharp kink scores a sixteenth of the derivative's jump
+    kink: float = 2e-5  # a relative error; a sharp kink scores a sixteenth of the derivative's jump
     extrapolates: bool = True  # to mu = 0, which takes exact third derivatives
 
 
-FLAT = Plan((1e-13,), 0.5)
-CURVED = Plan((1e-9, 1e-11, 1e-13), 2e-5)
-# For a user's cone whose third derivatives, or all of them, are differences. Those fail near the
-# boundary.
-PARTLY_DIFFERENCED = Plan((1e-8,), 2e-5, 1e-2, extrapolates=False)
-DIFFERENCED = PARTLY_DIFFERENCED._replace(mus=(1e-6,))
+FLAT = Plan(((1e-13, 1e-13),), 0.5)
+CURVED = Plan(((1e-9, 1e-9), (1e-10, 1e-13), (1e-12, 1e-15)), 2e-5)
+# For a user's cone with differences among its derivatives, which fail near the boundary.
+DIFFERENCED = Plan(((5e-7, 1e-12),), 2e-5, 1e-2, extrapolates=False)
 
 
 class Probe(NamedTuple):
@@ -66,15 +65,16 @@ class Sensitivity:
     """The optimality conditions, linearised at the central `point` next to a solution.
 
     `doubt` says why the watched variables may have no derivative, if there is a reason.
+    The model's units must give x and z a size of about one.
     """
 
     def __init__(self, model: Model, solution: Candidate, probe: Probe, plan: Plan) -> None:
         self._path = path = CentralPath(model)
         self._plan = plan
         self._no_f, self._no_target = np.zeros(probe.change.size), np.zeros(model.b.size)
-        first, *smaller = plan.mus
-        start = _descended(path, *_inside(path, solution, first), first)
-        if not any(self._centre(start, mu) for mu in (first, *RETREATS)):
+        first, *smaller = _mus_by_row(model, solution, plan)
+        start = _descended(path, *_inside(path, solution, first.max(initial=0)), first)
+        if not any(self._centre(start, factor * first) for factor in (1, *RETREATS)):
             self.doubt: str | None = ILL_CONDITIONED
             return
         self.doubt = self._doubt(probe)
@@ -95,14 +95,26 @@ class Sensitivity:
     def response(self, f: Vector) -> Point:
         path, size = self._path, max_abs(f) or 1.0
         d = path.solve(f / size, self._no_target, ACCURACY)
-        if self._plan.extrapolates:  # mu times its derivative in mu, from dz + mu F''(s) ds = 0
-            dz = path.on_cones(d.z)
-            target = dz - 2 * self._scaling.correction(self._tangent.s, dz)
-            d.vector -= path.solve(self._no_f, target, ACCURACY).vector
+        if self._plan.extrapolates:
+            d.vector -= path.solve(self._no_f, self._drift_target(d), ACCURACY).vector
         d.vector *= size
         return d
 
-    def _centre(self, start: Point, mu: float) -> bool:
+    def _drift_target(self, d: Point) -> Vector:
+        """For mu times a response's derivative in mu, from dz + mu F''(s) ds = 0."""
+        dz = self._path.on_cones(d.z)
+        return dz - 2 * self._scaling.correction(self._tangent.s, dz)
+
+    def _diverges(self, d: Point, entries: Vector, size: float) -> bool:
+        """Whether the largest entry is vast, and grows as mu and the regularisation fall."""
+        if not max_abs(entries) > SUSPECT * size:
+            return not max_abs(entries) < np.inf
+        variables, equalities = REGULARISATION
+        f = np.concatenate([-variables * d.x, equalities * (d.z - self._path.on_cones(d.z))])
+        drift, k = self._path.solve(f, self._drift_target(d)), np.abs(entries).argmax()
+        return bool(drift.vector[k] / entries[k] < -0.5)
+
+    def _centre(self, start: Point, mu: Vector) -> bool:
         path, tolerance = self._path, self._plan.distance
         self.point, self._scaling, distance = path.centred(start, mu, tolerance)
         # mu times the point's derivative in mu, along the path on which the residuals fall with it
@@ -113,12 +125,11 @@ class Sensitivity:
     def _doubt(self, probe: Probe) -> str | None:
         """The other variables and the multipliers need not be unique."""
         path, (change, watched), seen = self._path, probe, probe.watched != 0
-        unbounded = UNBOUNDED / max(self._mu, *REGULARISATION)
         pushed = path.solve(np.r_[watched, self._no_target], self._no_target)
-        if max_abs(pushed.x[seen]) > unbounded * max_abs(watched):
+        if self._diverges(pushed, pushed.x * seen, max_abs(watched)):
             return NOT_UNIQUE
         moved = path.solve(change, self._no_target)
-        if max_abs(moved.z) > unbounded * max_abs(change):
+        if self._diverges(moved, np.concatenate([0 * moved.x, moved.z]), max_abs(change)):
             return DEGENERATE
         # As mu falls, a slack or its multiplier falls with it; at a kink both do, at half the rate.
         # So the product of their rates marks the kinks, and we try another W on those.
@@ -128,14 +139,24 @@ class Sensitivity:
         return None if max_abs(shift.x[seen]) <= self._plan.kink * size else WEAKLY_ACTIVE
 
 
-def _descended(path: CentralPath, point: Point, mu: float, final_mu: float) -> Point:
+def _mus_by_row(model: Model, solution: Candidate, plan: Plan) -> list[Vector]:
+    x, s, z, _ = solution
+    terms = model.q * x, model.P.times(x) * x, model.b * z, s * z
+    size = min(max(*map(max_abs, terms), LEAST_TERM), 1.0)
+    curved = np.zeros(z.size, bool)
+    for batch, rows in model.cones.parts:
+        curved[rows] = batch.rows > batch.count
+    return [np.maximum(size * np.where(curved, *pair), LEAST_MU) for pair in plan.mus]
+
+
+def _descended(path: CentralPath, point: Point, mu: Mu, final_mu: Vector) -> Point:
     """The residuals fall only as fast as mu, since the model itself may have no interior."""
-    fall = FASTEST_FALL
+    fall, conic = FASTEST_FALL, slice(path.cones.equalities, None)
     for _ in range(MOST_STEPS):
-        if mu <= 2 * final_mu or not path.cones.parts:
+        if not (mu > 2 * final_mu)[conic].any():
             break
-        aim = max(fall * mu, final_mu)
-        f = (1 - aim / mu) * path.residuals(point)
+        aim = np.maximum(fall * mu, final_mu)
+        f = (1 - (aim / mu)[conic].min()) * path.residuals(point)
         point, step = path.newton_step(point, path.linearise(point), aim, f)
         if not step:
             break
@@ -146,7 +167,7 @@ def _descended(path: CentralPath, point: Point, mu: float, final_mu: float) -> P
 def _inside(path: CentralPath, solution: Candidate, least_mu: float) -> tuple[Point, float]:
     """An interior point near the solution, which may be on the boundary, and its rough mu."""
     point = path.point(solution.x, solution.z, solution.s)
-    mu = max(path.mu(point), max_abs(path.residuals(point)), least_mu)
+    mu = max(path.mu(point), max_abs(path.residuals(point)), least_mu, LEAST_MU)
     while mu < 1:
         s, z = _pulled_inside(path, point, mu)
         if path.cones.centrality(s, z) > 0:

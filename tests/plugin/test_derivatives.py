@@ -112,6 +112,29 @@ def test_projection_on_the_semidefinite_cone_has_loewners_derivative(side):
     assert_close(delta_of(cp.Problem(cp.Minimize(cp.norm(X - target, "fro"))), X), expected)
 
 
+def test_a_large_log_determinant_is_folded_and_has_its_closed_form():
+    rng, X = np.random.default_rng(0), cp.Variable((25, 25), PSD=True)
+    S, shift, weight = (
+        given(definite(rng, 25), PSD=True),
+        given(np.eye(25) / 100),
+        given(2.0, nonneg=True),
+    )
+    S.delta, shift.delta, weight.delta = definite(rng, 25), definite(rng, 25), 0.5
+    prob = cp.Problem(cp.Maximize(weight * cp.log_det(X) - cp.trace(S @ X)))
+    inverse = np.linalg.inv(S.value)
+    assert_close(delta_of(prob, X), 0.5 * inverse - 2 * inverse @ S.delta @ inverse)
+    assert derivatives._LINEARISED[prob.solver_stats.extra_stats]._coordinates.model.q.size < 330
+
+    # X = weight S^-1 - shift, where the weight makes the log-determinant what the level asks.
+    level = given(3.0)
+    level.delta = 1.0
+    prob = cp.Problem(cp.Minimize(cp.trace(S @ X)), [cp.log_det(X + shift) >= level])
+    size = np.exp((3 + np.linalg.slogdet(S.value)[1]) / 25)
+    growth = (1 + np.trace(inverse @ S.delta)) / 25
+    expected = size * (growth * inverse - inverse @ S.delta @ inverse) - shift.delta
+    assert_close(delta_of(prob, X), expected)
+
+
 def test_a_sparse_inverse_covariance_moves_within_its_support():
     rng = np.random.default_rng(5)
     prob = MODELS["log_det"](rng, 12)

@@ -23,8 +23,9 @@ from cvxpy_nonsym.model import Model
 CENTRED, NEAR_ENOUGH, ROUGHLY = 1e-7, 1e-4, 0.3  # distances from the path
 ROUNDING = 1e-14  # of a residual, relative to the point
 THINNEST = 1e-9  # an interior that holds no ball of this relative size counts as none
+LARGEST = 1e30  # the other side grows without bound as an infeasible one runs out of room
 EXACT = 1e-4  # the share of a residual that a step may leave, and still count as removing it
-SAFE_REACH, MOST_STEPS = 1.5, 300
+SAFE_REACH, MOST_STEPS, MOST_REPAIRS = 1.5, 300, 4
 CLIMB = 4.0  # the factor on mu between the points that lead to the first sample
 NO_INTERIOR = {
     "primal": "no x puts b - Ax strictly inside the cones",
@@ -47,15 +48,10 @@ def trace_own_path(model: Model, mu: float, final_mu: float) -> Iterator[Sample]
         raise ValueError("the problem has no central path, since it has no inequality or cone")
     path, reached = CentralPath(model), 1.0
     point = _on_path(path)
-    for _ in range(2 + math.ceil(math.log(mu, CLIMB))):
+    while reached < mu:
         point, *_ = path.centred(point, reached := min(CLIMB * reached, mu), ROUGHLY)
-        point = point.moved(1.0, _repair(path, point))
-    while True:
-        point, scaling, distance = path.centred(point, mu, CENTRED)
-        residuals = path.residuals(point)
-        gap_error = np.abs(residuals) @ np.abs(point.vector[: residuals.size])
-        if not (distance <= NEAR_ENOUGH and gap_error <= NEAR_ENOUGH * mu * path.cones.degree**0.5):
-            return
+    while found := _central_point(path, point, mu):
+        point, scaling = found
         first, second = _derivatives(path, point, scaling)
         yield (sample := Sample(
             mu,
@@ -67,12 +63,24 @@ def trace_own_path(model: Model, mu: float, final_mu: float) -> Iterator[Sample]
             return
         bend = max(math.hypot(sample.primal, sample.dual), MOST_DRIFT)
         lower = max(mu * math.exp(-min(LONGEST_STRIDE, math.sqrt(2 * MOST_DRIFT / bend))), final_mu)
-        point, mu = point.moved(lower / mu - 1, first).moved(1.0, _repair(path, point)), lower
+        point, mu = point.moved(lower / mu - 1, first), lower
 
 
-def _repair(path: CentralPath, point: Point) -> Point:
-    """Centring keeps the residuals, so this step must remove what its errors add to them."""
-    return path.solve(path.residuals(point), np.zeros(point.z.size), _tolerance(point))
+def _central_point(
+    path: CentralPath, point: Point, mu: float
+) -> tuple[Point, ProductScaling] | None:
+    """Centring keeps the residuals, so what its errors add to them has a step of its own."""
+    for _ in range(MOST_REPAIRS):
+        point, scaling, distance = path.centred(point, mu, CENTRED)
+        if not distance <= NEAR_ENOUGH:
+            break
+        residuals = path.residuals(point)
+        gap_error = np.abs(residuals) @ np.abs(point.vector[: residuals.size])
+        if gap_error <= NEAR_ENOUGH * mu * path.cones.degree**0.5:
+            return point, scaling
+        repair = path.solve(residuals, np.zeros(point.z.size), _tolerance(point))
+        point = point.moved(path.longest_step(point, repair), repair)
+    return None
 
 
 def _derivatives(path: CentralPath, point: Point, scaling: ProductScaling) -> tuple[Point, Point]:
@@ -109,7 +117,8 @@ def _without_residual(path: CentralPath, point: Point, rows: slice) -> Point | N
     for _ in range(MOST_STEPS):
         point, _, distance = path.centred(point, 1.0, ROUGHLY)
         f[rows] = path.residuals(point)[rows]
-        if not distance <= ROUGHLY or max_abs(f) < THINNEST * start:
+        diverged = not (distance <= ROUGHLY and max_abs(point.vector) < LARGEST)
+        if diverged or max_abs(f) < THINNEST * start:
             break
         direction = path.solve(f, no_target, EXACT**2 * max_abs(f) + ROUNDING)
         reach = path.cones.max_step(point.s, point.z, direction.s, direction.z, SAFE_REACH)
