@@ -50,8 +50,9 @@ class Plan(NamedTuple):
 
 FLAT = Plan(((1e-13, 1e-13),), 0.5)
 CURVED = Plan(((1e-9, 1e-9), (1e-10, 1e-13), (1e-12, 1e-15)), 2e-5)
-# For a user's cone with differences among its derivatives, which fail near the boundary.
-DIFFERENCED = Plan(((5e-7, 1e-12),), 2e-5, 1e-2, extrapolates=False)
+# Differences fail near the boundary. A user's cone has them for F''', and perhaps for F'' too.
+DIFFERENCED_THIRD = Plan(((1e-8, 1e-12),), 2e-5, 1e-2, extrapolates=False)
+DIFFERENCED = DIFFERENCED_THIRD._replace(mus=((5e-7, 1e-12),))
 
 
 class Probe(NamedTuple):
