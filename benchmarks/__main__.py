@@ -28,6 +28,7 @@ OTHER_BENCHMARKS = """other benchmarks, each run as python -m benchmarks.NAME:
   sweeps         iterations saved by warm starts
   factorisation  NONSYM's sparse factorisation beside libraries
   methods        the algorithms and scalings beside each other
+  derivatives    the time and error of backward, beside diffcp
   own_cone       a cone defined by its barrier beside its standard formulation
 """
 

@@ -47,7 +47,9 @@ __all__ = [
     "Status",
     "WarmStart",
     "ZeroCone",
+    "backward",
     "curvature",
+    "derivative",
     "explain",
     "from_cvxpy",
     "read_cbf",
@@ -61,7 +63,9 @@ _LAZY = {
     "ElementarySymmetricCone": "cones.hyperbolic",
     "HyperbolicCone": "cones.hyperbolic",
     "InCone": "plugin.in_cone",
+    "backward": "plugin.derivatives",
     "curvature": "plugin.curvature",
+    "derivative": "plugin.derivatives",
     "explain": "plugin.explain",
     "from_cvxpy": "plugin.export",
     "read_cbf": "formats.cbf",
@@ -74,6 +78,7 @@ if TYPE_CHECKING:
     from cvxpy_nonsym.cones.hyperbolic import ElementarySymmetricCone, HyperbolicCone
     from cvxpy_nonsym.formats.cbf import read_cbf
     from cvxpy_nonsym.plugin.curvature import curvature
+    from cvxpy_nonsym.plugin.derivatives import backward, derivative
     from cvxpy_nonsym.plugin.explain.diagnosis import explain
     from cvxpy_nonsym.plugin.export import from_cvxpy, write_cbf
     from cvxpy_nonsym.plugin.in_cone import InCone

@@ -8,7 +8,8 @@ from numpy cimport import_array
 
 from cvxpy_nonsym.linalg.access cimport doubles, empty, length
 from cvxpy_nonsym.linalg.lanes cimport (
-    LANES, dot_run, lanes, least, load, splat, store, total, vabs, vectorised, vmax,
+    LANES, dot_run, gather, groups, lanes, least, load, scatter, splat, store, total, vabs,
+    vectorised, vexp, vlog, vlog1p, vmax,
 )
 from cvxpy_nonsym.linalg.matrix cimport Matrix
 
@@ -18,6 +19,25 @@ import_array()
 def dot(a, b):
     cdef Py_ssize_t count = length(a)
     return inner(doubles(a, count), doubles(b, count), count)
+
+
+def elementary_functions(x):
+    """The rows log(x), log1p(x) and exp(x) as lanes.h computes them, for its test."""
+    cdef Py_ssize_t count = length(x)
+    out = empty(3 * count)
+    _elementary(doubles(x, count), count, doubles(out, 3 * count))
+    return out.reshape(3, count)
+
+
+cdef vectorised _elementary(const double *x, Py_ssize_t count, double *out) noexcept nogil:
+    cdef Py_ssize_t group, at
+    cdef lanes v
+    for group in range(groups(count)):
+        at = group * LANES
+        v = gather(x + at, 1, count - at)
+        scatter(out + at, 1, count - at, vlog(v))
+        scatter(out + count + at, 1, count - at, vlog1p(v))
+        scatter(out + 2 * count + at, 1, count - at, vexp(v))
 
 
 def max_abs(v):

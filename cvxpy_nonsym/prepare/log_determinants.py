@@ -44,11 +44,12 @@ class _Lift(NamedTuple):
     repeats: list[Indices]  # the rows of other cones that only say that X is semidefinite
 
 
-def fold_log_determinants(problem: Problem, settings: Settings) -> tuple[Problem, Undo]:
+def find_lifts(problem: Problem, settings: Settings) -> list[_Lift]:
+    return list(_Finder(problem).lifts()) if _worth_a_search(problem, settings) else []
+
+
+def fold(problem: Problem, lifts: list[_Lift]) -> tuple[Problem, Indices, Mask]:
     """Each keeps its first exponential cone, u_0 for sum(u), and D_00 and its row for t."""
-    lifts = list(_Finder(problem).lifts()) if _worth_a_search(problem, settings) else []
-    if not lifts:
-        return problem, unchanged
     m, n = problem.A.shape
     stays, columns, factors = np.ones(m, bool), np.ones(n, bool), np.ones(m)
     for lift in lifts:
@@ -66,6 +67,13 @@ def fold_log_determinants(problem: Problem, settings: Settings) -> tuple[Problem
         constant=problem.constant,
         maximize=problem.maximize,
     )
+    return folded, rows, columns
+
+
+def fold_log_determinants(problem: Problem, settings: Settings) -> tuple[Problem, Undo]:
+    if not (lifts := find_lifts(problem, settings)):
+        return problem, unchanged
+    (m, n), (folded, rows, columns) = problem.A.shape, fold(problem, lifts)
 
     def undo(candidate: Candidate) -> Candidate:
         x, (s, z) = np.zeros(n), np.zeros((2, m))
