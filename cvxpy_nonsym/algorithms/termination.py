@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpy_nonsym.algorithms import certificates
-from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate
+from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.algorithms.outcome import Errors, Outcome
 from cvxpy_nonsym.cones.exponential import ExponentialBatch
 from cvxpy_nonsym.linalg.vectors import dot

@@ -35,7 +35,7 @@ class Attempt(NamedTuple):
 
 
 class Run(NamedTuple):
-    """A run of the algorithm on the model, the units that it was made in, and its last point and one before."""
+    """A run of the algorithm on the model: its units, its last point and an earlier one."""
 
     units: Units
     outcome: Outcome

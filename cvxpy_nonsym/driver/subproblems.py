@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.prepare.convexity import convex_part
 from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.convexity import convex_part
 from cvxpy_nonsym.prepare.undo import Undo
 from cvxpy_nonsym.problem import Problem
 

@@ -142,7 +142,10 @@ def _embedded(problem: Problem, final_mu: float) -> Curvature:
 
 def _own(problem: Problem, final_mu: float) -> ProblemCurvature:
     """Units change neither the path nor a curvature times t^2; they only multiply mu."""
-    model, _ = prepare(problem, Settings(algorithm="ohara_tsuchiya", presolve_enable=False))
+    as_given = Settings(
+        algorithm="ohara_tsuchiya", presolve_enable=False, chordal_decomposition_enable=False
+    )
+    model, _ = prepare(problem, as_given)
     unit = abs(model.unit)
     mu, *scaled = _columns(list(trace_own_path(model, max(1, 1 / unit), final_mu / unit)))
     t = 1 / (unit * mu)

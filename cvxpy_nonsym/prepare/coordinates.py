@@ -22,10 +22,8 @@ from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
 SMALLEST_SIZE = 1e-4  # a smaller x or z may be nothing but the solver's error
-LEAST_RATIO, SLACK_KEPT = (
-    0.3,
-    0.7,
-)  # of a tail to its bound; the share of its log that a level hands on
+LEAST_RATIO = 0.3  # of a tail to its bound
+SLACK_KEPT = 0.7  # the share of that ratio's logarithm that a level hands on
 
 
 class Coordinates:

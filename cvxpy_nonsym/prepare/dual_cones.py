@@ -13,10 +13,15 @@ from cvxpy_nonsym.prepare.undo import Undo, unchanged
 from cvxpy_nonsym.problem import Cone, Problem
 
 
-def map_dual_cones(problem: Problem) -> tuple[Problem, Undo]:
-    """The rows of the zero cone's dual say nothing, and are left out."""
-    if not any(isinstance(cone, DualCone) for cone in problem.cones):
-        return problem, unchanged
+def has_dual_cones(problem: Problem) -> bool:
+    return any(isinstance(cone, DualCone) for cone in problem.cones)
+
+
+def image_of(problem: Problem) -> tuple[Problem, sp.csr_array, sp.csr_array]:
+    """The problem on built-in cones, and the maps of s there and back.
+
+    The rows of the zero cone's dual say nothing, and are left out.
+    """
     cones: list[Cone] = []
     forths, backs = [], []
     for cone, run in groupby(problem.cones):
@@ -34,6 +39,13 @@ def map_dual_cones(problem: Problem) -> tuple[Problem, Undo]:
         constant=problem.constant,
         maximize=problem.maximize,
     )
+    return mapped, forth, back
+
+
+def map_dual_cones(problem: Problem) -> tuple[Problem, Undo]:
+    if not has_dual_cones(problem):
+        return problem, unchanged
+    mapped, forth, back = image_of(problem)
     free = np.diff(back.indptr) == 0
 
     def undo(candidate: Candidate) -> Candidate:

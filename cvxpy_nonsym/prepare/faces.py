@@ -43,7 +43,7 @@ def on_faces(model: Model, earlier: Point, last: Point, side: str) -> tuple[Mode
         if isinstance(batch, ExponentialBatch | PowerBatch):
             triples = rows.reshape(-1, 3)
             sides = triples[:, :2] if isinstance(batch, PowerBatch) else triples[:, 2:]
-            stays = lasts[sides].all(axis=1)
+            stays = np.asarray(lasts[sides].all(axis=1))
             signs[triples[~stays]] = FACES[type(batch), side]
             rows, batch = triples[stays].ravel(), batch.only(stays)
         curved.append(rows)

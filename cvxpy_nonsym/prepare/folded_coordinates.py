@@ -1,4 +1,4 @@
-"""`Coordinates` with the large log-determinants folded, as they are in a solve."""
+"""`Coordinates` with dual cones mapped and large log-determinants folded, as in a solve."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import numpy as np
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.coordinates import Coordinates
+from cvxpy_nonsym.prepare.dual_cones import has_dual_cones, image_of
 from cvxpy_nonsym.prepare.log_determinants import _Lift, find_lifts, fold
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
@@ -14,9 +15,24 @@ from cvxpy_nonsym.settings import Settings
 
 def coordinates_for(problem: Problem, solution: Candidate, needed: Mask) -> Coordinates:
     """They give the variables that are `needed` exactly, and the others as far as those need."""
+    if has_dual_cones(problem):
+        return _Mapped(problem, solution)
     lifts = find_lifts(problem, Settings())
     lifts = [lift for lift in lifts if not (needed[lift.T].any() or needed[lift.u].any())]
     return _Folded(problem, solution, lifts) if lifts else Coordinates(problem, solution)
+
+
+class _Mapped(Coordinates):
+    def __init__(self, problem: Problem, solution: Candidate) -> None:
+        mapped, self._forth, back = image_of(problem)
+        super().__init__(mapped, solution._replace(s=self._forth @ solution.s, z=solution.z @ back))
+
+    def residuals_into(self, f: Vector) -> Vector:
+        return super().residuals_into(np.concatenate([f[: self._n], self._forth @ f[self._n :]]))
+
+    def variables_from(self, x: Vector, z: Vector) -> tuple[Vector, Vector]:
+        x, z = super().variables_from(x, z)
+        return x, z @ self._forth
 
 
 class _Folded(Coordinates):

@@ -194,6 +194,18 @@ def test_a_barrier_without_exact_derivatives_serves_too(source, known):
     assert_close(delta_of(prob, x), c.delta / 5, 1e-4)
 
 
+@pytest.mark.parametrize("alpha", [(0.3, 0.7), (0.2, 0.3, 0.5)])
+def test_through_a_dual_cone(alpha):
+    """The largest tail of the dual power cone is the product of (c / alpha)^alpha."""
+    alpha, t = np.array(alpha), cp.Variable()
+    c = given(np.arange(1.0, alpha.size + 1))
+    c.delta = np.cos(c.value)
+    cone = nonsym.DualCone(nonsym.GeneralizedPowerCone(alpha, 1))
+    prob = cp.Problem(cp.Maximize(t), [nonsym.InCone(cp.hstack([c, t]), cone)])
+    expected = np.prod((c.value / alpha) ** alpha) * (alpha @ (c.delta / c.value))
+    assert_close(delta_of(prob, t), expected, 1e-4)
+
+
 def test_a_symmetric_parameter_shares_its_gradient_between_mirrored_entries():
     rng, x = np.random.default_rng(0), cp.Variable(3)
     P, x.gradient = given(definite(rng, 3), PSD=True), rng.normal(size=3)

@@ -61,8 +61,10 @@ def trace_own_path(model: Model, mu: float, final_mu: float) -> Iterator[Sample]
         ))  # fmt: skip
         if mu <= final_mu:
             return
-        bend = max(math.hypot(sample.primal, sample.dual), MOST_DRIFT)
-        lower = max(mu * math.exp(-min(LONGEST_STRIDE, math.sqrt(2 * MOST_DRIFT / bend))), final_mu)
+        curvature = max(math.hypot(sample.primal, sample.dual), MOST_DRIFT)
+        lower = max(
+            mu * math.exp(-min(LONGEST_STRIDE, math.sqrt(2 * MOST_DRIFT / curvature))), final_mu
+        )
         point, mu = point.moved(lower / mu - 1, first), lower
 
 

@@ -93,7 +93,9 @@ def by_differences(values: Many, points: Vector, axes: Vector, noise: Vector) ->
 
 def by_gradient(gradients: Many, points: Vector, axes: Vector, noise: Vector) -> Derivatives:
     """From 2m + 1 gradients, by central differences."""
-    return Derivatives(along(axes, gradients(points)), *bend(gradients, points, axes, noise))
+    return Derivatives(
+        along(axes, gradients(points)), *differenced_hessian(gradients, points, axes, noise)
+    )
 
 
 def by_hessian(
@@ -106,16 +108,16 @@ def by_hessian(
 ) -> Derivatives:
     if gradients is None:
         slope = slope_by_differences(values, points, axes, noise)
-        return Derivatives(slope, *given_bend(hessians(points), None, axes, noise))
+        return Derivatives(slope, *from_given_hessian(hessians(points), None, axes, noise))
 
     def rows(cones: Mask, turned: Vector, count: int) -> tuple[Vector, Vector]:
-        return bend(gradients, points[cones], turned, noise[cones], count)
+        return differenced_hessian(gradients, points[cones], turned, noise[cones], count)
 
     slope = along(axes, gradients(points))
-    return Derivatives(slope, *given_bend(hessians(points), rows, axes, noise))
+    return Derivatives(slope, *from_given_hessian(hessians(points), rows, axes, noise))
 
 
-def bend(
+def differenced_hessian(
     gradients: Many, points: Vector, axes: Vector, noise: Vector, count: int | None = None
 ) -> tuple[Vector, Vector]:
     """The first `count` rows of T'F''T, from two gradients each, and their error."""
@@ -126,7 +128,7 @@ def bend(
     return rows, 2 * noise ** (2 / 3) * (1 + largest(rows) ** 2)
 
 
-def given_bend(
+def from_given_hessian(
     hessian: Vector,
     rows: Callable[[Mask, Vector, int], tuple[Vector, Vector]] | None,
     axes: Vector,

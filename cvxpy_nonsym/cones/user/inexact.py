@@ -13,7 +13,13 @@ from typing import Any
 import numpy as np
 
 from cvxpy_nonsym.arrays import Mask, Vector
-from cvxpy_nonsym.cones.user.derivatives import Derivatives, Many, along, bend, given_bend
+from cvxpy_nonsym.cones.user.derivatives import (
+    Derivatives,
+    Many,
+    along,
+    differenced_hessian,
+    from_given_hessian,
+)
 from cvxpy_nonsym.cones.user.frames import Frames, times
 from cvxpy_nonsym.cones.user.oracle import Oracle
 
@@ -45,16 +51,16 @@ class InexactOracle(Oracle):
 
     def _by_gradient(self, points: Vector, axes: Vector, noise: Vector) -> Derivatives:
         slope, tangents, radial = self._split(points, axes)
-        curvature, error = self._bend(points, tangents, noise)
+        curvature, error = self._differenced(points, tangents, noise)
         return Derivatives(slope, curvature + radial, error)
 
     def _by_hessian(self, points: Vector, axes: Vector, noise: Vector) -> Derivatives:
         def rows(cones: Mask, turned: Vector, count: int) -> tuple[Vector, Vector]:
-            return self._bend(points[cones], turned, noise[cones], count)
+            return self._differenced(points[cones], turned, noise[cones], count)
 
         assert self._hessians
         slope, tangents, radial = self._split(points, axes)
-        curvature, error = given_bend(self._hessians(points), rows, tangents, noise)
+        curvature, error = from_given_hessian(self._hessians(points), rows, tangents, noise)
         return Derivatives(slope, curvature + radial, error)
 
     def _split(self, points: Vector, axes: Vector) -> tuple[Vector, Vector, Vector]:
@@ -63,10 +69,12 @@ class InexactOracle(Oracle):
         parts = slope[:, None] / self.degree
         return slope, axes + points[:, :, None] * parts, slope[:, :, None] * parts
 
-    def _bend(
+    def _differenced(
         self, points: Vector, axes: Vector, noise: Vector, count: int | None = None
     ) -> tuple[Vector, Vector]:
-        rows, error = bend(self._gradients, points, axes, noise + self.blur / 2, count)
+        rows, error = differenced_hessian(
+            self._gradients, points, axes, noise + self.blur / 2, count
+        )
         return rows, np.where(np.isfinite(error), DIFFERENCE_ERROR, np.nan)
 
     def are_short(self, point: Vector, lines: Vector) -> Mask:
