@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms._residuals import Residuals
+from cvxpy_nonsym.algorithms._embedding import Elimination, Point, Residuals
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation
-from cvxpy_nonsym.linalg.vectors import combine, dot, max_abs
+from cvxpy_nonsym.linalg.vectors import dot, max_abs, newton_error
 from cvxpy_nonsym.model import Model
 
 # A direction may miss its linear equations by this share of the residuals that it is to remove.
@@ -37,25 +37,6 @@ MOST_OF_REACH = 0.99
 
 class Stalled(Exception):
     """An algorithm can make no further step; the message says why."""
-
-
-class Point:
-    """A point of the embedding, or a direction. x, z and s are views of `vector`."""
-
-    __slots__ = ("kappa", "s", "tau", "vector", "x", "z")
-
-    def __init__(self, vector: Vector, n: int, tau: float, kappa: float) -> None:
-        middle = (vector.size + n) // 2
-        self.vector, self.tau, self.kappa = vector, tau, kappa
-        self.x, self.z, self.s = vector[:n], vector[n:middle], vector[middle:]
-
-    def moved(self, step: float, direction: Point) -> Point:
-        return Point(
-            combine(self.vector, step, direction.vector),
-            self.x.size,
-            self.tau + step * direction.tau,
-            self.kappa + step * direction.kappa,
-        )
 
 
 class Iterate(NamedTuple):
@@ -154,10 +135,7 @@ class Embedding:
 
 
 class Newton:
-    """Newton's equations at one iterate, factored.
-
-    A direction is one with dtau = 0, plus theta = dtau / tau times the one that doubles tau.
-    """
+    """Newton's equations at one iterate, factored, and solved as accurately as a step needs."""
 
     def __init__(
         self, embedding: Embedding, iterate: Iterate, scaling: ProductScaling, forcing: float
@@ -171,87 +149,53 @@ class Newton:
             + ROUNDING * max(residuals.x_max, residuals.s_max),
         )
         self._checked = self._trusted = False
-        self._reduction, self._f = 1.0, residuals.negated
         self._factor(embedding.regularisation)
 
     def _factor(self, regularisation: Regularisation) -> None:
         self._system.factor(self._weights, regularisation)
-        point = self._point
-        near_certificate = point.kappa > point.tau
-        self._border = self._plain_border() if near_certificate else self._shifted_border()
-
-    def _plain_border(self) -> Border:
-        """The third equation as it is written. Its terms are small when tau is."""
-        point, r, model = self._point, self._residuals, self._embedding.model
-        column = point.tau * self._embedding.tau_column
-        response = self._system.estimate(column, np.zeros(point.z.size))
-        slope = np.concatenate(
-            [point.tau * model.q + 2 * model.P.times(point.x), column[point.x.size :]]
-        )
-
-        def row(direction: Vector) -> float:
-            return dot(slope, direction[: slope.size])
-
-        self._gap = point.tau * (point.kappa + r.qx + r.bz) + r.xPx
-        return Border(column, response, row, point.tau * point.kappa + r.xPx - row(response))
-
-    def _shifted_border(self) -> Border:
-        """Near a solution, doubling tau nearly doubles the point, so solve for the difference.
-
-        Its right-hand side holds the residuals instead of q and b. Likewise the third equation
-        becomes the identity tau (its residual) = s'z + tau kappa + x'(dual) - z'(primal).
-        Nothing of size one then has to cancel down to size mu.
-        """
-        point, r = self._point, self._residuals
-        f = r.negated.copy()
-        f[point.x.size :] += point.s
-        response = self._system.estimate(f, -point.z)
-        pivot = point.tau * point.kappa - r.gap_change(response)
-        response[: f.size] += point.vector[: f.size]
-        self._gap = r.sz + point.tau * point.kappa
-        return Border(point.tau * self._embedding.tau_column, response, r.gap_change, pivot)
+        embedding = self._embedding
+        self._elimination = Elimination(
+            self._system.estimate, embedding.model.P, embedding.tau_column, self._point,
+            self._residuals,
+        )  # fmt: skip
 
     def solve(self, target: Target) -> Point:
-        if target.reduction != self._reduction:
-            self._reduction = target.reduction
-            self._f = target.reduction * self._residuals.negated
-        f = self._f
         if self._trusted:
-            vector, theta = self._estimate(f, target)
+            direction = self._elimination.direction(*target)
         else:
-            vector, theta, *excess = solution = self._refined(f, target)
-            if not max(excess) <= self._embedding.tolerated_excess:
-                vector, theta, *_ = self._reregularised(f, target, solution)
-        if not abs(theta) < math.inf:
+            solution = self._refined(target)
+            if not solution.excess <= self._embedding.tolerated_excess:
+                solution = self._reregularised(target, solution)
+            direction = solution.direction
+        if not abs(direction.tau) < math.inf:
             raise Stalled("the Newton system became too ill-conditioned to solve")
-        point = self._point
-        return Point(
-            vector, point.x.size, theta * point.tau, target.kappa / point.tau - theta * point.kappa
-        )
+        return direction
 
-    def _estimate(self, f: Vector, target: Target) -> tuple[Vector, float]:
-        border, fixed_tau = self._border, self._system.estimate(f, target.z)
-        surplus = target.kappa + target.reduction * self._gap + border.row(fixed_tau)
-        theta = surplus / border.pivot if border.pivot else math.nan
-        return combine(fixed_tau, theta, border.response, fixed_tau), theta
-
-    def _measured(self, f: Vector, vector: Vector, theta: float) -> _Solution:
-        _, dual, primal = self._system.errors(f, vector, theta, self._border)
+    def _measured(self, direction: Point) -> _Solution:
+        model, column, f = self._embedding.model, self._embedding.tau_column, self._elimination.f
+        _, dual, primal = newton_error(model.P, model.A, f, direction.tau, column, direction.vector)
         if not dual + primal < math.inf:
-            return _Solution(vector, math.nan, math.inf, math.inf)
-        return _Solution(vector, theta, dual / self._tolerances[0], primal / self._tolerances[1])
+            direction.tau = math.nan
+            return _Solution(direction, math.inf, False)
+        dual, primal = dual / self._tolerances[0], primal / self._tolerances[1]
+        return _Solution(direction, max(dual, primal), dual > primal)
 
-    def _refined(self, f: Vector, target: Target) -> _Solution:
+    def _refined(self, target: Target) -> _Solution:
         """If the first estimate is well within the tolerances, the later ones go unchecked."""
-        solution = self._measured(f, *self._estimate(f, target))
+        own = self._elimination
+        solution = self._measured(first := own.direction(*target))
         self._trusted, self._checked = not self._checked and solution.excess < UNCHECKED_BELOW, True
         if not 1 < solution.excess < math.inf:
             return solution
-        refined = self._system.refine(f, *solution[:2], self._border, self._tolerances)
-        better = self._measured(f, *refined)
+        theta, border = (
+            first.tau / self._point.tau,
+            Border(own.column, own.response, own.row, own.pivot),
+        )
+        refined = self._system.refine(own.f, first.vector, theta, border, self._tolerances)
+        better = self._measured(own.completed(*refined, target.kappa))
         return better if better.excess < solution.excess else solution
 
-    def _reregularised(self, f: Vector, target: Target, best: _Solution) -> _Solution:
+    def _reregularised(self, target: Target, best: _Solution) -> _Solution:
         """Refinement failed: the regularisation is too strong, or too weak to hold off rounding.
 
         Try both ways, and keep what helps for the iterations to come.
@@ -262,7 +206,7 @@ class Newton:
             variables, equalities = embedding.regularisation
             weaker = (
                 Regularisation(variables / MOVE, equalities)
-                if best.dual_excess > best.primal_excess
+                if best.dual_is_worse
                 else Regularisation(variables, equalities / MOVE)
             )
             stronger = Regularisation(
@@ -272,7 +216,7 @@ class Newton:
             trials.append(Regularisation(min(variables * MOVE**2, MOST_REGULARISATION), equalities))
             for trial in trials:
                 self._factor(trial)
-                solution = self._refined(f, target)
+                solution = self._refined(target)
                 if solution.excess < best.excess / 2:
                     best, embedding.regularisation = solution, trial
                     break
@@ -286,13 +230,8 @@ class Newton:
 
 
 class _Solution(NamedTuple):
-    """A direction, and the errors of its dual and primal equations in units of their tolerances."""
+    """A direction, and the larger error of its two linear equations, in tolerances."""
 
-    vector: Vector
-    theta: float
-    dual_excess: float
-    primal_excess: float
-
-    @property
-    def excess(self) -> float:
-        return max(self.dual_excess, self.primal_excess)
+    direction: Point
+    excess: float
+    dual_is_worse: bool

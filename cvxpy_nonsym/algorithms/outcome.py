@@ -21,7 +21,8 @@ class Errors(NamedTuple):
     @property
     def rank(self) -> tuple[float, float]:
         """Errors within their tolerances are all as good as each other."""
-        return max(self.required, 1), max(self.desired, 1)
+        required, desired = self
+        return 1 if required < 1 else required, 1 if desired < 1 else desired
 
 
 class Outcome(NamedTuple):

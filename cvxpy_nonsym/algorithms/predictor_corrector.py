@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Newton, Point, Stalled, Target
-from cvxpy_nonsym.algorithms.termination import relative_gap
 from cvxpy_nonsym.cones._nonnegative import band_push
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.scalings.registry import SCALING_RULES
@@ -40,12 +39,13 @@ LANDING = Aim(0.16, band=(1.0, 1.0), least_revisions=2)
 def iterate(embedding: Embedding, point: Point, settings: Settings) -> Iterator[Iterate]:
     """Predictor-corrector steps along the central path; the caller decides when to stop."""
     rule, step = SCALING_RULES[settings.scaling], 0.0
+    final_gap = settings.tolerances().gap(1)
     while True:
         current = embedding.evaluate(point, step)
         yield current
         scaling = embedding.cones.scaling(point.s, point.z, rule)
         newton = embedding.linearise(current, scaling)
-        predictor, aim = predict(embedding, newton, current, scaling, settings)
+        predictor, aim = predict(embedding, newton, current, scaling, final_gap)
         direction, reach = corrector(embedding, newton, current, scaling, predictor, aim)
         point, step = step_within_neighbourhood(
             embedding, current.point, direction, reach, settings
@@ -74,10 +74,10 @@ def predict(
     newton: Newton,
     current: Iterate,
     scaling: ProductScaling,
-    settings: Settings,
+    final_gap: float,
 ) -> tuple[Point, Aim]:
     """A first direction, and what to aim at: a small mu if that direction would leave little."""
-    distance = relative_gap(current) / settings.tolerances().gap(1) if embedding.cones.curved else 0
+    distance = current.residuals.relative_gap() / final_gap if embedding.cones.curved else 0
     if 1 < distance < LANDING_DISTANCE:
         return newton.solve(central_target(current, scaling, LANDING.sigma)), LANDING
     predictor = newton.solve(affine_target(current.point))

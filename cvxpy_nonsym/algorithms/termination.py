@@ -43,8 +43,6 @@ STALLED_FALL = 1e-5  # a fall of mu by this factor, with no claim improving, is 
 PROGRESS, MOST_IDLE = 0.7, 3  # once a claim holds, so many steps may fail to cut its error by this
 STEADY_TAU, DIVERGING_TAU = 0.8, 0.01  # over a step, and since the errors were first below NEAR_GAP
 NEAR_GAP = 1e-5
-# The objectives can agree by chance, so s'z counts as a gap too, at this weight.
-COMPLEMENTARITY_WEIGHT = 0.1
 # Residuals are relative to the point, up to this size: far enough out, anything looks feasible.
 LARGEST_SIZE = 1e3
 NEAR_ZERO = 1e-4
@@ -76,7 +74,11 @@ class Termination:
         verify: Callable[[Candidate, Tolerances, float], Errors],
         sizes: tuple[float, float] = (1.0, 1.0),
     ) -> None:
-        self._embedding, self._model, self._sizes = embedding, embedding.model, sizes
+        self._embedding, self._model, self._sizes = (
+            embedding,
+            embedding.model,
+            (*sizes, LARGEST_SIZE),
+        )
         self._settings, self._tolerances = settings, settings.tolerances()
         self._restore, self._verify = restore, verify
         self._best: dict[Status, _Claim] = {}
@@ -89,18 +91,18 @@ class Termination:
         self._cause: str | None = None  # of a failure, if the iterates have shown one
 
     def measure(self, iterate: Iterate, number: int, seconds: float) -> Iteration:
-        model, point, (upper, lower) = self._model, iterate.point, _objectives(iterate)
+        model, (point, residuals, mu, step, details) = self._model, iterate
         return Iteration(
             number,
-            model.unit * upper + model.constant,
-            model.unit * lower + model.constant,
-            *self._relative_errors(iterate),
-            iterate.mu,
+            model.unit * residuals.upper + model.constant,
+            model.unit * residuals.lower + model.constant,
+            *residuals.relative_errors(*self._sizes),
+            mu,
             point.tau,
             point.kappa,
-            iterate.step,
+            step,
             seconds,
-            iterate.details,
+            details,
         )
 
     @property
@@ -108,26 +110,18 @@ class Termination:
         """On the way to a certificate, a point at least one `MARK_FALL` of mu before the last."""
         return self._marks[0].point if self._marks else self.last
 
-    def _relative_errors(self, iterate: Iterate) -> tuple[float, float, float]:
-        r, tau, (b_size, q_size) = iterate.residuals, iterate.point.tau, self._sizes
-        return (
-            r.primal_max / min(max(tau * b_size, r.x_max, r.s_max), LARGEST_SIZE * tau * b_size),
-            r.dual_max / min(max(tau * q_size, r.z_max, r.Px_max), LARGEST_SIZE * tau * q_size),
-            relative_gap(iterate, b_size * q_size),
-        )
-
     def judge(self, iterate: Iterate, row: Iteration) -> Outcome | None:
         """The outcome, if this iterate settles the problem or shows that none will."""
         tolerances = self._tolerances
         errors = {OPTIMAL: _optimality_errors(*row[3:6], tolerances)}
         if row.kappa > row.tau:
             errors |= _certificate_errors(iterate, tolerances)
-        if not self._tau_near_gap and max(row[3:6]) < NEAR_GAP:
+            if not (self._marks and row.mu > MARK_FALL * self._marks[-1].mu):
+                self._marks = [*self._marks[-1:], iterate]
+        if not self._tau_near_gap and row.gap < NEAR_GAP and max(row[3:5]) < NEAR_GAP:
             self._tau_near_gap = row.tau
         self._idle += row.tau > STEADY_TAU * self._tau and self._takes_long_steps
         self._tau, self.last = row.tau, iterate.point
-        if row.kappa > row.tau and not (self._marks and row.mu > MARK_FALL * self._marks[-1].mu):
-            self._marks = [*self._marks[-1:], iterate]
         for status, own in errors.items():
             claim = _Claim(own, iterate, None)
             if own.desired <= 1 or (own.required <= 1 and self._idle > 1):
@@ -184,7 +178,7 @@ class Termination:
         """Whether the best claim of this kind meets the reduced tolerances."""
         reduced, iterate = self._settings.tolerances(reduced=True), self._best[status].iterate
         if status is OPTIMAL:
-            errors = _optimality_errors(*self._relative_errors(iterate), reduced)
+            errors = _optimality_errors(*iterate.residuals.relative_errors(*self._sizes), reduced)
         else:
             errors = _certificate_errors(iterate, reduced)[status]
         claim = _Claim(errors, iterate, None)
@@ -197,7 +191,7 @@ class Termination:
         if status is OPTIMAL:
             nearer = self._embedding.nearer_feasible(iterate)
             candidate, inner_error = self._optimum(nearer)
-            near_zero = 0 < abs(_objectives(iterate)[0]) < NEAR_ZERO
+            near_zero = 0 < abs(iterate.residuals.upper) < NEAR_ZERO
             doubtful = near_zero or (self._model.cones.curved and nearer.step < 1)
             error = self._unresolved(iterate, tolerances)
         else:
@@ -228,7 +222,7 @@ class Termination:
     def _unresolved(self, iterate: Iterate, tolerances: Tolerances) -> float:
         """Above 1 while s'z could hide a concave term that grows without limit."""
         gap = iterate.residuals.sz / iterate.point.tau**2
-        finest = FINEST_GAP * tolerances.gap(max(1, abs(_objectives(iterate)[0])))
+        finest = FINEST_GAP * tolerances.gap(max(1, abs(iterate.residuals.upper)))
         return gap / max(WEIGHT_SHARE * self._least_weight, finest)
 
 
@@ -267,14 +261,3 @@ def _least_weight(model: Model) -> float:
             weights = abs(model.q[A.indices[at]] / A.data[at] * b[1::3][alone])
             least = min(least, weights.min(where=weights > 0, initial=math.inf))
     return least
-
-
-def _objectives(iterate: Iterate) -> tuple[float, float]:
-    r, tau = iterate.residuals, iterate.point.tau
-    return (r.xPx / tau / 2 + r.qx) / tau, -(r.xPx / tau / 2 + r.bz) / tau
-
-
-def relative_gap(iterate: Iterate, unit: float = 1.0) -> float:
-    (upper, lower), tau = _objectives(iterate), iterate.point.tau
-    gap = max(abs(upper - lower), COMPLEMENTARITY_WEIGHT * iterate.residuals.sz / tau / tau)
-    return gap / max(unit, min(abs(upper), abs(lower)))

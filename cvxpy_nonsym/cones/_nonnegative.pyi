@@ -1,16 +1,6 @@
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.product import Kernel
 
-def scale(s: Vector, z: Vector, factors: Vector, shadow: Vector) -> None: ...
 def band_push(mu: float, low: float, high: float) -> float: ...
-def recentre(
-    s: Vector,
-    z: Vector,
-    ds: Vector,
-    dz: Vector,
-    step: float,
-    low: float,
-    high: float,
-    correction: Vector,
-) -> None: ...
-def max_step(s: Vector, z: Vector, ds: Vector, dz: Vector, limit: float) -> float: ...
-def centrality(s: Vector, z: Vector) -> float: ...
+
+class Orthant(Kernel):
+    def __init__(self, count: int) -> None: ...

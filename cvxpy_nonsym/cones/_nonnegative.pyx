@@ -2,55 +2,47 @@
 """Loops over the nonnegative orthant."""
 
 from libc.math cimport INFINITY, sqrt
-from numpy cimport import_array
 
 from cvxpy_nonsym.cones._band cimport push_into_band
-from cvxpy_nonsym.linalg.access cimport doubles, length
-from cvxpy_nonsym.linalg.lanes cimport vectorised
-
-import_array()
-
-
-def scale(s, z, factors, shadow):
-    cdef Py_ssize_t count = length(s)
-    cdef double *v[4]
-    v = [doubles(s, count), doubles(z, count), doubles(factors, count), doubles(shadow, count)]
-    with nogil:
-        _scale(count, v[0], v[1], v[2], v[3])
+from cvxpy_nonsym.cones.product cimport Kernel, Ray
+from cvxpy_nonsym.linalg.lanes cimport LANES, any_negative, load, vectorised
 
 
 def band_push(double mu, double low, double high):
     return push_into_band(mu, low, high)
 
 
-def recentre(s, z, ds, dz, double step, double low, double high, correction):
-    cdef Py_ssize_t count = length(s)
-    cdef double *v[5]
-    v = [doubles(s, count), doubles(z, count), doubles(ds, count), doubles(dz, count),
-         doubles(correction, count)]
-    with nogil:
-        _recentre(count, v[0], v[1], v[2], v[3], step, low, high, v[4])
+cdef class Orthant(Kernel):
+    """W = diag(z / s), with Mehrotra's correction."""
 
+    def __init__(self, Py_ssize_t count):
+        self.count, self.size = count, 1
 
-def max_step(s, z, ds, dz, double limit):
-    cdef Py_ssize_t count = length(s)
-    cdef double *v[4]
-    v = [doubles(s, count), doubles(ds, count), doubles(z, count), doubles(dz, count)]
-    with nogil:
-        limit = _to_boundary(count, v[2], v[3], _to_boundary(count, v[0], v[1], limit))
-    return limit
+    cdef void scale_at(self, Ray at, double *factors, double *shadow) noexcept:
+        _scale(self.count, at.s, at.z, factors, shadow)
 
+    cdef void correct_at(self, Ray at, const double *shadow, double *out) noexcept:
+        cdef Py_ssize_t i
+        for i in range(self.count):
+            out[i] = at.ds[i] * at.dz[i] * shadow[i]
 
-def centrality(primal, dual):
-    cdef Py_ssize_t i, count = length(primal)
-    cdef const double *s = doubles(primal, count)
-    cdef const double *z = doubles(dual, count)
-    cdef double lowest = INFINITY
-    with nogil:
-        for i in range(count):
-            if not (s[i] * z[i] >= lowest and s[i] > 0):
-                lowest = s[i] * z[i] if s[i] > 0 and z[i] > 0 else 0
-    return lowest
+    cdef void revise_at(
+        self, Ray at, const double *shadow, double step, double low, double high, double *out
+    ) noexcept:
+        _recentre(self.count, at.s, at.z, at.ds, at.dz, shadow, step, low, high, out)
+
+    cdef double max_step_at(self, Ray at, double limit) noexcept:
+        _to_boundary(self.count, at.s, at.ds, &limit)
+        _to_boundary(self.count, at.z, at.dz, &limit)
+        return limit
+
+    cdef double centrality_at(self, Ray at) noexcept:
+        cdef Py_ssize_t i
+        cdef double lowest = INFINITY
+        for i in range(self.count):
+            if not (at.s[i] * at.z[i] >= lowest and at.s[i] > 0):
+                lowest = at.s[i] * at.z[i] if at.s[i] > 0 and at.z[i] > 0 else 0
+        return lowest
 
 
 cdef vectorised _scale(
@@ -64,20 +56,24 @@ cdef vectorised _scale(
 
 cdef vectorised _recentre(
     Py_ssize_t count, const double *s, const double *z, const double *ds, const double *dz,
-    double step, double low, double high, double *correction,
+    const double *shadow, double step, double low, double high, double *correction,
 ) noexcept nogil:
     cdef Py_ssize_t i
     cdef double product
     for i in range(count):
         product = (s[i] + step * ds[i]) * (z[i] + step * dz[i])
-        correction[i] -= push_into_band(product, low, high) / s[i]
+        correction[i] -= push_into_band(product, low, high) * shadow[i]
 
 
-cdef double _to_boundary(
-    Py_ssize_t count, const double *v, const double *dv, double limit
+cdef vectorised _to_boundary(
+    Py_ssize_t count, const double *v, const double *dv, double *limit
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(count):
-        if v[i] + limit * dv[i] < 0:
-            limit = -v[i] / dv[i]
-    return limit
+    cdef Py_ssize_t i, at = 0
+    cdef double step = limit[0]
+    while at < count:
+        if at + LANES > count or any_negative(load(v + at) + step * load(dv + at)):
+            for i in range(at, min(at + LANES, count)):
+                if v[i] + step * dv[i] < 0:
+                    step = -v[i] / dv[i]
+        at += LANES
+    limit[0] = step

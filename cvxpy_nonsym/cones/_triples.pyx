@@ -7,6 +7,7 @@ from numpy cimport import_array
 from cvxpy_nonsym.cones cimport _exponential as exponential, _power as power
 from cvxpy_nonsym.cones._band cimport push_into_band
 from cvxpy_nonsym.cones._triple cimport Frame, Triple, inner, plus, times, triple
+from cvxpy_nonsym.cones.product cimport Kernel, Ray
 from cvxpy_nonsym.linalg.access cimport doubles, length
 from cvxpy_nonsym.linalg.lanes cimport (
     LANES, any_negative, gather, groups, lanes, least, scatter, splat, vectorised, vmin,
@@ -19,6 +20,8 @@ import_array()
 # Below this <ds, dz> / mu the two secant equations are one, up to rounding.
 cdef double NEARLY_CENTRAL = 1e-7
 cdef double STEP_PRECISION = 1e-4  # relative, of a step to the boundary
+# How far a correction moves towards its new value; all the way, it oscillates.
+REVISED_SHARE = 0.7
 
 cdef enum Oracle:
     BARRIER, GRADIENT, HESSIAN_FACTOR, THIRD_ORDER, CONJUGATE_GRADIENT
@@ -45,14 +48,14 @@ cdef struct Job:
     double least[MOST_PARTS]
 
 
-cdef class Triples:
+cdef class Triples(Kernel):
     """Power cones with these exponents, or exponential cones with these offsets."""
 
     cdef Batch batch
     cdef object parameter
 
     def __init__(self, bint is_power, parameter):
-        self.parameter = parameter
+        self.parameter, self.count, self.size = parameter, length(parameter), 3
         self.batch = Batch(is_power, length(parameter), doubles(parameter, length(parameter)))
 
     cdef double *at(self, vector, Py_ssize_t each=3) except NULL:
@@ -73,39 +76,40 @@ cdef class Triples:
     def conjugate_gradient(self, z, out):
         _oracle(self.batch, CONJUGATE_GRADIENT, self.at(z), NULL, NULL, self.at(out))
 
-    def scale(self, s, z, factors, shadow):
-        cdef Job job = self.job(SCALE, s, z)
-        job.out, job.shadow = self.at(factors, 9), self.at(shadow)
+    cdef void scale_at(self, Ray at, double *factors, double *shadow) noexcept:
+        """Badenbroek and Dahl's eq. 15, which in three dimensions has a closed-form factor."""
+        cdef Job job = self.job(SCALE, at)
+        job.out, job.shadow = factors, shadow
         _run(&job)
 
-    def correction(self, s, ds, dz, out):
-        """The third-order term."""
-        cdef Job job = self.job(CORRECTION, s, None, ds, dz)
-        job.out, job.keep, job.step = self.at(out), 0, 1
+    cdef void correct_at(self, Ray at, const double *shadow, double *out) noexcept:
+        """Dahl and Andersen's -F'''(s)[ds, F''(s)^-1 dz] / 2."""
+        cdef Job job = self.job(CORRECTION, at)
+        job.out, job.keep, job.step = out, 0, 1
         _run(&job)
 
-    def revise(self, s, z, shadow, ds, dz, double keep, double step, double low, double high, out):
-        """out = keep out + (1 - keep) step (the third-order term), less the pushes to the band."""
-        cdef Job job = self.job(REVISION, s, z, ds, dz)
-        job.out, job.shadow = self.at(out), self.at(shadow)
-        job.keep, job.step, job.low, job.high = keep, step, low, high
+    cdef void revise_at(
+        self, Ray at, const double *shadow, double step, double low, double high, double *out
+    ) noexcept:
+        """These cones mostly block a step by leaving the path sideways, which mu does not show."""
+        cdef Job job = self.job(REVISION, at)
+        job.out, job.shadow = out, <double *> shadow
+        job.keep, job.step, job.low, job.high = 1 - REVISED_SHARE, step, low, high
         _run(&job)
 
-    def max_step(self, s, z, ds, dz, double limit):
-        cdef Job job = self.job(MAX_STEP, s, z, ds, dz)
+    cdef double max_step_at(self, Ray at, double limit) noexcept:
+        cdef Job job = self.job(MAX_STEP, at)
         job.step = limit
         return _run(&job)
 
-    def centrality(self, s, z):
-        cdef Job job = self.job(CENTRALITY, s, z)
+    cdef double centrality_at(self, Ray at) noexcept:
+        cdef Job job = self.job(CENTRALITY, at)
         return _run(&job)
 
-    cdef Job job(self, Loop loop, s, z, ds=None, dz=None) except *:
+    cdef Job job(self, Loop loop, Ray at) noexcept:
         cdef Job job
-        job.batch, job.loop, job.s = self.batch, loop, self.at(s)
-        job.z = job.s if z is None else self.at(z)
-        job.ds = job.s if ds is None else self.at(ds)
-        job.dz = job.s if dz is None else self.at(dz)
+        job.batch, job.loop = self.batch, loop
+        job.s, job.z, job.ds, job.dz = at.s, at.z, at.ds, at.dz
         job.parts = parts_for(10.0 * self.batch.count)
         if loop == MAX_STEP:  # each part has to find its own limit
             job.parts = min(job.parts, 2)

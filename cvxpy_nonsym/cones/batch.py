@@ -8,12 +8,13 @@ A vector holds the batch's cones one after another.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.cones.product import Kernel
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
 
@@ -47,6 +48,7 @@ class Scaling(ABC):
 class Batch(ABC):
     """Cone k has the rows starts[k]..starts[k + 1], and a barrier of degree degrees[k]."""
 
+    kernel: Kernel | None = None
     shadow_error = 0.0  # in the local norm, where `scaling` has to search for the shadow of z
 
     def __init__(self, starts: Indices, degrees: Vector) -> None:
@@ -102,3 +104,6 @@ class Batch(ABC):
     def rescaled(self, log_factors: Vector) -> Self:
         """The image of the cones when each row is multiplied by its factor."""
         return self
+
+
+ScalingRule = Callable[[Batch, Vector, Vector], Scaling]

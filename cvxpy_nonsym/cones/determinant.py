@@ -18,9 +18,9 @@ from scipy.linalg import blas, eigvalsh, lapack
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones import _semidefinite as kernel
 from cvxpy_nonsym.cones._nonnegative import band_push
+from cvxpy_nonsym.cones._triples import REVISED_SHARE
 from cvxpy_nonsym.cones.batch import Batch, Scaling
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
-from cvxpy_nonsym.cones.triples import REVISION
 from cvxpy_nonsym.kkt.schur._schur import apply_congruence
 from cvxpy_nonsym.kkt.weights import Congruence, RankThreeUpdate
 from cvxpy_nonsym.linalg.matrix import Matrix
@@ -213,7 +213,7 @@ class DeterminantScaling(Scaling):
     ) -> None:
         """Like the exponential cone, this one blocks a step in ways that its mu does not show."""
         self.correction(ds, dz, fresh := np.empty(ds.size))
-        correction += REVISION * (step * fresh - correction)
+        correction += REVISED_SHARE * (step * fresh - correction)
         mu = dot(self._s + step * ds, self._z + step * dz) / self._degree
         correction -= band_push(mu, low, high) * self.shadow
 

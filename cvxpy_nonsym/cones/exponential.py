@@ -40,7 +40,7 @@ class ExponentialBatch(TripleBatch):
     """The cones x <= y (log(z / y) + offset). The offset lets z have a unit of its own."""
 
     def __init__(self, offset: Vector) -> None:
-        super().__init__(Triples(False, offset), offset.size)
+        super().__init__(Triples(False, offset))
         self.offset = offset
 
     def central_point(self) -> tuple[Vector, Vector]:

@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.cones import _nonnegative as kernel
-from cvxpy_nonsym.cones.batch import Batch, Scaling
-from cvxpy_nonsym.kkt.weights import Blocks
+from cvxpy_nonsym.cones._nonnegative import Orthant
+from cvxpy_nonsym.cones.batch import Batch
+from cvxpy_nonsym.cones.compiled import CompiledBatch
 from cvxpy_nonsym.problem import Cone, checked_count
 
 
@@ -33,11 +33,11 @@ class NonnegativeCone(Cone):
         return NonnegativeBatch(sum(cone.dim for cone in cones))
 
 
-class NonnegativeBatch(Batch):
+class NonnegativeBatch(CompiledBatch):
     """Each row is a cone of its own."""
 
     def __init__(self, count: int) -> None:
-        super().__init__(np.arange(count + 1), np.ones(count))
+        super().__init__(Orthant(count))
 
     def central_point(self) -> tuple[Vector, Vector]:
         return self.degrees, self.degrees
@@ -56,29 +56,3 @@ class NonnegativeBatch(Batch):
 
     def conjugate_gradient(self, z: Vector) -> Vector:
         return -1 / z
-
-    def scaling(self, s: Vector, z: Vector) -> Scaling:
-        return DiagonalScaling(s, z)
-
-    def max_step(self, s: Vector, z: Vector, ds: Vector, dz: Vector, limit: float) -> float:
-        return kernel.max_step(s, z, ds, dz, limit)
-
-    def centrality(self, s: Vector, z: Vector) -> float:
-        return kernel.centrality(s, z)
-
-
-class DiagonalScaling(Scaling):
-    """W = diag(z / s)."""
-
-    def __init__(self, s: Vector, z: Vector) -> None:
-        factors, self.shadow = np.empty((s.size, 1, 1)), np.empty(s.size)
-        kernel.scale(s, z, factors, self.shadow)
-        self._s, self._z, self.weight = s, z, Blocks(factors)
-
-    def correction(self, ds: Vector, dz: Vector, out: Vector) -> None:
-        np.multiply(ds * dz, self.shadow, out=out)
-
-    def revise(
-        self, ds: Vector, dz: Vector, step: float, low: float, high: float, correction: Vector
-    ) -> None:
-        kernel.recentre(self._s, self._z, ds, dz, step, low, high, correction)

@@ -83,7 +83,7 @@ class GeneralizedPowerCone(Cone):
 
 class PowerBatch(TripleBatch):
     def __init__(self, alpha: Vector) -> None:
-        super().__init__(Triples(True, alpha), alpha.size)
+        super().__init__(Triples(True, alpha))
         self.alpha = alpha
 
     def central_point(self) -> tuple[Vector, Vector]:

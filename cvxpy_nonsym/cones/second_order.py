@@ -49,7 +49,9 @@ class SecondOrderBatch(Batch):
     """Rotated cones (u, v, w) of these sizes, each at least 2."""
 
     def __init__(self, sizes: Indices) -> None:
-        super().__init__(np.r_[0, np.cumsum(sizes)].astype(np.intp), np.full(sizes.size, 2.0))
+        starts = np.zeros(sizes.size + 1, np.intp)
+        sizes.cumsum(out=starts[1:])
+        super().__init__(starts, np.full(sizes.size, 2.0))
         self.sizes, self._u, self._v = sizes, self.starts[:-1], self.starts[:-1] + 1
         self._dense = sizes.min() == sizes.max() <= LARGEST_DENSE
 

@@ -31,8 +31,8 @@ class Progress:
         self.stopped = f"time_limit={self.settings.time_limit:g} was reached"
         return self.stopped
 
-    def begin(self, name: str, reason: str) -> None:
-        self._under_way = name, reason, self.iterations, self.seconds()
+    def begin(self, name: str, reason: str, began: float) -> None:
+        self._under_way = name, reason, self.iterations, began
         if self.settings.verbose and self.attempts:
             log.print_restart(name, reason)
 

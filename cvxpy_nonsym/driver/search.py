@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms.embedding import Embedding, Point
@@ -69,7 +70,8 @@ class Search:
     @property
     def best(self) -> Outcome:
         """Of two equals, the later was made to improve on the earlier."""
-        return min(reversed(self.outcomes), key=lambda outcome: outcome.rank)
+        outcomes = self.outcomes
+        return min(outcomes[::-1], key=attrgetter("rank")) if outcomes[1:] else outcomes[0]
 
     def settle(self, attempts: Sequence[Attempt]) -> Outcome:
         for attempt in attempts:
@@ -128,11 +130,12 @@ class Search:
         self.cache.system = embedding.system
         if self._has_run:
             embedding.forcing = CAREFUL_FORCING
+        began = self.progress.seconds()
         if (point := start(embedding)) is None:
             return None
         undo = in_reverse([self.undo, undo])
         termination = Termination(embedding, self.settings, undo, self.verifier.errors, sizes)
-        self.progress.begin(self.name, self.reason)
+        self.progress.begin(self.name, self.reason, began)
         outcome = run(embedding, point, termination, self.progress, limit)
         self.progress.end(outcome.status, embedding.system.seconds)
         self._has_run = True

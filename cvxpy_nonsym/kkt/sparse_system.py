@@ -22,6 +22,7 @@ SMALLEST_PIVOT, REPAIRED_PIVOT = 1e-5, 20.0
 BYTES_PER_TERM = 32  # while the pattern is analysed
 
 NO_ENTRIES = np.empty(0, np.intc), np.empty(0, np.intc)
+NO_COUPLING = Matrix.zeros(0, 0), np.empty(0)
 
 
 class SparseSystem:
@@ -113,6 +114,8 @@ class SparseSystem:
 
 def _coupling_pattern(weights: Sequence[SparseWeight], row: int, m: int) -> tuple[Matrix, Vector]:
     """One row for each low-rank vector, over its block's rows of A; and its pivot's sign."""
+    if not any(weight.couplings for weight in weights):
+        return NO_COUPLING
     lengths, indices, signs = [np.zeros(1, np.intp)], [np.empty(0, np.intc)], [np.empty(0)]
     for weight in weights:
         for starts, _, sign in weight.couplings:

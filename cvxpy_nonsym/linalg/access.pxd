@@ -30,6 +30,15 @@ cdef inline object zeros(Py_ssize_t size):
     return cnp.PyArray_ZEROS(1, &shape, cnp.NPY_DOUBLE, False)
 
 
+cdef inline object view(vector, Py_ssize_t first, Py_ssize_t size):
+    """vector[first : first + size], for a vector that has been checked."""
+    cdef cnp.npy_intp shape = size
+    cdef double *data = <double *> cnp.PyArray_DATA(<cnp.ndarray> vector)
+    part = cnp.PyArray_SimpleNewFromData(1, &shape, cnp.NPY_DOUBLE, data + first)
+    cnp.set_array_base(<cnp.ndarray> part, vector)
+    return part
+
+
 cdef inline void *reserve(list storage, Py_ssize_t count, Py_ssize_t each) except NULL:
     """Memory for `count` items, which lasts as long as `storage` does."""
     array = empty((count * each + 7) // 8)

@@ -125,6 +125,42 @@ cdef class Matrix:
                     to += 1
         return Matrix(indptr, indices, data, self.columns)
 
+    def with_pairs_rotated(self, const Py_ssize_t[::1] firsts):
+        """Rows i and i + 1, for i in ascending `firsts`, become their sum and half difference."""
+        cdef Py_ssize_t i = 0, k, p, q, to = 0, most = self.value.shape[0]
+        for k in range(firsts.shape[0]):
+            _require(i <= firsts[k] < self.rows - 1)
+            i = firsts[k] + 2
+            most += self.start[i] - self.start[i - 2]
+        indptr = np.zeros(self.rows + 1, np.intp)
+        indices, data = np.empty(most, np.intc), np.empty(most)
+        cdef Py_ssize_t[::1] start = indptr
+        cdef int[::1] column = indices
+        cdef double[::1] value = data
+        cdef const Py_ssize_t *pair
+        cdef bint in_first, in_second
+        cdef double first, second
+        k = 0
+        for i in range(self.rows):
+            if k == firsts.shape[0] or i < firsts[k]:
+                for p in range(self.start[i], self.start[i + 1]):
+                    column[to], value[to] = self.column[p], self.value[p]
+                    to += 1
+            else:
+                pair = &self.start[firsts[k]]
+                p, q = pair[0], pair[1]
+                while p < pair[1] or q < pair[2]:
+                    in_first = q == pair[2] or (p < pair[1] and self.column[p] <= self.column[q])
+                    in_second = p == pair[1] or (q < pair[2] and self.column[q] <= self.column[p])
+                    first = self.value[p] if in_first else 0
+                    second = self.value[q] if in_second else 0
+                    column[to] = self.column[p if in_first else q]
+                    value[to] = first + second if i == firsts[k] else (first - second) / 2
+                    p, q, to = p + in_first, q + in_second, to + (value[to] != 0)
+                k += i > firsts[k]
+            start[i + 1] = to
+        return Matrix(indptr, indices[:to], data[:to], self.columns)
+
     def scaled(self, const double[::1] by_row, const double[::1] by_column):
         """diag(by_row) A diag(by_column)."""
         _require(by_row.shape[0] == self.rows and by_column.shape[0] == self.columns)

@@ -88,6 +88,12 @@ cdef void add_scaled(double *to, double weight, const double *v, Py_ssize_t coun
     _combine(to, weight, v, to, count)
 
 
+cdef void sum_into(
+    double *out, const double *a, double weight, const double *b, Py_ssize_t count
+) noexcept nogil:
+    _combine(a, weight, b, out, count)
+
+
 cdef double inner(const double *a, const double *b, Py_ssize_t count) noexcept nogil:
     cdef double result
     _inner(a, b, count, &result)

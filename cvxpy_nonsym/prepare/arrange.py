@@ -73,17 +73,15 @@ def rotate_second_order(model: Model) -> tuple[Model, Undo]:
     ]
     if not firsts:
         return model, unchanged
-    u, m = np.concatenate(firsts), model.b.size
-    v, diagonal = u + 1, np.ones(m)
-    diagonal[v] = -0.5
-    values = np.concatenate([diagonal, np.repeat([1, 0.5], u.size)])
-    places = np.concatenate([np.arange(m), u, v]), np.concatenate([np.arange(m), v, u])
-    rotation = sp.csr_array((values, places), (m, m))
+    u = np.concatenate(firsts)
+    v = u + 1
 
     def undo(candidate: Candidate) -> Candidate:
-        s = candidate.s.copy()
+        s, z = candidate.s.copy(), candidate.z.copy()
+        z[u], z[v] = z[u] + z[v] / 2, z[u] - z[v] / 2
         s[u], s[v] = s[u] / 2 + s[v], s[u] / 2 - s[v]
-        return Candidate(candidate.x, s, candidate.z @ rotation, candidate.tau)
+        return Candidate(candidate.x, s, z, candidate.tau)
 
-    A = Matrix.from_scipy(rotation @ model.A.to_scipy())
-    return model._replace(A=A, b=rotation @ model.b), undo
+    b = model.b.copy()
+    b[u], b[v] = b[u] + b[v], (b[u] - b[v]) / 2
+    return model._replace(A=model.A.with_pairs_rotated(u), b=b), undo

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from cvxpy_nonsym.cones.product import ScalingRule
+from cvxpy_nonsym.cones.batch import ScalingRule
 from cvxpy_nonsym.scalings.general import hessian_scaling
 from cvxpy_nonsym.scalings.secant import (
     INTEGRAL_NODES,

@@ -18,7 +18,7 @@ from cvxpy_nonsym.algorithms.papers.neighbourhood import (
     norm_at_s,
     primal_shadow,
 )
-from cvxpy_nonsym.cones.product import ScalingRule
+from cvxpy_nonsym.cones.batch import ScalingRule
 from cvxpy_nonsym.scalings.registry import SCALING_RULES
 from cvxpy_nonsym.settings import Settings
 

@@ -19,7 +19,7 @@ from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.algorithms.papers.extended import FeasibleNewton
 from cvxpy_nonsym.algorithms.papers.neighbourhood import primal_shadow
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.cones.product import ScalingRule
+from cvxpy_nonsym.cones.batch import ScalingRule
 from cvxpy_nonsym.scalings.local import conjugate_hessian_at, hessian_at
 
 MOST_STEPS = 20

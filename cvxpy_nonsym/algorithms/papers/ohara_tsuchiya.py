@@ -14,7 +14,7 @@ from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, Stalled
 from cvxpy_nonsym.algorithms.papers.barrier_problem import BarrierNewton
 from cvxpy_nonsym.algorithms.papers.extended import moved_within
 from cvxpy_nonsym.algorithms.papers.neighbourhood import Steps, is_interior, limit_for
-from cvxpy_nonsym.cones.product import ScalingRule
+from cvxpy_nonsym.cones.batch import ScalingRule
 from cvxpy_nonsym.scalings.registry import SCALING_RULES
 from cvxpy_nonsym.settings import Settings
 

@@ -1,0 +1,55 @@
+from collections.abc import Callable
+
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.linalg.matrix import Matrix
+
+class Point:
+    vector: Vector
+    x: Vector
+    z: Vector
+    s: Vector
+    tau: float
+    kappa: float
+    def __init__(self, vector: Vector, n: int, tau: float, kappa: float) -> None: ...
+    def moved(self, step: float, direction: Point) -> Point: ...
+
+class Residuals:
+    negated: Vector
+    qx: float
+    bz: float
+    xPx: float
+    sz: float
+    primal_max: float
+    dual_max: float
+    x_max: float
+    z_max: float
+    s_max: float
+    Px_max: float
+    Atz_max: float
+    Ax_plus_s_max: float
+    upper: float
+    lower: float
+    def __init__(
+        self, P: Matrix, A: Matrix, q: Vector, b: Vector, point: Vector, tau: float
+    ) -> None: ...
+    def relative_gap(self, unit: float = 1.0) -> float: ...
+    def relative_errors(
+        self, b_size: float, q_size: float, largest: float
+    ) -> tuple[float, float, float]: ...
+
+class Elimination:
+    column: Vector
+    response: Vector
+    f: Vector
+    pivot: float
+    def __init__(
+        self,
+        estimate: Callable[[Vector, Vector], Vector],
+        P: Matrix,
+        tau_column: Vector,
+        point: Point,
+        residuals: Residuals,
+    ) -> None: ...
+    def row(self, direction: Vector) -> float: ...
+    def direction(self, reduction: float, z: Vector, kappa: float) -> Point: ...
+    def completed(self, vector: Vector, theta: float, kappa: float) -> Point: ...

@@ -1,0 +1,174 @@
+# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
+"""The embedding's vector arithmetic: its points, their residuals, and the elimination of tau."""
+
+from libc.math cimport NAN, fabs
+from numpy cimport import_array
+
+from cvxpy_nonsym.linalg.access cimport doubles, empty, length, view, zeros
+from cvxpy_nonsym.linalg.matrix cimport Matrix
+from cvxpy_nonsym.linalg.vectors cimport add_scaled, inner, max_abs_of, sum_into
+
+import_array()
+
+# The objectives can agree by chance, so s'z counts as a gap too, at this weight.
+cdef double COMPLEMENTARITY_WEIGHT = 0.1
+
+
+cdef class Point:
+    """A point of the embedding, or a direction. x, z and s are views of `vector`."""
+
+    cdef public object vector
+    cdef public double tau, kappa
+    cdef readonly object x, z, s
+
+    def __init__(self, vector, Py_ssize_t n, double tau, double kappa):
+        cdef Py_ssize_t m = (length(vector) - n) // 2
+        if not 0 <= n <= length(vector) == n + 2 * m:
+            raise ValueError(f"a vector of length {length(vector)} is no point in {n} variables")
+        self.vector, self.tau, self.kappa = vector, tau, kappa
+        self.x, self.z, self.s = view(vector, 0, n), view(vector, n, m), view(vector, n + m, m)
+
+    def moved(self, double step, Point direction not None):
+        cdef Py_ssize_t size = length(self.vector)
+        vector = empty(size)
+        sum_into(doubles(vector, size), doubles(self.vector, size), step,
+                 doubles(direction.vector, size), size)
+        return Point(vector, length(self.x), self.tau + step * direction.tau,
+                     self.kappa + step * direction.kappa)
+
+
+cdef class Residuals:
+    """dual = Px + A'z + q tau and primal = Ax + s - b tau, at point = [x | z | s].
+
+    Attributes that end in _max are largest entries in size.
+    """
+
+    cdef readonly object negated  # -[dual | primal]
+    cdef readonly double qx, bz, xPx, sz
+    cdef readonly double primal_max, dual_max, x_max, z_max, s_max
+    cdef readonly double Px_max, Atz_max, Ax_plus_s_max
+    cdef readonly double upper, lower  # the primal and the dual objective
+    cdef double tau
+    cdef object point
+    cdef Py_ssize_t n, m
+
+    def __init__(self, Matrix P not None, Matrix A not None, cost, rhs, point, double tau):
+        cdef Py_ssize_t n = A.columns, m = A.rows
+        cdef bint curved = P.value.shape[0] > 0
+        self.negated, self.point, self.n, self.m = zeros(n + m), point, n, m
+        curvature = zeros(n * curved)
+        cdef double *out = doubles(self.negated, n + m)
+        cdef double *Px = doubles(curvature, n * curved)
+        cdef const double *q = doubles(cost, n)
+        cdef const double *b = doubles(rhs, m)
+        cdef const double *x = doubles(point, n + 2 * m)
+        cdef const double *z = x + n
+        cdef const double *s = z + m
+        with nogil:
+            add_scaled(out + n, -1, s, m)
+            A.accumulate(-1, x, z, out + n, out)
+            self.Atz_max, self.Ax_plus_s_max = max_abs_of(out, n), max_abs_of(out + n, m)
+            if curved:
+                P.accumulate(1, x, NULL, Px, NULL)
+                self.xPx, self.Px_max = inner(x, Px, n), max_abs_of(Px, n)
+                add_scaled(out, -1, Px, n)
+            add_scaled(out, -tau, q, n)
+            add_scaled(out + n, tau, b, m)
+            self.qx, self.bz, self.sz = inner(q, x, n), inner(b, z, m), inner(s, z, m)
+            self.dual_max, self.primal_max = max_abs_of(out, n), max_abs_of(out + n, m)
+            self.x_max, self.z_max = max_abs_of(x, n), max_abs_of(z, m)
+            self.s_max = max_abs_of(s, m)
+        self.tau, self.upper = tau, (self.xPx / tau / 2 + self.qx) / tau
+        self.lower = -(self.xPx / tau / 2 + self.bz) / tau
+
+    def relative_gap(self, double unit=1.0):
+        cdef double complementarity = COMPLEMENTARITY_WEIGHT * self.sz / self.tau / self.tau
+        cdef double size = max(unit, min(fabs(self.upper), fabs(self.lower)))
+        return max(fabs(self.upper - self.lower), complementarity) / size
+
+    def relative_errors(self, double b_size, double q_size, double largest):
+        """Primal, dual and gap. Residuals are relative to the point, up to `largest` sizes."""
+        cdef double b = self.tau * b_size, q = self.tau * q_size
+        return (self.primal_max / min(max(b, self.x_max, self.s_max), largest * b),
+                self.dual_max / min(max(q, self.z_max, self.Px_max), largest * q),
+                self.relative_gap(b_size * q_size))
+
+    cdef double gap_change(self, direction) except? -1:
+        """s'dz + z'ds + dual'dx - primal'dz, for direction = [dx | dz | ds]."""
+        cdef Py_ssize_t n = self.n, m = self.m
+        cdef const double *d = doubles(direction, n + 2 * m)
+        cdef const double *x = doubles(self.point, n + 2 * m)
+        cdef const double *negated = doubles(self.negated, n + m)
+        return (inner(x + n + m, d + n, m) + inner(x + n, d + n + m, m)
+                - inner(negated, d, n) + inner(negated + n, d + n, m))
+
+
+cdef class Elimination:
+    """Newton's equations with tau, from `estimate`, which solves them for a fixed tau.
+
+    A direction is one with dtau = 0, plus theta = dtau / tau times the `response` that doubles tau.
+    `column`, `row` and `pivot` are those of a `Border`.
+    """
+
+    cdef readonly object response, f  # f is the last direction's right-hand side
+    cdef readonly double pivot
+    cdef object estimate, tau_column, slope
+    cdef Point point
+    cdef Residuals residuals
+    cdef double gap, reduction
+
+    def __init__(self, estimate, Matrix P, tau_column, Point point not None, Residuals r not None):
+        self.estimate, self.tau_column, self.point, self.residuals = estimate, tau_column, point, r
+        self.reduction, self.f = 1, r.negated
+        if point.kappa > point.tau:
+            self.as_written(P, point, r)
+        else:
+            self.shifted(point, r)
+
+    cdef as_written(self, Matrix P, Point point, Residuals r):
+        """Near a certificate the third equation's terms are small, as tau is."""
+        self.response, self.slope = self.estimate(self.column, zeros(r.m)), self.column
+        self.slope[: r.n] = 2 * P.times(point.x) - self.slope[: r.n]
+        self.gap = point.tau * (point.kappa + r.qx + r.bz) + r.xPx
+        self.pivot = point.tau * point.kappa + r.xPx - self.row(self.response)
+
+    cdef shifted(self, Point point, Residuals r):
+        """Near a solution, doubling tau nearly doubles the point, so solve for the difference.
+
+        Its right-hand side holds the residuals instead of q and b. Likewise the third equation
+        becomes the identity tau (its residual) = s'z + tau kappa + x'(dual) - z'(primal).
+        Nothing of size one then has to cancel down to size mu.
+        """
+        cdef Py_ssize_t n = r.n, m = r.m
+        cdef const double *at = doubles(point.vector, n + 2 * m)
+        f = r.negated.copy()
+        add_scaled(doubles(f, n + m) + n, 1, at + n + m, m)
+        self.response = self.estimate(f, -point.z)
+        self.gap = r.sz + point.tau * point.kappa
+        self.pivot = point.tau * point.kappa - r.gap_change(self.response)
+        add_scaled(doubles(self.response, n + 2 * m), 1, at, n + m)
+
+    @property
+    def column(self):
+        return self.point.tau * self.tau_column
+
+    cpdef double row(self, direction) except? -1:
+        if self.slope is None:
+            return self.residuals.gap_change(direction)
+        cdef Py_ssize_t size = length(self.slope)
+        return inner(doubles(self.slope, size), doubles(direction, size + self.residuals.m), size)
+
+    def direction(self, double reduction, z, double kappa):
+        """For the fields of a `Target`, from one pass through the factorisation."""
+        if reduction != self.reduction:
+            self.reduction, self.f = reduction, reduction * self.residuals.negated
+        vector = self.estimate(self.f, z)
+        cdef double surplus = kappa + reduction * self.gap + self.row(vector)
+        cdef double theta = surplus / self.pivot if self.pivot else NAN
+        cdef Py_ssize_t size = length(vector)
+        add_scaled(doubles(vector, size), theta, doubles(self.response, size), size)
+        return self.completed(vector, theta, kappa)
+
+    cpdef Point completed(self, vector, double theta, double kappa):
+        cdef Point at = self.point
+        return Point(vector, self.residuals.n, theta * at.tau, kappa / at.tau - theta * at.kappa)
