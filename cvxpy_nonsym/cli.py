@@ -15,7 +15,7 @@ from typing import Any
 from cvxpy_nonsym import __version__
 from cvxpy_nonsym.driver.solver import solve
 from cvxpy_nonsym.formats.cbf_reader import parse_cbf, read_cbf
-from cvxpy_nonsym.formats.solution import ENDINGS, FOREIGN_ENDINGS, outcome, save_solution
+from cvxpy_nonsym.formats.solution import ENDINGS, outcome, save_solution
 from cvxpy_nonsym.plugin.startup import add_hook, remove_hook
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Status
@@ -57,6 +57,7 @@ _HELP = {
     "reduced_tol_infeas_abs": "as --tol-infeas-abs, for an inaccurate status",
     "reduced_tol_infeas_rel": "as --tol-infeas-rel, for an inaccurate status",
     "max_step_fraction": "go at most this share of the way to the cones' boundary",
+    "accept_unknown": "report the best point as optimal_inaccurate instead of failing",
     "max_threads": "use at most N threads",
     "chordal_decomposition_enable": "split sparse semidefinite blocks into smaller ones",
     "presolve_enable": "simplify the problem first",
@@ -156,8 +157,6 @@ def _check_output(path: Path, source: str) -> None:
 
 def _check_solution(path: Path) -> None:
     ending, choices = path.suffix.lower(), ", ".join(ENDINGS)
-    if ending in FOREIGN_ENDINGS:
-        raise ValueError(f"cannot save a solution as {path}: end the name in one of {choices}")
     if ending and ending not in ENDINGS:
         _tell(f"note: {path} will hold JSON, as its ending is none of {choices}")
 

@@ -45,7 +45,7 @@ STEADY_TAU, DIVERGING_TAU = 0.8, 0.01  # over a step, and since the errors were 
 NEAR_GAP = 1e-5
 # Residuals are relative to the point, up to this size: far enough out, anything looks feasible.
 LARGEST_SIZE = 1e3
-NEAR_ZERO = 1e-4
+NEAR_ZERO, RESOLVED = 1e-4, 1e6  # an objective below the first, and the second times the errors
 MARK_FALL = 1e-4
 SMALLEST_MU = 1e-40
 # A concave term without a limit keeps the gap above its weight. The gap should fall below this
@@ -191,7 +191,8 @@ class Termination:
         if status is OPTIMAL:
             nearer = self._embedding.nearer_feasible(iterate)
             candidate, inner_error = self._optimum(nearer)
-            near_zero = 0 < abs(iterate.residuals.upper) < NEAR_ZERO
+            blur = max(iterate.residuals.relative_errors(*self._sizes))
+            near_zero = 0 < abs(iterate.residuals.upper) < min(NEAR_ZERO, RESOLVED * blur)
             doubtful = near_zero or (self._model.cones.curved and nearer.step < 1)
             error = self._unresolved(iterate, tolerances)
         else:

@@ -31,6 +31,7 @@ from cvxpy_nonsym.result import Status
 WARM_ALLOWANCE = 3  # iterations beyond the last cold start's, before a warm start is given up
 LEVEL_CHANGES = 3  # each reaches about 25 further in the exponent, and costs a run
 WORTH_A_RESTART = 10  # times the desired accuracy
+MOST_ALIKE, ALIKE = 3, 100  # outcomes, and the ratio of their errors
 FURTHEST_ORIGIN = 1e4  # in the units of the run that found it
 WILD_SPREAD = math.log(1e4)
 LARGEST_RESIZE = 1e8
@@ -47,12 +48,19 @@ def undecided(search: Search) -> str | None:
 
 
 def unsatisfied(search: Search) -> str | None:
-    if may_restart(search) and search.best.is_final:
-        short = (
-            search.best.status is Status.OPTIMAL and search.best.errors.desired > WORTH_A_RESTART
-        )
-        return "the answer is less accurate than it could be" if short else None
-    return undecided(search)
+    """If runs in several forms end at much the same accuracy, the limit is the problem's own."""
+    best = search.best
+    short = best.status is Status.OPTIMAL and best.errors.desired > WORTH_A_RESTART
+    if best.is_final and not short:
+        return None
+    alike = [
+        other
+        for other in search.outcomes
+        if other.status.startswith("optimal") and other.errors.desired < ALIKE * best.errors.desired
+    ]
+    if len(alike) >= MOST_ALIKE or not may_restart(search):
+        return None
+    return "the answer is less accurate than it could be" if best.is_final else best.message
 
 
 def has_saved_solution(search: Search) -> str | None:
@@ -174,7 +182,8 @@ def _nearest_to_optimal(search: Search) -> Run:
 
 
 def undecided_in_any_units(search: Search) -> str | None:
-    return undecided(search) if search.settings.equilibrate_enable else None
+    wanted = search.settings.equilibrate_enable and undecided(search)
+    return unsatisfied(search) if wanted else None
 
 
 def at_size_of_best_point(search: Search) -> Outcome | None:
@@ -208,7 +217,7 @@ def around_another_origin(search: Search) -> Outcome | None:
 
 
 def may_hide_in_an_offset(search: Search) -> str | None:
-    return undecided(search) if search.is_shifted else unsatisfied(search)
+    return None if search.is_shifted and search.best.is_final else unsatisfied(search)
 
 
 def presolve_may_cost_digits(search: Search) -> str | None:

@@ -15,11 +15,6 @@ from cvxpy_nonsym.result import Result
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 ENDINGS = (".json", ".npz", *_DELIMITERS)
-# A program that opens a file with one of these endings could make nothing of JSON.
-FOREIGN_ENDINGS = (
-    ".npy", ".mat", ".h5", ".hdf5", ".parquet", ".feather", ".pkl", ".pickle", ".xls", ".xlsx",
-    ".ods", ".xml", ".toml", ".zip", ".gz", ".bz2", ".xz",
-)  # fmt: skip
 
 
 def outcome(result: Result) -> dict[str, Any]:
