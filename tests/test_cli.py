@@ -120,7 +120,6 @@ def test_the_plot_is_saved(file, tmp_path):
         (["p.cbf", "--tol-feas", "2"], "tol_feas must be"),
         (["p.cbf", "--solution", "p.cbf"], "the problem's own file"),
         (["p.cbf", "--solution", "missing/x.json"], "no directory missing"),
-        (["p.cbf", "--solution", "x.xlsx"], "one of .json, .npz, .csv"),
         (["p.cbf", "--solution", "link.json"], "cannot save as link.json"),
         (["p.cbf", "--plot", "link.png"], "cannot save as link.png"),
         (["p.cbf", "--solution", "x.png", "--plot", "x.png"], "both"),

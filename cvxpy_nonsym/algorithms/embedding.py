@@ -213,7 +213,8 @@ class Newton:
                 *(min(r * MOVE, MOST_REGULARISATION) for r in (variables, equalities))
             )
             trials = [weaker, stronger] if best.excess < BREAKDOWN else [stronger, weaker]
-            trials.append(Regularisation(min(variables * MOVE**2, MOST_REGULARISATION), equalities))
+            far = [min(r * MOVE**2, MOST_REGULARISATION) for r in (variables, equalities)]
+            trials += [Regularisation(far[0], equalities), Regularisation(*far)]
             for trial in trials:
                 self._factor(trial)
                 solution = self._refined(target)

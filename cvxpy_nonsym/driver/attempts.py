@@ -20,7 +20,7 @@ from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.consistency import TYPED_DIGITS, with_consistent_equalities
-from cvxpy_nonsym.prepare.equilibrate import Units, first_units, fitted_units, rescale
+from cvxpy_nonsym.prepare.equilibrate import Units, explain_the_entries, first_units, fitted_units, rescale
 from cvxpy_nonsym.prepare.faces import on_faces
 from cvxpy_nonsym.prepare.levels import at_other_levels
 from cvxpy_nonsym.prepare.origin import least_squares_origin, shift_origin
@@ -35,7 +35,7 @@ MOST_ALIKE, ALIKE = 3, 100  # outcomes, and the ratio of their errors
 FURTHEST_ORIGIN = 1e4  # in the units of the run that found it
 WILD_SPREAD = math.log(1e4)
 LARGEST_RESIZE = 1e8
-CAUTIOUS_REGULARISATION = Regularisation(1e-8, 1e-8)  # in case rounding ended the first run
+CAUTIOUS_REGULARISATION = Regularisation(3e-7, 3e-7)  # their product is well above rounding
 
 
 def may_restart(search: Search) -> bool:
@@ -47,20 +47,25 @@ def undecided(search: Search) -> str | None:
     return search.best.message if may_restart(search) and not search.best.is_final else None
 
 
-def unsatisfied(search: Search) -> str | None:
-    """If runs in several forms end at much the same accuracy, the limit is the problem's own."""
+def falls_short(search: Search) -> str | None:
     best = search.best
     short = best.status is Status.OPTIMAL and best.errors.desired > WORTH_A_RESTART
-    if best.is_final and not short:
+    if short and may_restart(search):
+        return "the answer is less accurate than it could be"
+    return undecided(search)
+
+
+def unsatisfied(search: Search) -> str | None:
+    """If runs in several units end at much the same accuracy, the limit is the model's own."""
+    if not (reason := falls_short(search)):
         return None
+    best = search.best
     alike = [
         other
         for other in search.outcomes
         if other.status.startswith("optimal") and other.errors.desired < ALIKE * best.errors.desired
     ]
-    if len(alike) >= MOST_ALIKE or not may_restart(search):
-        return None
-    return "the answer is less accurate than it could be" if best.is_final else best.message
+    return reason if len(alike) < MOST_ALIKE else None
 
 
 def has_saved_solution(search: Search) -> str | None:
@@ -159,7 +164,9 @@ def doubts_the_callers_units(search: Search) -> str | None:
 
 
 def in_fitted_units(search: Search) -> Outcome | None:
-    return from_centre(search, fitted_units(search.model))
+    """A fit that takes negligible entries for units finds only vast solutions that rest on them."""
+    units = fitted_units(search.model)
+    return from_centre(search, units) if explain_the_entries(units, search.model.A) else None
 
 
 def _other_levels(search: Search) -> Units | None:
@@ -222,7 +229,7 @@ def may_hide_in_an_offset(search: Search) -> str | None:
 
 def presolve_may_cost_digits(search: Search) -> str | None:
     """A cone that presolve cut down to a face may need vast multipliers."""
-    return unsatisfied(search) if search.presolved else None
+    return falls_short(search) if search.presolved else None
 
 
 def on_whole_model(search: Search) -> Outcome | None:

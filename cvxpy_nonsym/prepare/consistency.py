@@ -17,6 +17,7 @@ from cvxpy_nonsym.problem import Problem
 
 ROUNDING, TYPED_DIGITS = 1e-14, 1e-7  # conflicts between these shares of b are mended
 PLAIN_CONFLICT = 1e-2  # in the caller's units: this much is real, however large b is
+SLIGHT, CANCELLED = 1e-4, 1e-5
 PROJECTIONS = 4  # each leaves a share of about the regularisation
 
 
@@ -29,6 +30,8 @@ def with_consistent_equalities(problem: Problem) -> tuple[Problem, Undo] | None:
     b, redundancy = problem.b.copy(), Redundancy(Matrix.from_scipy(problem.A[rows]))
     conflict, size = redundancy.conflict(b[rows]), max(max_abs(b[rows]), 1)
     if not ROUNDING * size < max_abs(conflict) <= min(TYPED_DIGITS * size, PLAIN_CONFLICT):
+        return None
+    if not redundancy.is_slight(conflict, b[rows]):
         return None
     b[rows] -= conflict
 
@@ -57,6 +60,13 @@ class Redundancy:
     def conflict(self, b: Vector) -> Vector:
         """b less the nearest Ax."""
         return self._project(b / self._lengths) * self._lengths
+
+    def is_slight(self, conflict: Vector, b: Vector) -> bool:
+        """Whether it is small beside b and along rows that cancel, whatever the units."""
+        slight, conflict = max_abs(conflict) <= SLIGHT * max_abs(b), conflict / self._lengths
+        terms = self._A.absolute_products(np.zeros(self._A.columns), np.ones(b.size))[1]
+        cancels = (abs(self._A.transpose_times(conflict)) <= CANCELLED * max_abs(conflict) * terms).all()
+        return bool(cancels) and slight
 
     def unseen(self, z: Vector) -> Vector:
         """The part of z with A'z = 0."""

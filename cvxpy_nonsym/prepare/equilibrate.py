@@ -17,6 +17,7 @@ import numpy as np
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
+from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.model import Candidate, Model
@@ -29,6 +30,7 @@ FIT_STEPS, FITS = 100, 5
 SMALL_ENTRY = 6.0  # how far below its fit, in log, an entry starts to lose weight
 BOUND_WEIGHT, NOISE_WEIGHT = 1e-2, 1e-6
 NOISE_SIZE, NOISE_SHARE = math.log(1e-9), math.log(1e-13)  # noise is below both
+UNEXPLAINED = 0.05  # the share of the entries that a good fit may leave negligible
 SWEEPS, BALANCING_SWEEPS = 3, 4
 
 
@@ -53,6 +55,10 @@ def balanced_units(model: Model) -> Units:
     starts += [rows.start + batch.starts[1:] for batch, rows in model.cones.parts]
     data = model.A, model.P, model.b, model.q
     rows, columns, b, objective = kernel.balance(*data, np.concatenate(starts), BALANCING_SWEEPS)
+    for batch, own in model.cones.parts:
+        if isinstance(batch, SecondOrderBatch):  # so that the start is on the caller's axis
+            rows[own.start + batch.starts[:-1]] *= 0.5**0.5
+            rows[own.start + batch.starts[:-1] + 1] *= 2**0.5
     return Units(np.log(rows), np.log(columns), math.log(b), math.log(objective))
 
 
@@ -70,6 +76,15 @@ def fitted_units(model: Model, *, whole_cones: bool = False) -> Units:
     kernel.sweep(logs, freedom, unknown, SWEEPS)
     rows = freedom.times(unknown)
     return Units(rows[:m], unknown[:n], float(unknown[n]), float(rows[m]))
+
+
+def explain_the_entries(units: Units, A: Matrix) -> bool:
+    """Whether few entries stay negligible in these units, as they would if all came from units."""
+    rows = A.row_indices()
+    logs = np.log(abs(A.data)) + units.rows[rows] + units.columns[A.indices]
+    largest = np.full(A.rows, -np.inf)
+    np.maximum.at(largest, rows, logs)
+    return bool(np.count_nonzero(logs < largest[rows] + NOISE_SHARE) <= UNEXPLAINED * logs.size)
 
 
 def _fit_whole_cones(model: Model, logs: Matrix, weights: Vector, freedom: Matrix) -> Vector:
