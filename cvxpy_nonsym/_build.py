@@ -13,7 +13,15 @@ SHARED = "cvxpy_nonsym._cython_utilities"  # otherwise each module would compile
 # No -march=native and no -ffast-math: lanes.h picks the instruction set when a module loads, and
 # the kernels rely on NaN. -fno-wrapv undoes a flag of Python's that hinders vectorisation.
 # These follow any CFLAGS: the functions that pass `lanes` by value work only when inlined.
-GNU_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi", "-Wno-unused-function"]
+# Of -O3, which takes far longer, most kernels need only the vectoriser and the unrolling.
+GNU_FLAGS = [
+    "-O2", "-g0", "-ftree-vectorize", "-fpeel-loops", "-fno-math-errno", "-fno-wrapv",
+    "-Wno-psabi", "-Wno-unused-function",
+]  # fmt: skip
+# The loops of these are specialised by inlining; the utilities are long and seldom called.
+OTHER_LEVELS = dict.fromkeys(["_scaled", "_ldl", "_substitution"], "-O3") | {
+    "_cython_utilities": "-O1"
+}
 DIRECTIVES = {"auto_pickle": False, "binding": False}  # each adds code to every class or function
 
 
@@ -47,6 +55,7 @@ class BuildKernels(build_ext):
         for extension in self.extensions:
             extension.sources = sources[extension.name]
             if self.compiler.compiler_type != "msvc":
-                extension.extra_compile_args = GNU_FLAGS
+                level = OTHER_LEVELS.get(extension.name.rpartition(".")[2])
+                extension.extra_compile_args = [*GNU_FLAGS, level] if level else GNU_FLAGS
         self.extensions.sort(key=lambda extension: -os.path.getsize(extension.sources[0]))
         super().build_extensions()
