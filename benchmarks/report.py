@@ -80,7 +80,10 @@ def _phase_table(runs: dict[str, Run]) -> str:
     }
     shares["mean"] = [statistics.mean(column) for column in zip(*shares.values(), strict=True)]
     rows = [[name, *(f"{share:.0%}" for share in row)] for name, row in shares.items()]
-    return table(["NONSYM's time by phase", *phases], rows)
+    over = [run.seconds / run.compilation for run in runs.values()]
+    for row, ratio in zip(rows, [*over, statistics.geometric_mean(over)], strict=True):
+        row.append(f"{ratio:.2f}")
+    return table(["NONSYM's time by phase", *phases, "all / CVXPY's compilation"], rows)
 
 
 def slowdowns(rows: Sequence[dict[str, Run]], solver: str) -> list[float]:

@@ -34,6 +34,7 @@ class Run:
     iterations: int = 0
     megabytes: float = math.nan
     phases: dict[str, float] = field(default_factory=dict)
+    compilation: float = math.nan  # CVXPY's seconds, for the model as it was handed over
 
     @property
     def right(self) -> bool:
@@ -84,7 +85,9 @@ def _release_free_memory() -> None:
 def _measure(problem: Problem, solver: str, parent: Connection) -> Run:
     """Sends None to the parent as the timed part begins, and again as it ends."""
     model = Model(problem)
+    start = perf_counter()
     data, chain, inverse = model.problem.get_problem_data(solver, solver_opts={})
+    compilation = perf_counter() - start
     _release_free_memory()
     Path("/proc/self/clear_refs").write_text("5")  # the peak starts again from the present size
     resident, times = _megabytes("VmRSS"), []
@@ -104,7 +107,8 @@ def _measure(problem: Problem, solver: str, parent: Connection) -> Run:
     elif status == "infeasible":
         error = check.infeasibility_error(problem, model.z())
     phases = dict(answer.timings) if solver == "NONSYM" else {}
-    return Run(status, error, min(times), model.problem.solver_stats.num_iters, megabytes, phases)
+    iterations = model.problem.solver_stats.num_iters
+    return Run(status, error, min(times), iterations, megabytes, phases, compilation)
 
 
 def _megabytes(figure: str) -> float:
