@@ -20,7 +20,13 @@ from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.consistency import TYPED_DIGITS, with_consistent_equalities
-from cvxpy_nonsym.prepare.equilibrate import Units, explain_the_entries, first_units, fitted_units, rescale
+from cvxpy_nonsym.prepare.equilibrate import (
+    Units,
+    explain_the_entries,
+    first_units,
+    fitted_units,
+    rescale,
+)
 from cvxpy_nonsym.prepare.faces import on_faces
 from cvxpy_nonsym.prepare.levels import at_other_levels
 from cvxpy_nonsym.prepare.origin import least_squares_origin, shift_origin

@@ -65,7 +65,9 @@ class Redundancy:
         """Whether it is small beside b and along rows that cancel, whatever the units."""
         slight, conflict = max_abs(conflict) <= SLIGHT * max_abs(b), conflict / self._lengths
         terms = self._A.absolute_products(np.zeros(self._A.columns), np.ones(b.size))[1]
-        cancels = (abs(self._A.transpose_times(conflict)) <= CANCELLED * max_abs(conflict) * terms).all()
+        cancels = (
+            abs(self._A.transpose_times(conflict)) <= CANCELLED * max_abs(conflict) * terms
+        ).all()
         return bool(cancels) and slight
 
     def unseen(self, z: Vector) -> Vector:

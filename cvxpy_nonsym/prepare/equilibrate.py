@@ -17,8 +17,8 @@ import numpy as np
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
-from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.product import ConeProduct
+from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare import _equilibrate as kernel

@@ -79,3 +79,14 @@ def test_a_vector_of_the_wrong_length_is_refused(misuse):
 def test_a_row_that_does_not_exist_is_refused(row):
     with pytest.raises(IndexError, match=f"row {row} "):
         Matrix.from_scipy(np.ones((2, 3))).take_rows(np.array([row]))
+
+
+def test_rotated_pairs_are_sums_and_half_differences():
+    rng = np.random.default_rng(0)
+    dense = rng.integers(-1, 2, size=(9, 12)).astype(float)  # with zeros, and rows that cancel
+    firsts, expected = np.array([0, 2, 7]), dense.copy()
+    expected[firsts] = dense[firsts] + dense[firsts + 1]
+    expected[firsts + 1] = (dense[firsts] - dense[firsts + 1]) / 2
+    rotated = Matrix.from_scipy(dense).with_pairs_rotated(firsts)
+    np.testing.assert_array_equal(rotated.to_scipy().toarray(), expected)
+    assert rotated.data.all()
