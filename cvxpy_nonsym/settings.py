@@ -170,7 +170,7 @@ class Settings(ByFields):
             max(plain.gap_rel, self.reduced_tol_gap_rel),
             min(plain.infeas_abs, self.reduced_tol_infeas_abs),
             max(plain.infeas_rel, self.reduced_tol_infeas_rel),
-            10 * plain.offset,
+            10 * max(plain.offset, Settings.tol_feas),
         )
 
     def _number(self, name: str, kind: type, described: str) -> Any:

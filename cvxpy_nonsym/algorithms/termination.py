@@ -221,10 +221,12 @@ class Termination:
         return candidate, abs(model.unit) * primal * dual * error
 
     def _unresolved(self, iterate: Iterate, tolerances: Tolerances) -> float:
-        """Above 1 while s'z could hide a concave term that grows without limit."""
-        gap = iterate.residuals.sz / iterate.point.tau**2
-        finest = FINEST_GAP * tolerances.gap(max(1, abs(iterate.residuals.upper)))
-        return gap / max(WEIGHT_SHARE * self._least_weight, finest)
+        """Above 1 while the gap could hide a concave term that grows without limit."""
+        r = iterate.residuals
+        gap = max(r.sz / iterate.point.tau**2, abs(r.upper - r.lower))
+        size, unit = abs(r.upper), abs(self._model.unit)
+        allowed = min(tolerances.gap(max(1, size)), tolerances.gap(size * unit) / unit)
+        return gap / max(WEIGHT_SHARE * self._least_weight, FINEST_GAP * allowed)
 
 
 def _outcome(status: Status, claim: _Claim, message: str) -> Outcome:

@@ -39,7 +39,7 @@ def test_a_forked_child_still_solves():
 
 
 def test_a_deadline_is_seen_inside_an_ordering():
-    size, rng = 20_000, np.random.default_rng(0)
+    size, rng = 60_000, np.random.default_rng(0)
     rows, columns = rng.integers(size, size=(2, 6 * size), dtype=np.intc)
     with Limits(1, 0.0), pytest.raises(OutOfTime):
         analyse(size, rows, columns, np.zeros(size, bool))
