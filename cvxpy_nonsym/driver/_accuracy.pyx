@@ -20,8 +20,8 @@ cdef double NOISE = 1e-12  # an entry of b below this share of the largest may s
 cdef class Accuracy:
     """With r = Ax + s - b and d = Px + A'z + q. The *terms* of a sum are those of |A||x| and so on.
 
-    `At` is A transposed, and `kinds` has a byte for each row: 1 for zero, 2 for nonnegative, 0 for any
-    other cone. Each residual is also measured against `offset_floor` + its terms.
+    `At` is A transposed, and `kinds` has a byte for each row: 1 for zero, 2 for nonnegative,
+    0 for any other cone. Each residual is also measured against `offset_floor` + its terms.
     """
 
     cdef readonly double against_terms, against_sums, row_by_row, against_offset

@@ -100,7 +100,7 @@ static void start_helpers(int count) {
     pthread_sigmask(SIG_SETMASK, &previous, NULL);
 }
 
-/* Whether the pool ran the job. It runs one at a time, so a job within a job stays on its thread. */
+/* Whether the pool ran the job. It runs one at a time: a job within a job stays on its thread. */
 static int run_on_pool(task_t task, void *context, Py_ssize_t parts) {
     if (thread_limit < 2 || pool_clock() < pool.resting_until || atomic_exchange(&pool.owned, 1))
         return 0;

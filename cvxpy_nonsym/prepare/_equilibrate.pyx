@@ -1,7 +1,8 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """Passes over a matrix's entries, and over their logarithms.
 
-In the latter, `unknown` starts with the logarithms of the column factors; the rows' are freedom @ unknown.
+In the latter, `unknown` starts with the logarithms of the column factors; the rows' are
+freedom @ unknown.
 """
 
 import numpy as np
@@ -98,7 +99,8 @@ cdef vectorised _balance_once(
                     p, run = run_end, -1
                     continue
                 j, entry = A.column[p], fabs(A.value[p])
-                highest, largest[j] = max(highest, entry * column[j]), max(largest[j], factor * entry)
+                highest = max(highest, entry * column[j])
+                largest[j] = max(largest[j], factor * entry)
                 p += 1
         factor = _evened(factor, highest)
         for i in range(starts[k], starts[k + 1]):

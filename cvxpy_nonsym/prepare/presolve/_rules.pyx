@@ -25,7 +25,8 @@ cdef enum:
 # u = t + y1 carries the rounding of v = (t - y1) / 2, and the reverse. This share of the other
 # side, times the state's tolerance, covers it.
 cdef double ROTATION_SHARE = 1e-6
-# Noise is below this share of its neighbours, and small in the caller's units: 1 beside 1e15 is not.
+# Noise is below this share of its neighbours, and small in the caller's units:
+# 1 beside 1e15 is not.
 cdef double NOISE = 1e-14, SMALL = 1e-7
 cdef double LEAST_PIVOT = 1e-6  # of its row's largest entry, since it may be a negligible term
 
