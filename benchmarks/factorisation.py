@@ -18,6 +18,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
+from threadpoolctl import threadpool_limits
 
 from benchmarks.families import generate
 from benchmarks.report import table
@@ -182,8 +183,6 @@ def backward_error(K: sp.csc_array, x: Vector, b: Vector) -> float:
 
 
 def measure(library: type, K: sp.csc_array) -> list[str]:
-    from threadpoolctl import threadpool_limits
-
     importlib.import_module(library.module)
     b = K @ np.random.default_rng(0).normal(size=K.shape[0])
     with threadpool_limits(1):
@@ -217,7 +216,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--scale", type=float, default=1)
     parser.add_argument("--limit", type=float, default=60, help="seconds for one row")
     options = parser.parse_args(arguments)
-    for module in ["threadpoolctl", *(LIBRARIES[name].module for name in options.libraries)]:
+    for module in (LIBRARIES[name].module for name in options.libraries):
         if not importlib.util.find_spec(module):
             parser.error(f"{module} is not installed; pip install '.[factorisation]' brings it")
     for family in options.families:

@@ -27,6 +27,8 @@ class NotSymmetricError(ValueError):
 class Cone(ByFields):
     """The base of the cones that a `Problem` lists. Each takes `rows` consecutive rows of A."""
 
+    _mixes_blas = False  # whether its batch works through both NumPy and SciPy
+
     @property
     def rows(self) -> int:
         raise NotImplementedError

@@ -96,6 +96,7 @@ def test_only_the_plugin_imports_cvxpy_and_nothing_imports_another_solver():
             "scipy",
             "matplotlib",
             "psutil",
+            "threadpoolctl",
         }
         if "plugin" in file.relative_to(PACKAGE).parts:
             allowed.add("cvxpy")

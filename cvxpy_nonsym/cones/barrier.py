@@ -45,6 +45,8 @@ class BarrierCone(Cone):
     call, and `barrier` need only be finite in the right places.
     """
 
+    _mixes_blas = True
+
     _source: str
     _BATCH = BarrierBatch
     _NOT_CONVEX = (

@@ -36,6 +36,7 @@ class DualCone(Cone):
     """The y with <y, x> >= 0 for every x in `cone`, which may be any cone."""
 
     cone: Cone
+    _mixes_blas = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.cone, Cone):

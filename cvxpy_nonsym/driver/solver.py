@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from cvxpy_nonsym.driver.attempts import ATTEMPTS
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.search import Search
 from cvxpy_nonsym.driver.verification import Verifier
+from cvxpy_nonsym.linalg.blas import ONE_BLAS_THREAD
 from cvxpy_nonsym.linalg.threads import Limits, OutOfTime
 from cvxpy_nonsym.linalg.vectors import dot
 from cvxpy_nonsym.prepare.infinities import remove_infinities
@@ -51,7 +53,8 @@ def solve_with(
     """`offset` is a part of the objective that counts for its size, but is not reported."""
     progress = Progress(problem, settings)
     limits = Limits(settings.max_threads or CORES, progress.deadline)
-    with limits, np.errstate(all="ignore"):  # overflow near the boundary shows in its results
+    blas = ONE_BLAS_THREAD if any(cone._mixes_blas for cone in problem.cones) else nullcontext()
+    with limits, blas, np.errstate(all="ignore"):  # overflow shows in the results
         problem, restore_infinities = remove_infinities(problem)
         try:
             search = Search(problem, progress, warm_start, verifier=Verifier(problem, offset))

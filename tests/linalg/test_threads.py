@@ -4,9 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import cvxpy_nonsym as nonsym
 from benchmarks.families import generate
+from cvxpy_nonsym.linalg.blas import ONE_BLAS_THREAD
 from cvxpy_nonsym.linalg.ldl.analysis import analyse
 from cvxpy_nonsym.linalg.threads import Limits, OutOfTime
 
@@ -43,3 +45,16 @@ def test_a_deadline_is_seen_inside_an_ordering():
     rows, columns = rng.integers(size, size=(2, 6 * size), dtype=np.intc)
     with Limits(1, 0.0), pytest.raises(OutOfTime):
         analyse(size, rows, columns, np.zeros(size, bool))
+
+
+def test_the_blas_gets_its_threads_back_from_the_last_user():
+    def threads():
+        return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        with ONE_BLAS_THREAD:
+            with ONE_BLAS_THREAD:
+                assert threads() <= {1}
+            assert threads() <= {1}
+        assert threads() == before

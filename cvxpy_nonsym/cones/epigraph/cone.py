@@ -20,6 +20,8 @@ from cvxpy_nonsym.problem import Cone
 class EpigraphCone(Cone):
     """A vector is t, then the packed A and B. A number is a real matrix of side one."""
 
+    _mixes_blas = True
+
     side: int
     hermitian: bool
 
