@@ -16,6 +16,7 @@ from benchmarks import check, factorisation, growth, overhead, readers, report, 
 from benchmarks.__main__ import main
 from benchmarks.families import FAMILIES, generate
 from benchmarks.runner import Run
+from cvxpy_nonsym.plugin.interface import Nonsym
 
 CONES = [
     nonsym.ExponentialCone(2),
@@ -86,7 +87,7 @@ def test_infeasibility_is_right_only_with_a_certificate():
     ],
 )
 def test_a_solver_that_hangs_or_dies_costs_one_result(fault, status, monkeypatch):
-    monkeypatch.setattr(runner, "perf_counter", fault)
+    monkeypatch.setattr(Nonsym, "solve_via_data", lambda *_, **__: fault())
     run = runner.run(projection(CONES[:1]), "NONSYM", limit=0.1 if status == "timeout" else 60)
     assert (run.status, run.right) == (status, False)
 

@@ -59,3 +59,10 @@ def test_each_kind_of_untidiness_alone_keeps_the_planted_answer(spoiler, kind):
     for seed in range(4):
         planted = plant(seed, kind=kind, scaled=False, spoilt=[spoiler])
         assert planted.judge(nonsym.solve(planted.problem)) == ("solved", KINDS[kind]), seed
+
+
+@pytest.mark.parametrize("seed", [20021, 102591, 104321, 105666, 108189])
+def test_rows_of_noise_do_not_hide_that_typed_equalities_nearly_agree(seed):
+    planted = plant(seed)
+    assert {"noise_rows", "typed_equalities"} <= {*planted.traits}
+    assert planted.judge(nonsym.solve(planted.problem)) == ("solved", "optimal")

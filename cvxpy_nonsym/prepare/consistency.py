@@ -27,7 +27,10 @@ def with_consistent_equalities(problem: Problem) -> tuple[Problem, Undo] | None:
     rows = np.repeat(kinds, [cone.rows for cone in problem.cones]).nonzero()[0]
     if not (rows.size and problem.q.size):
         return None
-    b, redundancy = problem.b.copy(), Redundancy(Matrix.from_scipy(problem.A[rows]))
+    A = Matrix.from_scipy(problem.A[rows])
+    lengths = A.absolute_products(np.ones(A.columns), np.ones(A.rows))[0]
+    kept = (lengths >= ROUNDING * max_abs(lengths)).nonzero()[0]  # the others are presolve's noise
+    b, rows, redundancy = problem.b.copy(), rows[kept], Redundancy(A.take_rows(kept))
     conflict, size = redundancy.conflict(b[rows]), max(max_abs(b[rows]), 1)
     if not ROUNDING * size < max_abs(conflict) <= min(TYPED_DIGITS * size, PLAIN_CONFLICT):
         return None

@@ -17,7 +17,7 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 # The share by which each entry may be wrong: room for single precision, or for six printed digits.
 TOLERANCE = 5e-6
 ROUNDING = 1e-14  # a row this far below a neighbour's diagonal is the rounding of a row of zeros
-ROUNDED_EIGENVALUE = 1e-10  # the same for a row that curves the wrong way; CVXPY accepts as much
+ROUNDED_EIGENVALUE = 2e-10  # so is one that curves the wrong way by as little as CVXPY accepts
 SMALL_SIDE, DENSE_SHARE = 100, 0.25  # up to this size, or from this density, LAPACK is quicker
 LARGEST_DENSE = 3000  # but it cannot be interrupted
 
@@ -40,7 +40,8 @@ def convex_part(P: Matrix, q: Vector) -> Matrix:
     # A positive diagonal may be a small unit, so only its neighbours can show it to be noise.
     beside = np.where(diagonal > 0, _largest_by_row(P, diagonal[P.indices]), diagonal.max())
     beside = np.maximum(beside, (diagonal <= 0) * np.abs(q))
-    floor = np.where(diagonal > 0, ROUNDING, ROUNDED_EIGENVALUE) * beside
+    accepted = (diagonal <= 0) * ROUNDED_EIGENVALUE * np.minimum(beside, 1)
+    floor = np.maximum(ROUNDING * beside, accepted)
     present = _largest_by_row(P, np.abs(P.data)) > floor
     noise = ~present & (diagonal <= 0)
     if noise.any():
