@@ -35,6 +35,7 @@ class BuildKernels(build_ext):
                 ".".join(source.with_suffix("").parts),
                 [source.as_posix()],
                 include_dirs=[np.get_include(), *sorted({h.parent.as_posix() for h in headers})],
+                define_macros=[("WIDE_LANES", "1")] * source.stem.startswith("_wide"),
                 depends=[header.as_posix() for header in headers],
             )
             for source in sorted(PACKAGE.rglob("*.pyx"))

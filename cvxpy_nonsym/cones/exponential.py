@@ -9,7 +9,6 @@ from typing import Self
 import numpy as np
 
 from cvxpy_nonsym.arrays import Mask, Vector
-from cvxpy_nonsym.cones._triples import Triples
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.triples import TripleBatch
 from cvxpy_nonsym.linalg.matrix import Matrix
@@ -40,7 +39,7 @@ class ExponentialBatch(TripleBatch):
     """The cones x <= y (log(z / y) + offset). The offset lets z have a unit of its own."""
 
     def __init__(self, offset: Vector) -> None:
-        super().__init__(Triples(False, offset))
+        super().__init__(False, offset)
         self.offset = offset
 
     def central_point(self) -> tuple[Vector, Vector]:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxpy_nonsym.arrays import Mask, Vector
-from cvxpy_nonsym.cones._triples import Triples
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.triples import TripleBatch
 from cvxpy_nonsym.linalg.matrix import Matrix
@@ -83,7 +82,7 @@ class GeneralizedPowerCone(Cone):
 
 class PowerBatch(TripleBatch):
     def __init__(self, alpha: Vector) -> None:
-        super().__init__(Triples(True, alpha))
+        super().__init__(True, alpha)
         self.alpha = alpha
 
     def central_point(self) -> tuple[Vector, Vector]:

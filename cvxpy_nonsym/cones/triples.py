@@ -5,12 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.cones._triples import Triples
 from cvxpy_nonsym.cones.compiled import CompiledBatch
+from cvxpy_nonsym.linalg.vectors import has_wide_lanes
+
+if has_wide_lanes():
+    from cvxpy_nonsym.cones._wide_triples import Triples
+else:
+    from cvxpy_nonsym.cones._triples import Triples
 
 
 class TripleBatch(CompiledBatch):
     kernel: Triples
+
+    def __init__(self, is_power: bool, parameter: Vector) -> None:
+        super().__init__(Triples(is_power, parameter))
 
     def barrier(self, s: Vector) -> Vector:
         self.kernel.barrier(s, out := np.empty(self.count))

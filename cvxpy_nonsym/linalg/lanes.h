@@ -3,6 +3,9 @@
  * `lanes` takes +, -, * and / like a double, so a kernel reads as the scalar formula. A function
  * declared VECTORISED is compiled once for each instruction set, and the loader picks the best.
  * Without GNU vector extensions a `lanes` is one double.
+ *
+ * A vector wider than the registers lives in memory, which makes a loop up to three times slower.
+ * So there are four lanes, as in AVX2. A module that defines WIDE_LANES has the eight of AVX-512.
  */
 #ifndef NONSYM_LANES_H
 #define NONSYM_LANES_H
@@ -13,7 +16,11 @@
 
 #if defined(__GNUC__)
 #pragma GCC diagnostic ignored "-Wpsabi" /* every function that takes lanes is inlined */
+#ifdef WIDE_LANES
 #define LANES 8
+#else
+#define LANES 4
+#endif
 #define LANES_INLINE static inline __attribute__((always_inline))
 typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
 typedef uint64_t lane_bits __attribute__((vector_size(8 * LANES), aligned(8)));
@@ -33,18 +40,24 @@ typedef uint64_t lane_bits;
     && !defined(__NO_INLINE__)
 #if __GNUC__ >= 12
 #define AVX2 "arch=x86-64-v3" /* with fused multiply-add */
-#define AVX512 "arch=x86-64-v4",
+#define AVX512 "arch=x86-64-v4"
 #else
 #define AVX2 "avx2"
-#define AVX512 "avx512f",
+#define AVX512 "avx512f"
 #endif
-#ifdef NONSYM_NO_AVX512 /* to time the AVX2 kernels on any processor */
-#undef AVX512
-#define AVX512
+#ifdef WIDE_LANES
+#define VECTORISED __attribute__((target_clones(AVX512, "default"), flatten)) void
+#else
+#define VECTORISED __attribute__((target_clones(AVX2, "default"), flatten)) void
 #endif
-#define VECTORISED __attribute__((target_clones(AVX512 AVX2, "default"), flatten)) void
+#ifndef NONSYM_NO_AVX512 /* to time the AVX2 kernels on any processor */
+#define HAS_WIDE_LANES (__builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq"))
+#endif
 #else
 #define VECTORISED void
+#endif
+#ifndef HAS_WIDE_LANES
+#define HAS_WIDE_LANES 0
 #endif
 
 #define EACH_LANE(k) for (int k = 0; k < LANES; k++)
@@ -97,6 +110,8 @@ LANES_INLINE lanes vsqrt(lanes v) {
 LANES_INLINE double total(lanes v) {
 #if LANES == 8
     return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]));
+#elif LANES == 4
+    return (v[0] + v[2]) + (v[1] + v[3]);
 #else
     return v;
 #endif

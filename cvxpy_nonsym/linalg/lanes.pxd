@@ -1,6 +1,7 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 cdef extern from "lanes.h" nogil:
     enum: LANES
+    const bint HAS_WIDE_LANES
     ctypedef double lanes
     ctypedef void vectorised "VECTORISED"
 

@@ -8,12 +8,16 @@ from numpy cimport import_array
 
 from cvxpy_nonsym.linalg.access cimport doubles, empty, length
 from cvxpy_nonsym.linalg.lanes cimport (
-    LANES, dot_run, gather, groups, lanes, least, load, scatter, splat, store, total, vabs,
-    vectorised, vexp, vlog, vlog1p, vmax,
+    HAS_WIDE_LANES, LANES, dot_run, gather, groups, lanes, least, load, scatter, splat, store,
+    total, vabs, vectorised, vexp, vlog, vlog1p, vmax,
 )
 from cvxpy_nonsym.linalg.matrix cimport Matrix
 
 import_array()
+
+
+def has_wide_lanes():
+    return HAS_WIDE_LANES
 
 
 def dot(a, b):

@@ -1,0 +1,1 @@
+from cvxpy_nonsym.cones._triples import Triples as Triples
