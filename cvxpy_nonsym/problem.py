@@ -11,6 +11,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.linalg.matrix import Matrix, is_compressed
+from cvxpy_nonsym.linalg.vectors import all_finite
 from cvxpy_nonsym.stored import ByFields
 
 if TYPE_CHECKING:
@@ -119,9 +121,10 @@ def _vector(name: str, values: Any, *, finite: bool) -> Vector:
         if vector.size not in (*vector.shape, 1):
             raise ValueError(f"{name} must be a vector, but has shape {vector.shape}")
         vector = vector.ravel()
-    bad = ~np.isfinite(vector) if finite else np.isnan(vector)
-    if np.count_nonzero(bad):
-        raise _not_finite(f"{name}[{bad.argmax()}]", vector[bad.argmax()])
+    if not all_finite(vector):
+        bad = ~np.isfinite(vector) if finite else np.isnan(vector)
+        if bad.any():
+            raise _not_finite(f"{name}[{bad.argmax()}]", vector[bad.argmax()])
     vector.setflags(write=False)
     return vector
 
@@ -141,9 +144,8 @@ def _matrix(name: str, values: Any, shape: tuple[int, int], sized_by: str) -> sp
         values = values.astype(np.float64)
     matrix = _own_copy(values) if type(values) is sp.csc_array else sp.csc_array(values, copy=True)
     matrix.sum_duplicates()
-    bad = ~np.isfinite(matrix.data)
-    if np.count_nonzero(bad):
-        at = bad.argmax()
+    if not all_finite(matrix.data):
+        at = np.isfinite(matrix.data).argmin()
         column = np.searchsorted(matrix.indptr, at, side="right") - 1
         raise _not_finite(f"{name}[{matrix.indices[at]}, {column}]", matrix.data[at])
     return matrix
@@ -162,16 +164,12 @@ def _own_copy(matrix: sp.csc_array) -> sp.csc_array:
 
 def _check_indices(name: str, matrix: Any) -> None:
     """SciPy builds a compressed matrix without this check, and compiled code would trust it."""
-    indices, starts = matrix.indices, matrix.indptr
-    bound = matrix.shape[matrix.format == "csr"]
-    outside = np.count_nonzero((indices < 0) | (indices >= bound))
-    if outside or np.count_nonzero(starts[1:] < starts[:-1]) or starts[-1] > indices.size:
+    if not is_compressed(matrix.indptr, matrix.indices, matrix.shape[matrix.format == "csr"]):
         raise ValueError(f"{name} is a malformed sparse matrix: its indices do not fit its shape")
 
 
 def _symmetric(P: sp.csc_array) -> sp.csc_array:
-    rows = P.tocsr()
-    if np.array_equal(rows.indices, P.indices) and np.array_equal(rows.data, P.data):
+    if Matrix(P.indptr, P.indices, P.data, P.shape[0]).is_symmetric():
         return P
     difference, size = sp.coo_array(P - P.T), np.sqrt(np.abs(P.diagonal()))
     allowed = SYMMETRY_TOLERANCE * size[difference.row] * size[difference.col]

@@ -9,7 +9,7 @@ import cvxpy_nonsym
 PACKAGE = Path(cvxpy_nonsym.__file__).parent
 LAYERS = [
     "__main__", "cli", "plugin", "formats", "driver", "report", "prepare", "algorithms", "model",
-    "scalings", "cones", "kkt", "linalg", "problem", "settings", "warm_start", "result", "stored",
+    "scalings", "cones", "kkt", "problem", "settings", "warm_start", "result", "stored", "linalg",
     "arrays",
 ]  # fmt: skip
 ALLOWED = {("result.py", "report"), ("cli.py", "__version__")}  # Result.plot, on first use

@@ -1,12 +1,15 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The embedding's vector arithmetic: its points, their residuals, and the elimination of tau."""
 
-from libc.math cimport NAN, fabs
+from libc.math cimport INFINITY, NAN, fabs
+from libc.string cimport memcpy
 from numpy cimport import_array
 
 from cvxpy_nonsym.linalg.access cimport doubles, empty, length, view, zeros
 from cvxpy_nonsym.linalg.matrix cimport Matrix
 from cvxpy_nonsym.linalg.vectors cimport add_scaled, inner, max_abs_of, sum_into
+
+from cvxpy_nonsym.linalg.vectors import scaled
 
 import_array()
 
@@ -54,7 +57,7 @@ cdef class Residuals:
 
     def __init__(self, Matrix P not None, Matrix A not None, cost, rhs, point, double tau):
         cdef Py_ssize_t n = A.columns, m = A.rows
-        cdef bint curved = P.value.shape[0] > 0
+        cdef bint curved = P.entries > 0
         self.negated, self.point, self.n, self.m = zeros(n + m), point, n, m
         curvature = zeros(n * curved)
         cdef double *out = doubles(self.negated, n + m)
@@ -92,6 +95,16 @@ cdef class Residuals:
         return (self.primal_max / min(max(b, self.x_max, self.s_max), largest * b),
                 self.dual_max / min(max(q, self.z_max, self.Px_max), largest * q),
                 self.relative_gap(b_size * q_size))
+
+    def objective_error(self):
+        """s'z + |x'dual| + |z|'|primal|, which bounds it to first order, times tau squared."""
+        cdef Py_ssize_t i, n = self.n, m = self.m
+        cdef const double *x = doubles(self.point, n + 2 * m)
+        cdef const double *negated = doubles(self.negated, n + m)
+        cdef double error = self.sz + fabs(inner(x, negated, n))
+        for i in range(n, n + m):
+            error += fabs(x[i] * negated[i])
+        return error
 
     cdef double gap_change(self, direction) except? -1:
         """s'dz + z'ds + dual'dx - primal'dz, for direction = [dx | dz | ds]."""
@@ -141,16 +154,19 @@ cdef class Elimination:
         """
         cdef Py_ssize_t n = r.n, m = r.m
         cdef const double *at = doubles(point.vector, n + 2 * m)
-        f = r.negated.copy()
-        add_scaled(doubles(f, n + m) + n, 1, at + n + m, m)
-        self.response = self.estimate(f, -point.z)
+        f = empty(n + m)
+        cdef double *rhs = doubles(f, n + m)
+        cdef const double *negated = doubles(r.negated, n + m)
+        memcpy(rhs, negated, n * sizeof(double))
+        sum_into(rhs + n, negated + n, 1, at + n + m, m)
+        self.response = self.estimate(f, scaled(-1, point.z))
         self.gap = r.sz + point.tau * point.kappa
         self.pivot = point.tau * point.kappa - r.gap_change(self.response)
         add_scaled(doubles(self.response, n + 2 * m), 1, at, n + m)
 
     @property
     def column(self):
-        return self.point.tau * self.tau_column
+        return scaled(self.point.tau, self.tau_column)
 
     cpdef double row(self, direction) except? -1:
         if self.slope is None:
@@ -161,7 +177,7 @@ cdef class Elimination:
     def direction(self, double reduction, z, double kappa):
         """For the fields of a `Target`, from one pass through the factorisation."""
         if reduction != self.reduction:
-            self.reduction, self.f = reduction, reduction * self.residuals.negated
+            self.reduction, self.f = reduction, scaled(reduction, self.residuals.negated)
         vector = self.estimate(self.f, z)
         cdef double surplus = kappa + reduction * self.gap + self.row(vector)
         cdef double theta = surplus / self.pivot if self.pivot else NAN
@@ -172,3 +188,19 @@ cdef class Elimination:
     cpdef Point completed(self, vector, double theta, double kappa):
         cdef Point at = self.point
         return Point(vector, self.residuals.n, theta * at.tau, kappa / at.tau - theta * at.kappa)
+
+
+def least_weight(Matrix A, rhs, cost, Py_ssize_t first, Py_ssize_t count, Py_ssize_t bounded):
+    """Among triples whose row `bounded` holds one variable: its cost, times the middle row's b."""
+    cdef const double *b = doubles(rhs, A.rows)
+    cdef const double *q = doubles(cost, A.columns)
+    cdef double weight, least = INFINITY
+    cdef Py_ssize_t k, row, p
+    for k in range(count):
+        row = first + 3 * k
+        p = A.start[row + bounded]
+        if A.start[row + bounded + 1] == p + 1:
+            weight = fabs(q[A.column[p]] / A.value[p] * b[row + 1])
+            if 0 < weight < least:
+                least = weight
+    return least

@@ -18,9 +18,10 @@ import numpy as np
 from cvxpy_nonsym.algorithms._embedding import Elimination, Point, Residuals
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.product import ProductScaling
+from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation
-from cvxpy_nonsym.linalg.vectors import dot, max_abs, newton_error
+from cvxpy_nonsym.linalg.vectors import dot, max_abs, max_abs_of_parts, newton_error
 from cvxpy_nonsym.model import Model
 
 # A direction may miss its linear equations by this share of the residuals that it is to remove.
@@ -158,6 +159,7 @@ class Newton:
             self._system.estimate, embedding.model.P, embedding.tau_column, self._point,
             self._residuals,
         )  # fmt: skip
+        self._refinement: Refinement | None = None
 
     def solve(self, target: Target) -> Point:
         if self._trusted:
@@ -173,7 +175,8 @@ class Newton:
 
     def _measured(self, direction: Point) -> _Solution:
         model, column, f = self._embedding.model, self._embedding.tau_column, self._elimination.f
-        _, dual, primal = newton_error(model.P, model.A, f, direction.tau, column, direction.vector)
+        error = newton_error(model.P, model.A, f, direction.tau, column, direction.vector)
+        dual, primal = max_abs_of_parts(error, model.A.columns)
         if not dual + primal < math.inf:
             direction.tau = math.nan
             return _Solution(direction, math.inf, False)
@@ -187,11 +190,10 @@ class Newton:
         self._trusted, self._checked = not self._checked and solution.excess < UNCHECKED_BELOW, True
         if not 1 < solution.excess < math.inf:
             return solution
-        theta, border = (
-            first.tau / self._point.tau,
-            Border(own.column, own.response, own.row, own.pivot),
-        )
-        refined = self._system.refine(own.f, first.vector, theta, border, self._tolerances)
+        if self._refinement is None:
+            border = Border(own.column, own.response, own.row, own.pivot)
+            self._refinement = self._system.refinement(border, self._tolerances)
+        refined = self._refinement.refine(own.f, first.vector, first.tau / self._point.tau)
         better = self._measured(own.completed(*refined, target.kappa))
         return better if better.excess < solution.excess else solution
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Newton, Point, Stalled, Target
 from cvxpy_nonsym.cones._nonnegative import band_push
 from cvxpy_nonsym.cones.product import ProductScaling
+from cvxpy_nonsym.linalg.vectors import combine, scaled
 from cvxpy_nonsym.scalings.registry import SCALING_RULES
 from cvxpy_nonsym.settings import Settings
 
@@ -66,7 +67,7 @@ def iteration_limit(embedding: Embedding, settings: Settings) -> int:
 
 def affine_target(point: Point) -> Target:
     """Straight for mu = 0 (Badenbroek and Dahl, eq. 16)."""
-    return Target(1.0, -point.z, -point.tau * point.kappa)
+    return Target(1.0, scaled(-1, point.z), -point.tau * point.kappa)
 
 
 def predict(
@@ -92,7 +93,8 @@ def predict(
 def central_target(current: Iterate, scaling: ProductScaling, sigma: float) -> Target:
     """For the point of the central path at sigma mu (Badenbroek and Dahl, eq. 18)."""
     point, mu = current.point, sigma * current.mu
-    return Target(1 - sigma, mu * scaling.shadow - point.z, mu - point.tau * point.kappa)
+    z = scaled(mu, scaling.shadow, -1, point.z)
+    return Target(1 - sigma, z, mu - point.tau * point.kappa)
 
 
 def corrector(
@@ -112,7 +114,7 @@ def corrector(
     point, (reduction, z, kappa) = current.point, central_target(current, scaling, aim.sigma)
     correction = scaling.correction(predictor.s, predictor.z)
     kappa -= predictor.tau * predictor.kappa
-    direction = newton.solve(Target(reduction, z - correction, kappa))
+    direction = newton.solve(Target(reduction, combine(z, -1, correction), kappa))
     reach = embedding.max_step(point, direction, FULL_REACH)
     for count in range(MOST_REVISIONS):
         if reach > GOOD_REACH and count >= aim.least_revisions:
@@ -123,7 +125,7 @@ def corrector(
         product = (point.tau + step * direction.tau) * (point.kappa + step * direction.kappa)
         kappa += band_push(product, low, high)
         scaling.revise(direction.s, direction.z, step, low, high, correction)
-        revised = newton.solve(Target(reduction, z - correction, kappa))
+        revised = newton.solve(Target(reduction, combine(z, -1, correction), kappa))
         further = embedding.max_step(point, revised, FULL_REACH)
         if further <= reach and further < FULL_REACH:
             break

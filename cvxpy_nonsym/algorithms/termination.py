@@ -11,13 +11,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from cvxpy_nonsym.algorithms import certificates
+from cvxpy_nonsym.algorithms._embedding import least_weight
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.algorithms.outcome import Errors, Outcome
 from cvxpy_nonsym.cones.exponential import ExponentialBatch
-from cvxpy_nonsym.linalg.vectors import dot
+from cvxpy_nonsym.linalg.vectors import max_abs, scaled
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.result import Iteration, Status
 from cvxpy_nonsym.settings import Settings, Tolerances
@@ -74,14 +73,12 @@ class Termination:
         verify: Callable[[Candidate, Tolerances, float], Errors],
         sizes: tuple[float, float] = (1.0, 1.0),
     ) -> None:
-        self._embedding, self._model, self._sizes = (
-            embedding,
-            embedding.model,
-            (*sizes, LARGEST_SIZE),
-        )
+        self._embedding, self._model = embedding, embedding.model
+        self._sizes = *sizes, LARGEST_SIZE
         self._settings, self._tolerances = settings, settings.tolerances()
         self._restore, self._verify = restore, verify
         self._best: dict[Status, _Claim] = {}
+        self._unverified: dict[Status, _Claim] = {}  # the best before the first that was verified
         self._mu_at_progress, self._idle, self._tau = math.inf, 0, 0.0
         self._tau_near_gap = 0.0  # see DIVERGING_TAU
         self._error_at_progress: dict[tuple[Status, bool], float] = {}  # verified or not
@@ -143,9 +140,9 @@ class Termination:
     def _keep_if_best(self, status: Status, claim: _Claim) -> None:
         best = self._best.get(status)
         if best and (best.candidate or claim.candidate):  # compare like with like
-            if not best.candidate and best.errors.rank < claim.errors.rank:
-                best = self._best[status] = self._verified(status, best, self._tolerances)
-            if claim.errors.rank < best.errors.rank:
+            if not best.candidate:
+                self._unverified[status], best = best, None
+            elif claim.errors.rank < best.errors.rank:
                 claim = self._verified(status, claim, self._tolerances)
         if not best or claim.errors.rank < best.errors.rank:
             self._best[status] = claim
@@ -157,6 +154,10 @@ class Termination:
     def conclude(self, reason: str, *, by_user: bool = False) -> Outcome:
         """The most that the iterates so far can support."""
         self._best = {s: self._verified(s, c, self._tolerances) for s, c in self._best.items()}
+        for status, claim in self._unverified.items():
+            if claim.errors.rank < self._best[status].errors.rank:
+                claim = self._verified(status, claim, self._tolerances)
+                self._best[status] = min(self._best[status], claim, key=lambda c: c.errors.rank)
         claims = dict(self._best)
         iterate = claims[OPTIMAL].iterate
         fallen = self._tau < DIVERGING_TAU * self._tau_near_gap
@@ -213,12 +214,10 @@ class Termination:
         With no objective z = 0 is exact, and the iterate's z has no unit; likewise x and b.
         """
         model, (point, r, *_) = self._model, iterate
-        linear, tau, n = not model.P.data.size, point.tau, point.x.size
-        primal = 0.0 if linear and not np.count_nonzero(model.b) else 1 / tau
-        dual = 0.0 if linear and not np.count_nonzero(model.q) else 1 / tau
-        error = r.sz + abs(dot(point.x, r.negated[:n])) + dot(abs(point.z), abs(r.negated[n:]))
-        candidate = Candidate(primal * point.x, primal * point.s, dual * point.z, 1.0)
-        return candidate, abs(model.unit) * primal * dual * error
+        primal = 1 / point.tau if model.P.entries or max_abs(model.b) else 0.0
+        dual = 1 / point.tau if model.P.entries or max_abs(model.q) else 0.0
+        x, s, z = scaled(primal, point.x), scaled(primal, point.s), scaled(dual, point.z)
+        return Candidate(x, s, z, 1.0), abs(model.unit) * primal * dual * r.objective_error()
 
     def _unresolved(self, iterate: Iterate, tolerances: Tolerances) -> float:
         """Above 1 while the gap could hide a concave term that grows without limit."""
@@ -254,13 +253,10 @@ def _certificate_errors(iterate: Iterate, tolerances: Tolerances) -> dict[Status
 
 def _least_weight(model: Model) -> float:
     """Of the objective's terms like log(x) and sqrt(x): a cone bounds one variable with a cost."""
-    least, A = math.inf, model.A
+    least = math.inf
     for batch, rows in model.cones.parts:
-        if batch.rows == 3 * batch.count and A.data.size:
+        if batch.rows == 3 * batch.count:
             bounded = 0 if isinstance(batch, ExponentialBatch) else 2
-            first, end = A.indptr[rows][bounded::3], A.indptr[1:][rows][bounded::3]
-            alone = (end - first == 1).nonzero()[0]
-            at, b = first[alone], model.b[rows]
-            weights = abs(model.q[A.indices[at]] / A.data[at] * b[1::3][alone])
-            least = min(least, weights.min(where=weights > 0, initial=math.inf))
+            own = least_weight(model.A, model.b, model.q, rows.start, batch.count, bounded)
+            least = min(least, own)
     return least

@@ -16,7 +16,7 @@ cdef class Orthant(Kernel):
     """W = diag(z / s), with Mehrotra's correction."""
 
     def __init__(self, Py_ssize_t count):
-        self.count, self.size = count, 1
+        self.set_sizes(count, 1, 1)
 
     cdef void scale_at(self, Ray at, double *factors, double *shadow) noexcept:
         _scale(self.count, at.s, at.z, factors, shadow)

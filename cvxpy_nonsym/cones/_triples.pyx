@@ -55,7 +55,8 @@ cdef class Triples(Kernel):
     cdef object parameter
 
     def __init__(self, bint is_power, parameter):
-        self.parameter, self.count, self.size = parameter, length(parameter), 3
+        self.parameter = parameter
+        self.set_sizes(length(parameter), 3, 3)
         self.batch = Batch(is_power, length(parameter), doubles(parameter, length(parameter)))
 
     cdef double *at(self, vector, Py_ssize_t each=3) except NULL:

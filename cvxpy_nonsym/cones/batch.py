@@ -17,6 +17,7 @@ from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones.product import Kernel
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.vectors import sum_of
 
 
 class Scaling(ABC):
@@ -54,7 +55,7 @@ class Batch(ABC):
     def __init__(self, starts: Indices, degrees: Vector) -> None:
         self.starts, self.degrees = starts, degrees
         self.count, self.rows = degrees.size, int(starts[-1])
-        self.degree = float(np.add.reduce(degrees))
+        self.degree = sum_of(degrees)
 
     @abstractmethod
     def central_point(self) -> tuple[Vector, Vector]:

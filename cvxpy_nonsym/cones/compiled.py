@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch, Scaling
 from cvxpy_nonsym.cones.product import ConeProduct, Kernel, ProductScaling
@@ -13,10 +11,7 @@ class CompiledBatch(Batch):
     """A product calls the kernel directly. On its own, the batch acts as a product of one part."""
 
     def __init__(self, kernel: Kernel) -> None:
-        count, size = kernel.count, kernel.size
-        degrees = np.empty(count)
-        degrees.fill(size)
-        super().__init__(np.arange(0, size * count + 1, size), degrees)
+        super().__init__(kernel.starts, kernel.degrees)
         self.kernel = kernel
 
     def scaling(self, s: Vector, z: Vector) -> Scaling:

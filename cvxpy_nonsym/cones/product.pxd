@@ -6,8 +6,12 @@ cdef struct Ray:  # the point (s, z) and a direction from it
 
 
 cdef class Kernel:
-    cdef readonly Py_ssize_t count, size
+    cdef readonly Py_ssize_t count
+    cdef readonly object starts, degrees
+    cdef Py_ssize_t size
 
+    cdef set_sizes(self, Py_ssize_t count, Py_ssize_t size, double degree)
+    cdef Kernel scaling_at(self, Ray at, double *shadow, list weights)
     cdef void scale_at(self, Ray at, double *factors, double *shadow) noexcept
     cdef void correct_at(self, Ray at, const double *shadow, double *out) noexcept
     cdef void revise_at(

@@ -1,12 +1,13 @@
 from collections.abc import Iterable
 
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones.batch import Batch, ScalingRule
 from cvxpy_nonsym.kkt.weights import Weight
 
 class Kernel:
     count: int
-    size: int
+    starts: Indices
+    degrees: Vector
 
 class ConeProduct:
     equalities: int

@@ -5,16 +5,35 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 
 from cvxpy_nonsym.kkt.weights import Blocks
-from cvxpy_nonsym.linalg.access cimport doubles, view, zeros
+from cvxpy_nonsym.linalg.access cimport address, doubles, empty, view, zeros
 
 cnp.import_array()
 
 
 cdef class Kernel:
-    """What `Batch` and `Scaling` do at every iteration, for `count` cones of `size` rows each.
+    """What `Batch` and `Scaling` do at every iteration, for `count` cones.
 
     A batch that has one needs no Python call in the loop.
     """
+
+    cdef set_sizes(self, Py_ssize_t count, Py_ssize_t size, double degree):
+        self.count, self.size = count, size
+        self.starts, self.degrees = empty(count + 1, cnp.NPY_INTP), empty(count)
+        cdef Py_ssize_t *start = <Py_ssize_t *> address(self.starts)
+        cdef double *degrees = <double *> address(self.degrees)
+        cdef Py_ssize_t k
+        for k in range(count):
+            start[k], degrees[k] = k * size, degree
+        start[count] = count * size
+
+    cdef Kernel scaling_at(self, Ray at, double *shadow, list weights):
+        """Append the weight, and return the kernel that corrects and revises at this point."""
+        cdef cnp.npy_intp shape[3]
+        shape = [self.count, self.size, self.size]
+        factors = cnp.PyArray_EMPTY(3, shape, cnp.NPY_DOUBLE, False)
+        self.scale_at(at, <double *> address(factors), shadow)
+        weights.append(tuple.__new__(Blocks, (factors,)))
+        return self
 
     cdef void scale_at(self, Ray at, double *factors, double *shadow) noexcept:
         pass
@@ -114,21 +133,17 @@ cdef class ProductScaling:
     cdef readonly object shadow
     cdef ConeProduct cones
     cdef object s, z
-    cdef list scalings  # None where a kernel serves
+    cdef list scalings  # each a `Kernel` or a `Scaling`
 
     def __init__(self, ConeProduct cones not None, s, z, rule):
         self.cones, self.s, self.z, self.weights, self.scalings = cones, s, z, [], []
         self.shadow = zeros(cones.rows)
         cdef double *shadow = doubles(self.shadow, cones.rows)
         cdef Ray ray = cones.ray(s, z, s, z)
-        cdef cnp.npy_intp shape[3]
         cdef Part p
         for p in cones.own:
             if rule is None and p.kernel is not None:
-                shape = [p.kernel.count, p.kernel.size, p.kernel.size]
-                own, factors = None, cnp.PyArray_EMPTY(3, shape, cnp.NPY_DOUBLE, False)
-                p.kernel.scale_at(p.on(ray), doubles(factors, p.rows * shape[1]), shadow + p.first)
-                self.weights.append(tuple.__new__(Blocks, (factors,)))
+                own = p.kernel.scaling_at(p.on(ray), shadow + p.first, self.weights)
             else:
                 own = rule(p.batch, p.of(s), p.of(z)) if rule else p.batch.scaling(p.of(s), p.of(z))
                 self.weights.extend(own.weights)
@@ -142,8 +157,8 @@ cdef class ProductScaling:
         cdef double *to = doubles(out, self.cones.rows)
         cdef Part p
         for p, own in zip(self.cones.own, self.scalings):
-            if own is None:
-                p.kernel.correct_at(p.on(ray), shadow + p.first, to + p.first)
+            if isinstance(own, Kernel):
+                (<Kernel> own).correct_at(p.on(ray), shadow + p.first, to + p.first)
             else:
                 own.correction(p.of(ds), p.of(dz), p.of(out))
         return out
@@ -154,7 +169,7 @@ cdef class ProductScaling:
         cdef double *to = doubles(correction, self.cones.rows)
         cdef Part p
         for p, own in zip(self.cones.own, self.scalings):
-            if own is None:
-                p.kernel.revise_at(p.on(ray), shadow + p.first, step, low, high, to + p.first)
+            if isinstance(own, Kernel):
+                (<Kernel> own).revise_at(p.on(ray), shadow + p.first, step, low, high, to + p.first)
             else:
                 own.revise(p.of(ds), p.of(dz), step, low, high, p.of(correction))

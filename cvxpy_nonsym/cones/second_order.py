@@ -13,13 +13,11 @@ from typing import Self
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Vector
-from cvxpy_nonsym.cones import _second_order as kernel
-from cvxpy_nonsym.cones.batch import Batch, Scaling
-from cvxpy_nonsym.kkt.weights import Blocks, LowRank
+from cvxpy_nonsym.cones._second_order import LARGEST_DENSE, Rotated
+from cvxpy_nonsym.cones.batch import Batch
+from cvxpy_nonsym.cones.compiled import CompiledBatch
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.problem import Cone, checked_count
-
-LARGEST_DENSE = 5  # a larger cone's block of W is kept as a diagonal plus rank two
 
 
 @dataclass(frozen=True)
@@ -42,18 +40,15 @@ class SecondOrderCone(Cone):
 
     @classmethod
     def _batch(cls, cones: Sequence[Self]) -> Batch:
-        return SecondOrderBatch(np.repeat([c.dim for c in cones], [c.count for c in cones]))
+        return SecondOrderBatch(np.array([c.dim for c in cones]).repeat([c.count for c in cones]))
 
 
-class SecondOrderBatch(Batch):
+class SecondOrderBatch(CompiledBatch):
     """Rotated cones (u, v, w) of these sizes, each at least 2."""
 
     def __init__(self, sizes: Indices) -> None:
-        starts = np.zeros(sizes.size + 1, np.intp)
-        sizes.cumsum(out=starts[1:])
-        super().__init__(starts, np.full(sizes.size, 2.0))
+        super().__init__(Rotated(sizes))
         self.sizes, self._u, self._v = sizes, self.starts[:-1], self.starts[:-1] + 1
-        self._dense = sizes.min() == sizes.max() <= LARGEST_DENSE
 
     def _reflect(self, s: Vector) -> Vector:
         """Js, where s'Js = 2uv - |w|^2."""
@@ -91,15 +86,6 @@ class SecondOrderBatch(Batch):
     def conjugate_gradient(self, z: Vector) -> Vector:
         return self.gradient(z)
 
-    def scaling(self, s: Vector, z: Vector) -> Scaling:
-        return SecondOrderScaling(self.starts, s, z, dense=self._dense)
-
-    def max_step(self, s: Vector, z: Vector, ds: Vector, dz: Vector, limit: float) -> float:
-        return kernel.max_step(self.starts, s, z, ds, dz, limit)
-
-    def centrality(self, s: Vector, z: Vector) -> float:
-        return kernel.centrality(self.starts, s, z)
-
     def freedom(self) -> Matrix:
         """u and v have a factor each, and w takes their geometric mean."""
         columns = np.repeat(2 * np.arange(self.count), self.sizes)[:, None] + [0, 1]
@@ -107,23 +93,3 @@ class SecondOrderBatch(Batch):
         values[self._u], values[self._v] = (1, 0), (0, 1)
         starts = 2 * np.arange(self.rows + 1)
         return Matrix(starts, columns.ravel(), values.ravel(), 2 * self.count)
-
-
-class SecondOrderScaling(Scaling):
-    """Nesterov-Todd scaling, with Mehrotra's correction in the scaled Jordan algebra."""
-
-    def __init__(self, starts: Indices, s: Vector, z: Vector, *, dense: bool) -> None:
-        self.shadow = np.empty(s.size)
-        self._kernel = scaled = kernel.NesterovTodd(starts, s, z, self.shadow)
-        self.weight = (
-            Blocks(scaled.dense_factors()) if dense else LowRank(starts, *scaled.low_rank())
-        )
-
-    def correction(self, ds: Vector, dz: Vector, out: Vector) -> None:
-        self._kernel.correction(ds, dz, out)
-
-    def revise(
-        self, ds: Vector, dz: Vector, step: float, low: float, high: float, correction: Vector
-    ) -> None:
-        self._kernel.recentring(ds, dz, step, low, high, push := np.empty(ds.size))
-        correction -= push

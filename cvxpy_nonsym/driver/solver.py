@@ -17,6 +17,7 @@ from cvxpy_nonsym.driver.verification import Verifier
 from cvxpy_nonsym.linalg.blas import ONE_BLAS_THREAD
 from cvxpy_nonsym.linalg.threads import Limits, OutOfTime
 from cvxpy_nonsym.linalg.vectors import dot
+from cvxpy_nonsym.prepare.arrange import transpose_of
 from cvxpy_nonsym.prepare.infinities import remove_infinities
 from cvxpy_nonsym.prepare.undo import Undo
 from cvxpy_nonsym.problem import Problem
@@ -79,7 +80,7 @@ def _result(problem: Problem, progress: Progress, outcome: Outcome, restore: Und
         descent = abs(dot(problem.q, x))
         x, s, z, objective = x / descent, s / descent, z * math.nan, -worst
     else:
-        curved = 0.0 if problem.P is None else dot(x, problem.P @ x)
+        curved = 0.0 if problem.P is None else dot(x, transpose_of(problem.P).times(x))
         objective = curved / 2 + dot(problem.q, x) + problem.constant
     failed = outcome.status is Status.SOLVER_ERROR
     message = f"{outcome.message}. {ADVICE}" if failed else outcome.message

@@ -17,8 +17,9 @@ from cvxpy_nonsym.cones.power import PowerCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.driver._accuracy import Accuracy
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.vectors import dot, max_abs
+from cvxpy_nonsym.linalg.vectors import dot, max_abs, scaled
 from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.arrange import transpose_of
 from cvxpy_nonsym.problem import Cone, Problem
 from cvxpy_nonsym.settings import Tolerances
 
@@ -42,12 +43,12 @@ class Verifier:
     """`offset` is a part of the objective that the problem leaves out, as CVXPY's does."""
 
     def __init__(self, problem: Problem, offset: float = 0.0) -> None:
-        A, P, n = problem.A, problem.P, problem.q.size
+        P, n = problem.P, problem.q.size
         sign = -1.0 if problem.maximize else 1.0
-        self._q, self._b = sign * problem.q, problem.b
+        self._q, self._b = scaled(sign, problem.q), problem.b
         self._cones = problem.cones
         self._constant = sign * (problem.constant + offset)
-        self._At = Matrix(A.indptr, A.indices, A.data, A.shape[0])
+        self._At = transpose_of(problem.A)
         self._P = Matrix.zeros(n, n) if P is None else Matrix(P.indptr, P.indices, sign * P.data, n)
         self._kinds, row = np.zeros(problem.b.size, np.int8), 0
         for cone in problem.cones:

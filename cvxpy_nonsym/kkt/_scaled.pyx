@@ -8,13 +8,13 @@ a row in that sorted order. The nodes are the variables, the slots, then the low
 
 from libc.math cimport sqrt
 from libc.string cimport memset
-from numpy cimport import_array
+from numpy cimport NPY_DOUBLE, NPY_INT, import_array
 
-from cvxpy_nonsym.linalg.ldl._ldl cimport Ldl
-from cvxpy_nonsym.linalg.access cimport doubles, empty, reserve, reserve_zeros
+from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, reserve, reserve_zeros
 from cvxpy_nonsym.linalg.lanes cimport (
     LANES, add_run, dot_run, lanes, load, scatter, vectorised, vsqrt,
 )
+from cvxpy_nonsym.linalg.ldl._ldl cimport Ldl
 from cvxpy_nonsym.linalg.matrix cimport Matrix
 from cvxpy_nonsym.linalg.threads cimport MOST_PARTS, checkpoint, part_start, parts_for, run_parts
 
@@ -43,13 +43,14 @@ cdef class ScaledKkt:
     cdef double *ordered
     cdef double *coupled
     cdef const int *place
-    cdef const int[::1] position, diagonal_position
-    cdef const double[::1] diagonal
+    cdef const int *position  # of the terms of VA in the factor's storage, then of the diagonal
+    cdef const double *diagonal
+    cdef Matrix coupling
+    cdef Ldl ldl
     cdef list storage
     cdef readonly Py_ssize_t terms  # how many the entries of VA have in all
     # The arguments of the job at hand.
     cdef Matrix A
-    cdef Ldl ldl
     cdef const double *f
     cdef const double *t
     cdef double *out
@@ -59,7 +60,7 @@ cdef class ScaledKkt:
         cdef Segment *own
         self.n, self.m, self.equalities = A.columns, A.rows, equalities
         self.storage, self.segments, self.terms = [], len(segments), A.start[equalities]
-        self.parts = parts_for(4.0 * A.rows + 0.5 * A.value.shape[0])
+        self.parts = parts_for(4.0 * A.rows + 0.5 * A.entries)
         self.segment = <Segment *> reserve(self.storage, self.segments, sizeof(Segment))
         self.source = <int *> reserve(self.storage, A.rows, sizeof(int))
         for k in range(self.segments):
@@ -107,21 +108,20 @@ cdef class ScaledKkt:
                                 rows[to], columns[to] = self.n + i, A.column[p]
                                 to += 1
 
-    def attach(self, Ldl ldl, const int[::1] position, const int[::1] diagonal_position,
-               const double[::1] diagonal):
-        """Say where the factor's storage holds the terms of VA and the diagonal, and give that."""
+    def attach(self, Ldl ldl, positions, diagonal, Matrix coupling):
+        """The last two are those of `OtherTerms`, which keeps them up to date."""
         cdef Py_ssize_t size = ldl.structure.size
-        self.ldl, self.place, self.position = ldl, ldl.structure.place, position
-        self.diagonal_position, self.diagonal = diagonal_position, diagonal
+        positions = converted(positions, NPY_INT)
+        self.storage += [positions, diagonal]
+        self.ldl, self.place, self.coupling = ldl, ldl.structure.place, coupling
+        self.position, self.diagonal = <int *> address(positions), doubles(diagonal, size)
         self.ordered = <double *> reserve_zeros(self.storage, 2 * size, sizeof(double))
         self.coupled = <double *> reserve(self.storage, size - self.n - self.m, sizeof(double))
 
-    def assemble(self, Matrix A, list blocks):
-        """Set the factor's storage to VA, the diagonal and zeros.
-
-        `blocks` has each segment's square factors of W, one after another by rows.
-        """
+    def assemble(self, Matrix A, weights):
+        """Set the factor's storage to VA, the diagonal and zeros."""
         cdef Py_ssize_t k
+        blocks = [converted(weight.blocks, NPY_DOUBLE) for weight in weights]
         for k in range(self.segments):
             self.segment[k].factors = doubles(
                 blocks[k], self.segment[k].count * self.segment[k].size * self.segment[k].size
@@ -135,13 +135,14 @@ cdef class ScaledKkt:
                 run_parts(_clear_part, <void *> self, self.parts)
             run_parts(_assemble_part, <void *> self, self.parts)
 
-    def solve(self, Matrix coupling, rhs, target):
+    def solve(self, rhs, target):
         """[dx | dz | ds] with P dx + A'dz = f[:n], A dx + ds = f[n:] and dz + W ds = t.
 
         With w = V^-T t the unknowns are dx, y = V^-T dz and the low-rank multipliers p, and
         ds = V^-1 (w - y - coupling' p).
         """
         cdef Py_ssize_t i, n = self.n, m = self.m
+        cdef Matrix coupling = self.coupling
         direction = empty(n + 2 * m)
         self.f, self.t = doubles(rhs, n + m), doubles(target, m)
         self.out = doubles(direction, n + 2 * m)
@@ -170,16 +171,6 @@ cdef class ScaledKkt:
         return own
 
 
-def add_at(double[::1] values, const int[::1] positions, const double[::1] terms):
-    """values[positions] += terms, where positions may repeat."""
-    cdef Py_ssize_t p
-    if positions.shape[0] != terms.shape[0]:
-        raise ValueError("the terms do not match the positions")
-    with nogil:
-        for p in range(terms.shape[0]):
-            values[positions[p]] += terms[p]
-
-
 cdef inline Py_ssize_t _length(Matrix A, Py_ssize_t row) noexcept nogil:
     return A.start[row + 1] - A.start[row]
 
@@ -198,12 +189,12 @@ cdef void _assemble_part(void *kkt, Py_ssize_t part) noexcept nogil:
 
 
 cdef inline void _assemble(ScaledKkt kkt, Matrix A, Py_ssize_t part) noexcept nogil:
-    cdef Py_ssize_t k, i, size = kkt.diagonal.shape[0], terms = A.start[kkt.equalities]
+    cdef Py_ssize_t k, i, size = kkt.ldl.structure.size, terms = A.start[kkt.equalities]
     cdef double *value = kkt.ldl.value
-    cdef const int *position = &kkt.position[0] if kkt.terms else NULL
+    cdef const int *position = kkt.position
     cdef Segment own
     for i in range(part_start(size, kkt.parts, part), part_start(size, kkt.parts, part + 1)):
-        value[kkt.diagonal_position[i]] = kkt.diagonal[i]
+        value[position[kkt.terms + i]] = kkt.diagonal[i]
     for i in range(part_start(terms, kkt.parts, part), part_start(terms, kkt.parts, part + 1)):
         value[position[i]] = A.value[i]
     for k in range(kkt.segments):

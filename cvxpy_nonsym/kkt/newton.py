@@ -14,15 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.implicit import Implicit, implicit_system
-from cvxpy_nonsym.kkt.refinement import Refinement
 from cvxpy_nonsym.kkt.schur.frobenius_system import frobenius_system
 from cvxpy_nonsym.kkt.schur.schur_system import SchurSystem
 from cvxpy_nonsym.kkt.sparse_system import SparseSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation, System
 from cvxpy_nonsym.kkt.weights import Weight, by_form
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.vectors import combine, newton_error
 
 
 class Border(NamedTuple):
@@ -53,7 +52,6 @@ class NewtonSystem:
     def __init__(self, P: Matrix, A: Matrix, equalities: int) -> None:
         self._equalities = equalities
         self._system: System | None = None
-        self._no_target = np.zeros(A.rows)
         self.update(P, A)
 
     def update(self, P: Matrix, A: Matrix) -> None:
@@ -73,7 +71,7 @@ class NewtonSystem:
         self.is_factored = False
         self._system.factor(weights, regularisation)
         self.is_factored = True
-        self._refinement = Refinement()
+        self._unbordered: Refinement | None = None
         self.seconds["factor"] += perf_counter() - start
 
     def stabilise(self) -> None:
@@ -89,30 +87,18 @@ class NewtonSystem:
         return solution
 
     def solve(self, f: Vector, t: Vector, dual_tolerance: float, primal_tolerance: float) -> Vector:
-        """The estimate, refined until the first two equations hold to the tolerances."""
+        """The estimate, refined until the first two equations hold to the tolerances.
+
+        Calls on one factorisation must share the tolerances, as they share their corrections.
+        """
         estimate = self.estimate(f, t)
-        border = Border(f, np.zeros(estimate.size), lambda _: 0.0, 1.0)
-        return self.refine(f, estimate, 0.0, border, (dual_tolerance, primal_tolerance))[0]
+        if self._unbordered is None:
+            assert self._system is not None
+            border = Border(np.zeros(f.size), np.zeros(estimate.size), lambda _: 0.0, 1.0)
+            tolerances = dual_tolerance, primal_tolerance
+            self._unbordered = Refinement(self._P, self._A, self._system.solve, border, tolerances)
+        return self._unbordered.refine(f, estimate, 0.0)[0]
 
-    def errors(
-        self, f: Vector, solution: Vector, theta: float, border: Border
-    ) -> tuple[Vector, float, float]:
-        """The error of the first two equations on the unregularised data, and each one's norm."""
-        return newton_error(self._P, self._A, f, theta, border.column, solution)
-
-    def refine(
-        self, f: Vector, solution: Vector, theta: float, border: Border, tolerances: Sequence[float]
-    ) -> tuple[Vector, float]:
-        """A better solution and theta. Calls on one factorisation share border and tolerances."""
-        units = np.repeat(tolerances, [self._A.columns, self._A.rows])
-        no_f = np.zeros(f.size)
-
-        def correct(error: Vector) -> tuple[Vector, Vector]:
-            change = self.estimate(error * units, self._no_target)
-            share = border.row(change) / border.pivot
-            change = combine(change, share, border.response)
-            return np.append(change, share), self.errors(no_f, change, share, border)[0] / units
-
-        error = self.errors(f, solution, theta, border)[0] / units
-        refined = self._refinement.refine(np.append(solution, theta), error, correct)
-        return refined[:-1], float(refined[-1])
+    def refinement(self, border: Border, tolerances: Sequence[float]) -> Refinement:
+        """It serves every right-hand side until the next `factor`."""
+        return Refinement(self._P, self._A, self.estimate, border, tolerances)

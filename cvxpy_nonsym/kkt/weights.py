@@ -14,14 +14,6 @@ from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.kkt.schur._schur import Squares, apply_congruence
 
 
-class Coupling(NamedTuple):
-    """One term of rank one in each block of W^-1, with this sign; see `LowRank`."""
-
-    starts: Indices
-    vectors: Vector
-    sign: float
-
-
 class Blocks(NamedTuple):
     """W = V'V on each block; `factors` holds every V, with shape (count, size, size)."""
 
@@ -30,10 +22,6 @@ class Blocks(NamedTuple):
     @property
     def blocks(self) -> Vector:
         return self.factors
-
-    @property
-    def couplings(self) -> Sequence[Coupling]:
-        return ()
 
     @property
     def rows(self) -> int:
@@ -60,10 +48,6 @@ class LowRank(NamedTuple):
     @property
     def blocks(self) -> Vector:
         return self.diagonal.reshape(-1, 1, 1)
-
-    @property
-    def couplings(self) -> Sequence[Coupling]:
-        return Coupling(self.starts, self.grow, 1.0), Coupling(self.starts, self.shrink, -1.0)
 
     @property
     def rows(self) -> int:
@@ -181,7 +165,7 @@ class Congruence:
         return Congruence(self.factors[blocks], self.inverses[blocks], None, gains)
 
 
-# A sparse matrix can hold the first two, as square `blocks` and `couplings` of low rank.
+# A sparse matrix can hold the first two, as square `blocks` and couplings of low rank.
 SparseWeight: TypeAlias = Blocks | LowRank
 Weight: TypeAlias = SparseWeight | Congruence
 

@@ -20,14 +20,24 @@ cdef inline double *doubles(vector, Py_ssize_t expected) except NULL:
     return <double *> cnp.PyArray_DATA(<cnp.ndarray> vector)
 
 
-cdef inline object empty(Py_ssize_t size):
+cdef inline object empty(Py_ssize_t size, int kind=cnp.NPY_DOUBLE):
     cdef cnp.npy_intp shape = size
-    return cnp.PyArray_EMPTY(1, &shape, cnp.NPY_DOUBLE, False)
+    return cnp.PyArray_EMPTY(1, &shape, kind, False)
 
 
-cdef inline object zeros(Py_ssize_t size):
+cdef inline object zeros(Py_ssize_t size, int kind=cnp.NPY_DOUBLE):
     cdef cnp.npy_intp shape = size
-    return cnp.PyArray_ZEROS(1, &shape, cnp.NPY_DOUBLE, False)
+    return cnp.PyArray_ZEROS(1, &shape, kind, False)
+
+
+cdef inline object converted(values, int kind):
+    """The values as a contiguous array of this kind; copied only if they are not one."""
+    return cnp.PyArray_FROM_OTF(values, kind, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
+
+
+cdef inline void *address(array) noexcept:
+    """Unchecked, for an array from one of the three functions above."""
+    return cnp.PyArray_DATA(<cnp.ndarray> array)
 
 
 cdef inline object view(vector, Py_ssize_t first, Py_ssize_t size):

@@ -3,12 +3,13 @@ cdef enum:
 
 
 cdef class Matrix:
-    cdef readonly Py_ssize_t rows, columns
+    cdef readonly Py_ssize_t rows, columns, entries
     cdef readonly object indptr, indices, data
-    cdef const Py_ssize_t[::1] start
-    cdef const int[::1] column
-    cdef const double[::1] value
-    cdef int[:, ::1] runs
+    cdef const Py_ssize_t *start
+    cdef const int *column
+    cdef const double *value
+    cdef int *runs  # for each long row, where its longest run of columns begins and ends
+    cdef object run_storage
 
     cdef void accumulate(
         self, double weight, const double *x, const double *z, double *Ax, double *Atz

@@ -6,9 +6,18 @@ import scipy.sparse as sp
 
 from libc.math cimport fabs
 from libc.stdlib cimport calloc, free
+from libc.string cimport memcmp
+from numpy cimport NPY_DOUBLE, NPY_INT, NPY_INTP, import_array
 
-from cvxpy_nonsym.linalg.lanes cimport add_run, dot_run, start_of, vectorised
+from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, length, zeros
+from cvxpy_nonsym.linalg.lanes cimport add_run, dot_run, vectorised
 from cvxpy_nonsym.linalg.threads cimport parts_for, run_parts
+
+import_array()
+
+ctypedef fused Index:
+    int
+    Py_ssize_t
 
 cdef struct Products:
     void *A
@@ -24,14 +33,17 @@ cdef class Matrix:
     """Compressed rows with sorted, distinct indices. The arrays are shared, and never changed."""
 
     def __init__(self, indptr, indices, data, Py_ssize_t columns):
-        self.start = self.indptr = np.ascontiguousarray(indptr, np.intp)
-        self.column = self.indices = np.ascontiguousarray(indices, np.intc)
-        self.value = self.data = np.ascontiguousarray(data, np.float64)
-        self.rows, self.columns = self.start.shape[0] - 1, columns
-        self.runs = np.empty((self.rows, 2), np.intc)
+        self.indptr, self.indices = converted(indptr, NPY_INTP), converted(indices, NPY_INT)
+        self.data = converted(data, NPY_DOUBLE)
+        self.rows, self.columns, self.entries = len(self.indptr) - 1, columns, length(self.data)
+        self.run_storage = empty(2 * self.rows, NPY_INT)
+        self.start, self.column = <Py_ssize_t *> address(self.indptr), <int *> address(self.indices)
+        self.value, self.runs = <double *> address(self.data), <int *> address(self.run_storage)
+        if not self.start[self.rows] <= self.entries == len(self.indices):
+            raise ValueError("the values do not match the pattern")
         cdef Py_ssize_t i, p, first
         cdef int begin, end
-        with nogil:  # each long row's longest run of consecutive columns
+        with nogil:
             for i in range(self.rows):
                 if self.start[i + 1] - self.start[i] < LONG_ROW:
                     continue
@@ -41,7 +53,7 @@ cdef class Matrix:
                         if p - first > end - begin:
                             begin, end = first - self.start[i], p - self.start[i]
                         first = p
-                self.runs[i, 0], self.runs[i, 1] = begin, end
+                self.runs[2 * i], self.runs[2 * i + 1] = begin, end
 
     def __reduce__(self):
         return Matrix, (self.indptr, self.indices, self.data, self.columns)
@@ -55,7 +67,7 @@ cdef class Matrix:
 
     @staticmethod
     def zeros(Py_ssize_t rows, Py_ssize_t columns):
-        return Matrix(np.zeros(rows + 1, np.intp), (), (), columns)
+        return Matrix(zeros(rows + 1, NPY_INTP), empty(0, NPY_INT), empty(0), columns)
 
     def is_diagonally_dominant(self, double tolerance):
         """Each diagonal entry, plus this share of itself, covers the rest of its row."""
@@ -70,34 +82,42 @@ cdef class Matrix:
                 return False
         return True
 
+    def is_symmetric(self):
+        """In its stored entries, none of which may be zero."""
+        cdef Matrix other = self.transposed()
+        return (
+            self.rows == other.rows and self.entries == other.entries
+            and not memcmp(self.start, other.start, (self.rows + 1) * sizeof(Py_ssize_t))
+            and not memcmp(self.column, other.column, self.entries * sizeof(int))
+            and not memcmp(self.value, other.value, self.entries * sizeof(double))
+        )
+
     def to_scipy(self):
         return sp.csr_array((self.data, self.indices, self.indptr), (self.rows, self.columns))
 
     def with_data(self, data):
         """The same pattern with other values."""
         cdef Matrix other = Matrix.__new__(Matrix)
-        other.rows, other.columns, other.runs = self.rows, self.columns, self.runs
+        other.rows, other.columns, other.entries = self.rows, self.columns, self.entries
+        other.run_storage, other.runs = self.run_storage, self.runs
         other.indptr, other.start = self.indptr, self.start
         other.indices, other.column = self.indices, self.column
-        other.value = other.data = data
-        if other.value.shape[0] != self.value.shape[0]:
-            raise ValueError("the values do not match the pattern")
+        other.data, other.value = data, doubles(data, self.entries)
         return other
 
     def transposed(self):
         """The transpose, less any stored zeros."""
-        indptr = np.zeros(self.columns + 2, np.intp)
-        cdef Py_ssize_t[::1] cursor = indptr
+        indptr = zeros(self.columns + 2, NPY_INTP)
+        cdef Py_ssize_t *cursor = <Py_ssize_t *> address(indptr)
         cdef Py_ssize_t i, p, to
         with nogil:
-            for p in range(self.value.shape[0]):
+            for p in range(self.entries):
                 cursor[self.column[p] + 2] += self.value[p] != 0
             for i in range(self.columns):
                 cursor[i + 2] += cursor[i + 1]
-        indices = np.empty(cursor[self.columns + 1], np.intc)
-        data = np.empty(cursor[self.columns + 1])
-        cdef int[::1] row = indices
-        cdef double[::1] value = data
+        indices, data = empty(cursor[self.columns + 1], NPY_INT), empty(cursor[self.columns + 1])
+        cdef int *row = <int *> address(indices)
+        cdef double *value = <double *> address(data)
         with nogil:
             for i in range(self.rows):
                 for p in range(self.start[i], self.start[i + 1]):
@@ -108,16 +128,16 @@ cdef class Matrix:
         return Matrix(indptr[:self.columns + 1], indices, data, self.rows)
 
     def take_rows(self, const Py_ssize_t[::1] chosen):
-        indptr = np.zeros(chosen.shape[0] + 1, np.intp)
-        cdef Py_ssize_t[::1] start = indptr
+        indptr = zeros(chosen.shape[0] + 1, NPY_INTP)
+        cdef Py_ssize_t *start = <Py_ssize_t *> address(indptr)
         cdef Py_ssize_t i, p, to = 0
         for i in range(chosen.shape[0]):
             if not 0 <= chosen[i] < self.rows:
                 raise IndexError(f"row {chosen[i]} of a matrix with {self.rows} rows")
             start[i + 1] = start[i] + self.start[chosen[i] + 1] - self.start[chosen[i]]
-        indices, data = np.empty(start[chosen.shape[0]], np.intc), np.empty(start[chosen.shape[0]])
-        cdef int[::1] column = indices
-        cdef double[::1] value = data
+        indices, data = empty(start[chosen.shape[0]], NPY_INT), empty(start[chosen.shape[0]])
+        cdef int *column = <int *> address(indices)
+        cdef double *value = <double *> address(data)
         with nogil:
             for i in range(chosen.shape[0]):
                 for p in range(self.start[chosen[i]], self.start[chosen[i] + 1]):
@@ -127,16 +147,15 @@ cdef class Matrix:
 
     def with_pairs_rotated(self, const Py_ssize_t[::1] firsts):
         """Rows i and i + 1, for i in ascending `firsts`, become their sum and half difference."""
-        cdef Py_ssize_t i = 0, k, p, q, to = 0, most = self.value.shape[0]
+        cdef Py_ssize_t i = 0, k, p, q, to = 0, most = self.entries
         for k in range(firsts.shape[0]):
             _require(i <= firsts[k] < self.rows - 1)
             i = firsts[k] + 2
             most += self.start[i] - self.start[i - 2]
-        indptr = np.zeros(self.rows + 1, np.intp)
-        indices, data = np.empty(most, np.intc), np.empty(most)
-        cdef Py_ssize_t[::1] start = indptr
-        cdef int[::1] column = indices
-        cdef double[::1] value = data
+        indptr, indices, data = zeros(self.rows + 1, NPY_INTP), empty(most, NPY_INT), empty(most)
+        cdef Py_ssize_t *start = <Py_ssize_t *> address(indptr)
+        cdef int *column = <int *> address(indices)
+        cdef double *value = <double *> address(data)
         cdef const Py_ssize_t *pair
         cdef bint in_first, in_second
         cdef double first, second
@@ -161,36 +180,37 @@ cdef class Matrix:
             start[i + 1] = to
         return Matrix(indptr, indices[:to], data[:to], self.columns)
 
-    def scaled(self, const double[::1] by_row, const double[::1] by_column):
-        """diag(by_row) A diag(by_column)."""
-        _require(by_row.shape[0] == self.rows and by_column.shape[0] == self.columns)
-        data = np.empty(self.value.shape[0])
-        cdef double[::1] value = data
+    def scaled(self, row_factors, column_factors, double weight=1):
+        """weight diag(row_factors) A diag(column_factors)."""
+        cdef const double *by_row = doubles(row_factors, self.rows)
+        cdef const double *by_column = doubles(column_factors, self.columns)
+        data = empty(self.entries)
+        cdef double *value = <double *> address(data)
         cdef Py_ssize_t i, p
         with nogil:
             for i in range(self.rows):
                 for p in range(self.start[i], self.start[i + 1]):
-                    value[p] = by_row[i] * self.value[p] * by_column[self.column[p]]
+                    value[p] = weight * by_row[i] * self.value[p] * by_column[self.column[p]]
         return self.with_data(data)
 
     def row_indices(self):
         """The row of each stored entry."""
         return np.arange(self.rows, dtype=np.intc).repeat(self.indptr[1:] - self.indptr[:self.rows])
 
-    def times(self, const double[::1] x):
-        _require(x.shape[0] == self.columns)
-        product = np.zeros(self.rows)
-        cdef double[::1] out = product
+    def times(self, vector):
+        vector, product = converted(vector, NPY_DOUBLE), zeros(self.rows)
+        cdef const double *x = doubles(vector, self.columns)
+        cdef double *out = <double *> address(product)
         with nogil:
-            self.accumulate(1, start_of(x), NULL, <double *> start_of(out), NULL)
+            self.accumulate(1, x, NULL, out, NULL)
         return product
 
-    def transpose_times(self, const double[::1] z):
-        _require(z.shape[0] == self.rows)
-        product = np.zeros(self.columns)
-        cdef double[::1] out = product
+    def transpose_times(self, vector):
+        vector, product = converted(vector, NPY_DOUBLE), zeros(self.columns)
+        cdef const double *z = doubles(vector, self.rows)
+        cdef double *out = <double *> address(product)
         with nogil:
-            self.accumulate(1, NULL, start_of(z), NULL, <double *> start_of(out))
+            self.accumulate(1, NULL, z, NULL, out)
         return product
 
     def absolute_products(self, const double[::1] x, const double[::1] z):
@@ -214,7 +234,7 @@ cdef class Matrix:
     ) noexcept nogil:
         """Ax += weight A x and Atz += weight A'z in one pass; a NULL pair is left out."""
         cdef Products job = Products(<void *> self, weight, x, z, Ax, [Atz, NULL], 1)
-        cdef Py_ssize_t entries = self.value.shape[0]
+        cdef Py_ssize_t entries = self.entries
         if not entries:
             return
         job.parts = parts_for(0.3 * entries + 2.0 * self.rows)
@@ -227,6 +247,29 @@ cdef class Matrix:
             free(job.Atz[1])
 
 
+def is_compressed(indptr, indices, Py_ssize_t bound):
+    """Whether these arrays describe rows whose indices are below the bound."""
+    starts = converted(indptr, NPY_INTP)
+    cdef const Py_ssize_t *start = <Py_ssize_t *> address(starts)
+    cdef Py_ssize_t i, rows = len(starts) - 1, count = len(indices)
+    for i in range(rows + 1):
+        if not (start[i - 1] if i else 0) <= start[i] <= count:
+            return False
+    if indices.itemsize == sizeof(int):
+        indices = converted(indices, NPY_INT)
+        return _all_below(<int *> address(indices), count, bound)
+    indices = converted(indices, NPY_INTP)
+    return _all_below(<Py_ssize_t *> address(indices), count, bound)
+
+
+cdef inline bint _all_below(const Index *index, Py_ssize_t count, Py_ssize_t bound) noexcept:
+    cdef Index low = 0, high = -1
+    cdef Py_ssize_t p
+    for p in range(count):
+        low, high = min(low, index[p]), max(high, index[p])
+    return low >= 0 and high < bound
+
+
 cdef int _require(bint lengths_match) except -1:
     if not lengths_match:
         raise ValueError("a vector's length does not match the matrix")
@@ -236,7 +279,7 @@ cdef int _require(bint lengths_match) except -1:
 cdef Py_ssize_t _first_row(Matrix A, Py_ssize_t parts, Py_ssize_t part) noexcept nogil:
     """Of a part, if each has as much work. A row costs as much as a few entries."""
     cdef Py_ssize_t middle, low = 0, high = A.rows if part else 0
-    cdef double before = (A.value.shape[0] + 6.0 * A.rows) * part / parts
+    cdef double before = (A.entries + 6.0 * A.rows) * part / parts
     while low < high:
         middle = (low + high) // 2
         if A.start[middle] + 6.0 * middle < before:
@@ -273,7 +316,7 @@ cdef inline void _rows(
         if backward:
             multiplier = weight * z[i]
         if stop - p >= LONG_ROW:
-            run, run_end = p + A.runs[i, 0], p + A.runs[i, 1]
+            run, run_end = p + A.runs[2 * i], p + A.runs[2 * i + 1]
             if forward:
                 row_sum = dot_run(&A.value[run], x + A.column[run], run_end - run)
             if backward:

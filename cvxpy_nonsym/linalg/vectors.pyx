@@ -4,9 +4,9 @@
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport fabs
 from libc.string cimport memcmp
-from numpy cimport import_array
+from numpy cimport NPY_DOUBLE, import_array
 
-from cvxpy_nonsym.linalg.access cimport doubles, empty, length
+from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, length
 from cvxpy_nonsym.linalg.lanes cimport (
     HAS_WIDE_LANES, LANES, dot_run, gather, groups, lanes, least, load, scatter, splat, store,
     total, vabs, vectorised, vexp, vlog, vlog1p, vmax,
@@ -23,6 +23,21 @@ def has_wide_lanes():
 def dot(a, b):
     cdef Py_ssize_t count = length(a)
     return inner(doubles(a, count), doubles(b, count), count)
+
+
+def sum_of(values):
+    v = converted(values, NPY_DOUBLE)
+    cdef const double *entry = <double *> address(v)
+    cdef double so_far = 0
+    cdef Py_ssize_t i
+    for i in range(length(v)):
+        so_far += entry[i]
+    return so_far
+
+
+def all_finite(v):
+    cdef Py_ssize_t count = length(v)
+    return max_abs_of(doubles(v, count), count) >= 0
 
 
 def elementary_functions(x):
@@ -75,17 +90,71 @@ def combine(a, double weight, b, out=None):
     return out
 
 
+def scaled(double weight, v, double other_weight=0, other=None):
+    """weight v, plus other_weight other."""
+    cdef Py_ssize_t i, count = length(v)
+    out = empty(count)
+    cdef double *to = doubles(out, count)
+    cdef const double *a = doubles(v, count)
+    cdef const double *b = NULL if other is None else doubles(other, count)
+    with nogil:
+        if b:
+            for i in range(count):
+                to[i] = weight * a[i] + other_weight * b[i]
+        else:
+            for i in range(count):
+                to[i] = weight * a[i]
+    return out
+
+
+def in_units(v, double weight, factors, bint divided=False):
+    """weight v, entry by entry times the factors, or divided by them."""
+    cdef Py_ssize_t i, count = length(v)
+    out = empty(count)
+    cdef double *to = doubles(out, count)
+    cdef const double *a = doubles(v, count)
+    cdef const double *b = doubles(factors, count)
+    if divided:
+        for i in range(count):
+            to[i] = weight * a[i] / b[i]
+    else:
+        for i in range(count):
+            to[i] = weight * a[i] * b[i]
+    return out
+
+
+def with_pairs_mixed(v, const Py_ssize_t[::1] firsts, double a, double b, double c, double d):
+    """A copy in which entries i and i + 1, for i in `firsts`, are multiplied by [a b; c d]."""
+    out = scaled(1, v)
+    cdef Py_ssize_t k, i, count = length(v)
+    cdef double *to = doubles(out, count)
+    for k in range(firsts.shape[0]):
+        i = firsts[k]
+        if not 0 <= i < count - 1:
+            raise IndexError(f"no pair starts at {i} in a vector of length {count}")
+        to[i], to[i + 1] = a * to[i] + b * to[i + 1], c * to[i] + d * to[i + 1]
+    return out
+
+
 def newton_error(Matrix P not None, Matrix A not None, f, double theta, column, direction):
-    """f + theta column - [P dx + A'dz | A dx + ds], and the norms of its two parts."""
+    """f + theta column - [P dx + A'dz | A dx + ds]. An f of None is zero."""
     cdef Py_ssize_t n = A.columns, m = A.rows
-    error = combine(f, theta, column)
+    error = scaled(theta, column) if f is None else combine(f, theta, column)
     cdef double *out = doubles(error, n + m)
     cdef const double *d = doubles(direction, n + 2 * m)
     with nogil:
         add_scaled(out + n, -1, d + n + m, m)
         A.accumulate(-1, d, d + n, out + n, out)
         P.accumulate(-1, d, NULL, out, NULL)
-    return error, max_abs_of(out, n), max_abs_of(out + n, m)
+    return error
+
+
+def max_abs_of_parts(v, Py_ssize_t first):
+    """`max_abs` of the first entries, and of the rest."""
+    cdef Py_ssize_t count = length(v)
+    cdef const double *entry = doubles(v, count)
+    first = min(max(first, 0), count)
+    return max_abs_of(entry, first), max_abs_of(entry + first, count - first)
 
 
 cdef void add_scaled(double *to, double weight, const double *v, Py_ssize_t count) noexcept nogil:
@@ -117,13 +186,14 @@ cdef vectorised _inner(
 
 
 cdef vectorised _max_abs(const double *v, Py_ssize_t count, double *result) noexcept nogil:
-    cdef lanes high = splat(0), not_finite_sum = splat(0)
+    cdef lanes high = splat(0), other_high = splat(0), not_finite_sum = splat(0), a, b
     cdef Py_ssize_t i = 0
-    while i + LANES <= count:
-        high = vmax(high, vabs(load(v + i)))
-        not_finite_sum += 0 * load(v + i)
-        i += LANES
-    cdef double highest = -least(-high), not_finite = total(not_finite_sum)
+    while i + 2 * LANES <= count:  # two at a time, as each maximum waits for the last
+        a, b = load(v + i), load(v + i + LANES)
+        high, other_high = vmax(high, vabs(a)), vmax(other_high, vabs(b))
+        not_finite_sum += 0 * a + 0 * b
+        i += 2 * LANES
+    cdef double highest = -least(-vmax(high, other_high)), not_finite = total(not_finite_sum)
     for i in range(i, count):
         highest = max(highest, fabs(v[i]))
         not_finite += 0 * v[i]

@@ -12,6 +12,7 @@ import numpy as np
 from cvxpy.reductions.cvx_attr2constr import SYMMETRIC_ATTRIBUTES
 
 from cvxpy_nonsym.arrays import Mask, Vector
+from cvxpy_nonsym.plugin.conic_data import stacked
 
 ById = dict[int, Any]
 
@@ -46,16 +47,13 @@ class Compiled:
         ones = {v.id: np.ones(v.size) for v in self.program.variables if v.id in ids}
         return self.program.split_adjoint(ones) > 0
 
-    def parameter_values(self) -> Vector:
-        return self._stacked({p.id: p.value for p in self.program.parameters})
-
     def parameter_change(self, deltas: ById) -> Vector:
         for parameter in self._prob.parameters():
             if _is_symmetric(parameter):
                 deltas[parameter.id] = (deltas[parameter.id] + deltas[parameter.id].mT.conj()) / 2
         for reduction in self._chain.reductions:
             deltas = reduction.param_forward(deltas)
-        return self._stacked(deltas)
+        return stacked(self.program, deltas)
 
     def variable_deltas(self, dx: Vector) -> ById:
         deltas = self.program.split_solution(dx)
@@ -86,13 +84,6 @@ class Compiled:
             if _is_symmetric(parameter):  # CVXPY gives each of two mirrored entries their sum
                 gradients[parameter.id] *= (1 + np.eye(parameter.shape[-1])) / 2
         return gradients
-
-    def _stacked(self, values: ById) -> Vector:
-        vector = np.zeros(self.program.total_param_size)
-        for parameter in self.program.parameters:
-            start = self.program.param_id_to_col[parameter.id]
-            vector[start : start + parameter.size] = np.ravel(values[parameter.id], order="F")
-        return vector
 
 
 def _is_symmetric(leaf: Any) -> bool:

@@ -11,11 +11,10 @@ from typing import Any
 import cvxpy.settings as keys
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.plugin.interface import Nonsym, problem_from
-from cvxpy_nonsym.problem import Problem
 
 
 class ConicData:
@@ -24,18 +23,26 @@ class ConicData:
         self._P = _Tensor.of(program.reduced_P)
         self._Ab = _Tensor.of(program.reduced_A)
 
-    def problem(self, parameters: Vector) -> Problem:
-        """What `Nonsym.apply` leads to, in a fraction of its time."""
-        n, values = self._n, np.append(parameters, 1.0)
-        A, b = sp.csc_array((0, n)), np.zeros(0)
+    def parameter_values(self) -> Vector:
+        return stacked(self._program, {p.id: p.value for p in self._program.parameters})
+
+    def present(self) -> dict[str, Any]:
+        """What CVXPY's `apply` makes of the parameters' values, in a fraction of its time."""
+        program, n = self._program, self._n
+        values = np.concatenate([self.parameter_values(), [1.0]])
+        costs = self._q @ values
+        data = {keys.PARAM_PROB: program, ConicSolver.DIMS: program.cone_dims}
+        data |= {keys.C: costs[:n], keys.OFFSET: costs[n]}
         if self._Ab:
             columns = self._Ab.transposed_at(values)
-            A, b = _csc(columns, n, -1), columns.transpose_times(np.append(np.zeros(n), 1.0))
-        return problem_from({
-            keys.PARAM_PROB: self._program, Nonsym.DIMS: self._program.cone_dims,
-            keys.C: (self._q @ values)[:n], keys.A: A, keys.B: b,
-            keys.P: self._P and _csc(self._P.transposed_at(values), n, 1),
-        })  # fmt: skip
+            b, first = np.zeros(columns.columns), columns.indptr[n]
+            b[columns.indices[first:]] = columns.data[first:]
+            data |= {keys.A: _csc(columns, n, -1), keys.B: b}
+        else:
+            data |= {keys.A: sp.csc_array((0, n)), keys.B: np.zeros(0)}
+        if self._P:
+            data[keys.P] = _csc(self._P.transposed_at(values), n, 1)
+        return data
 
     def residual_change(self, x: Vector, z: Vector, change: Vector) -> Vector:
         """Of [Px + q + A'z | Ax + s - b], when the parameters change and the point does not."""
@@ -61,6 +68,15 @@ class ConicData:
         return gradient[:-1]
 
 
+def stacked(program: Any, values: dict[int, Any]) -> Vector:
+    """One vector of these values of the program's parameters, which are listed by id."""
+    vector = np.zeros(program.total_param_size)
+    for parameter in program.parameters:
+        start = program.param_id_to_col[parameter.id]
+        vector[start : start + parameter.size] = np.ravel(values[parameter.id], order="F")
+    return vector
+
+
 class _Tensor:
     """One matrix M of the data, whose pattern is the same for all values of the parameters."""
 
@@ -72,6 +88,7 @@ class _Tensor:
 
     @staticmethod
     def of(reduced: Any) -> _Tensor | None:
+        reduced.cache()
         return _Tensor(reduced) if reduced.problem_data_index else None
 
     def transposed_at(self, values: Vector) -> Matrix:
@@ -86,5 +103,6 @@ class _Tensor:
 def _csc(columns: Matrix, count: int, sign: float) -> sp.csc_array:
     """The matrix whose columns are the first rows of this one."""
     end = columns.indptr[count]
-    arrays = sign * columns.data[:end], columns.indices[:end], columns.indptr[: count + 1]
+    starts = columns.indptr[: count + 1].astype(np.intc if end < 2**31 else np.intp)
+    arrays = sign * columns.data[:end], columns.indices[:end].copy(), starts
     return sp.csc_array(arrays, (columns.columns, count))

@@ -47,7 +47,7 @@ def balance(Matrix A, Matrix P, rhs, cost, const Py_ssize_t[::1] starts, int swe
                 if P.column[p] == i:
                     root[i] = sqrt(fabs(P.value[p]))
         for sweep in range(sweeps + 1):
-            if sweep == sweeps or P.value.shape[0]:
+            if sweep == sweeps or P.entries:
                 b_size = _typical(b, row, m, False) or 1
                 q_size = max(_typical(q, column, n, False),
                              b_size * _typical(root, column, n, True)) or 1
@@ -86,7 +86,7 @@ cdef vectorised _balance_once(
             p, stop = A.start[i], A.start[i + 1]
             run = run_end = stop
             if stop - p >= LONG_ROW:
-                run, run_end, high = p + A.runs[i, 0], p + A.runs[i, 1], splat(0)
+                run, run_end, high = p + A.runs[2 * i], p + A.runs[2 * i + 1], splat(0)
                 run_end -= (run_end - run) % LANES
                 for group in range((run_end - run) // LANES):
                     at = run + group * LANES
@@ -125,13 +125,13 @@ def bordered_logs(Matrix A, const double[::1] b, const double[::1] q, Matrix P):
     cdef int[::1] height = np.zeros(n, np.intc)
     cdef unsigned int stands_for, length
     indptr = np.zeros(m + 3, np.intp)
-    indices = np.empty(A.value.shape[0] + m + 2 * n + 1, np.intc)
+    indices = np.empty(A.entries + m + 2 * n + 1, np.intc)
     data, weights = np.empty(indices.shape[0]), np.empty(indices.shape[0])
     cdef Py_ssize_t[::1] start = indptr
     cdef int[::1] column = indices
     cdef double[::1] value = data, weight = weights
     with nogil:
-        for p in range(A.value.shape[0]):
+        for p in range(A.entries):
             height[A.column[p]] += 1
         for i in range(m):
             length = A.start[i + 1] - A.start[i]

@@ -11,13 +11,19 @@ from cvxpy_nonsym.cones.second_order import SecondOrderBatch, SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.vectors import scaled, with_pairs_mixed
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.undo import Undo, unchanged
 from cvxpy_nonsym.problem import Cone, Problem
 
 
+def transpose_of(matrix: sp.csc_array) -> Matrix:
+    """It shares the arrays."""
+    return Matrix(matrix.indptr, matrix.indices, matrix.data, matrix.shape[0])
+
+
 def by_rows(matrix: sp.csc_array) -> Matrix:
-    return Matrix(matrix.indptr, matrix.indices, matrix.data, matrix.shape[0]).transposed()
+    return transpose_of(matrix).transposed()
 
 
 def arrange(problem: Problem) -> tuple[Model, Undo]:
@@ -34,10 +40,10 @@ def arrange(problem: Problem) -> tuple[Model, Undo]:
     batches = [kind._batch([cone for _, cone in members]) for (kind, _), members in groups.items()]
 
     n, sign = problem.q.size, -1.0 if problem.maximize else 1.0
-    P = Matrix(np.zeros(n + 1, np.intp), (), (), n) if problem.P is None else by_rows(problem.P)
+    P = Matrix.zeros(n, n) if problem.P is None else by_rows(problem.P)
     model = Model(
         P.with_data(-P.data) if problem.maximize else P,
-        sign * problem.q,
+        scaled(sign, problem.q),
         by_rows(problem.A),
         problem.b,
         ConeProduct(equalities, batches),
@@ -74,14 +80,11 @@ def rotate_second_order(model: Model) -> tuple[Model, Undo]:
     if not firsts:
         return model, unchanged
     u = np.concatenate(firsts)
-    v = u + 1
 
     def undo(candidate: Candidate) -> Candidate:
-        s, z = candidate.s.copy(), candidate.z.copy()
-        z[u], z[v] = z[u] + z[v] / 2, z[u] - z[v] / 2
-        s[u], s[v] = s[u] / 2 + s[v], s[u] / 2 - s[v]
+        s = with_pairs_mixed(candidate.s, u, 0.5, 1, 0.5, -1)
+        z = with_pairs_mixed(candidate.z, u, 1, 0.5, 1, -0.5)
         return Candidate(candidate.x, s, z, candidate.tau)
 
-    b = model.b.copy()
-    b[u], b[v] = b[u] + b[v], (b[u] - b[v]) / 2
+    b = with_pairs_mixed(model.b, u, 1, 1, 0.5, -0.5)
     return model._replace(A=model.A.with_pairs_rotated(u), b=b), undo

@@ -45,7 +45,8 @@ def convex_part(P: Matrix, q: Vector) -> Matrix:
     present = _largest_by_row(P, np.abs(P.data)) > floor
     noise = ~present & (diagonal <= 0)
     if noise.any():
-        P = P.scaled(*2 * [np.where(noise, 0.0, 1.0)])
+        kept = np.where(noise, 0.0, 1.0)
+        P = P.scaled(kept, kept)
     if (bad := present & (diagonal <= 0)).any():
         j = bad.argmax()
         fault = "has the wrong sign" if diagonal[j] else "is zero, but the rest of its row is not"

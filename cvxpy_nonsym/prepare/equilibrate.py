@@ -20,6 +20,7 @@ from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.vectors import in_units, with_pairs_mixed
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare import _equilibrate as kernel
 from cvxpy_nonsym.prepare.undo import Undo
@@ -57,8 +58,7 @@ def balanced_units(model: Model) -> Units:
     rows, columns, b, objective = kernel.balance(*data, np.concatenate(starts), BALANCING_SWEEPS)
     for batch, own in model.cones.parts:
         if isinstance(batch, SecondOrderBatch):  # so that the start is on the caller's axis
-            rows[own.start + batch.starts[:-1]] *= 0.5**0.5
-            rows[own.start + batch.starts[:-1] + 1] *= 2**0.5
+            rows[own] = with_pairs_mixed(rows[own], batch.starts[:-1], 0.5**0.5, 0, 0, 2**0.5)
     return Units(np.log(rows), np.log(columns), math.log(b), math.log(objective))
 
 
@@ -157,10 +157,10 @@ def rescale(model: Model, units: Units) -> tuple[Model, Undo]:
     primal, dual = np.exp(units.b), np.exp(units.objective)
     batches = [batch.rescaled(units.rows[own]) for batch, own in model.cones.parts]
     scaled = Model(
-        model.P.scaled(dual / primal * columns, columns),
-        dual * columns * model.q,
+        model.P.scaled(columns, columns, dual / primal),
+        in_units(model.q, dual, columns),
         model.A.scaled(rows, columns),
-        primal * rows * model.b,
+        in_units(model.b, primal, rows),
         ConeProduct(model.cones.equalities, batches),
         float(model.unit / (primal * dual)),
         model.constant,
@@ -168,6 +168,7 @@ def rescale(model: Model, units: Units) -> tuple[Model, Undo]:
 
     def undo(candidate: Candidate) -> Candidate:
         x, s, z, tau = candidate
-        return Candidate(x * columns / primal, s / (primal * rows), z * rows / dual, tau)
+        x, z = in_units(x, 1 / primal, columns), in_units(z, 1 / dual, rows)
+        return Candidate(x, in_units(s, 1 / primal, rows, divided=True), z, tau)
 
     return scaled, undo

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.zero import ZeroCone
+from cvxpy_nonsym.linalg.vectors import all_finite
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.undo import Undo, unchanged
 from cvxpy_nonsym.problem import Problem
@@ -14,9 +15,9 @@ from cvxpy_nonsym.problem import Problem
 
 def remove_infinities(problem: Problem) -> tuple[Problem, Undo]:
     """a'x <= inf becomes 0 <= 1; a'x <= -inf and a'x = inf become 0 <= -1 and 0 = 1."""
-    infinite = np.isinf(problem.b)
-    if not np.count_nonzero(infinite):
+    if all_finite(problem.b):
         return problem, unchanged
+    infinite = np.isinf(problem.b)
     linear = [isinstance(cone, ZeroCone | NonnegativeCone) for cone in problem.cones]
     misplaced = infinite & ~np.repeat(linear, [cone.rows for cone in problem.cones])
     if misplaced.any():

@@ -71,7 +71,7 @@ def test_repeated_entries_add_up_and_zeros_go_without_changing_the_source():
     ],
 )
 def test_a_vector_of_the_wrong_length_is_refused(misuse):
-    with pytest.raises(ValueError, match="not match"):
+    with pytest.raises(ValueError, match="length"):
         misuse(Matrix.from_scipy(np.ones((2, 3))))
 
 

@@ -6,13 +6,12 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from scipy.optimize import brentq
 
 import cvxpy_nonsym as nonsym
 from benchmarks import derivatives as benchmark
 from cvxpy_nonsym.plugin import derivatives
-from cvxpy_nonsym.plugin.compiled import Compiled
-from cvxpy_nonsym.plugin.conic_data import ConicData
 from tests.parametric_models import GEOMETRIC, MODELS, definite, given
 
 pytestmark = pytest.mark.filterwarnings(
@@ -75,14 +74,17 @@ def test_derivative_agrees_with_differences_and_backward_is_its_adjoint(name):
 
 
 @pytest.mark.parametrize("name", ["linear", "portfolio", "unconstrained", "presolved", "max_cut"])
-def test_the_conic_problem_is_the_one_that_was_solved(name):
+def test_a_second_compilation_gives_the_data_that_cvxpy_would(name):
     prob = MODELS[name](np.random.default_rng(0), 4)
-    solved = nonsym.plugin.interface.problem_from(prob.get_problem_data("NONSYM")[0])
-    compiled = Compiled(prob)
-    own = ConicData(compiled.program).problem(compiled.parameter_values())
-    assert own.cones == solved.cones
-    for field in "qAbP":
-        np.testing.assert_array_equal(dense(getattr(own, field)), dense(getattr(solved, field)))
+    _, chain, _ = prob.get_problem_data("NONSYM")
+    for parameter in prob.parameters():
+        parameter.value = 1.5 * parameter.value
+    own, _, inverse = prob.get_problem_data("NONSYM")
+    theirs, their_inverse = ConicSolver.apply(chain.solver, own["param_prob"])
+    assert own.keys() - {"offset"} == theirs.keys()
+    assert inverse[-1]["offset"] == own["offset"] == pytest.approx(their_inverse["offset"])
+    for key in "cAbP":
+        np.testing.assert_array_equal(dense(own.get(key)), dense(theirs.get(key)))
 
 
 @pytest.mark.parametrize("n", [20, 1000])

@@ -167,7 +167,7 @@ cdef class Gram:
     def __init__(self, Matrix data, int side, const Py_ssize_t[::1] starts,
                  const Py_ssize_t[::1] dense):
         self.data, self.side, self.starts, self.dense = data, side, starts, dense
-        cdef Py_ssize_t k, most = 0, places = 0, entries = data.value.shape[0]
+        cdef Py_ssize_t k, most = 0, places = 0, entries = data.entries
         self.hub, self.spoke, self.place = np.empty((3, entries), np.intc)
         self.weight, self.ends = np.empty(entries), np.empty((entries, 2), np.intc)
         self.cover, self.needed = np.zeros((2, data.rows), np.intc)

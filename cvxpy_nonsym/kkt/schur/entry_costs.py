@@ -54,8 +54,8 @@ class EntryCosts(NamedTuple):
 
 def large_blocks(P: Matrix, equalities: int, weights: Sequence[Weight]) -> list[Block]:
     """Those for which there are enough quadratic terms to cost most of the entries."""
-    blocks, (sparse, congruences) = [], by_form(weights)
-    terms = P.data.size + sum(weight.rows for weight in sparse if weight.couplings)
+    blocks, congruences = [], by_form(weights)[1]
+    terms = P.data.size + sum(weight.rows for weight, _ in low_ranks(weights, equalities))
     for place, weight in congruences.items():
         (count, side, _), size = weight.factors.shape, weight.block_rows
         if side >= SMALLEST_SIDE and 2 * terms >= size and not weight.update:

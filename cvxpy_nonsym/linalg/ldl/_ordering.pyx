@@ -8,9 +8,14 @@ list is not updated. That keeps the time linear on data matrices, whose few dens
 every row.
 """
 
-import numpy as np
+cimport cython
+from libc.string cimport memcpy, memset
+from numpy cimport NPY_INT, NPY_INTP, import_array
 
+from cvxpy_nonsym.linalg.access cimport address, empty, reserve, reserve_zeros
 from cvxpy_nonsym.linalg.threads cimport checkpoint
+
+import_array()
 
 cdef enum:
     AWAKE, ASLEEP, MERGED, ELEMENT, ABSORBED
@@ -21,54 +26,37 @@ cdef enum:
     EXACT_DEGREE_WORK = 8  # a sleeper's degree is counted exactly up to this work per list entry
     BETWEEN_CHECKPOINTS = 1 << 20  # entries of patterns
 
-cdef struct Node:
-    Py_ssize_t start  # of its list: in `adjacent` for a variable, in `members` for an element
-    Py_ssize_t mark  # a visit stamp; for an element, the stamp plus |L_e - L_pivot|
-    int length
-    int elements  # how many of the list's first entries are elements
-    int weight  # how many variables it stands for; negative while in the pivot's pattern
-    int degree  # for an element, the weight of its pattern
-    int rank  # the bucket that holds it, then a hash while it is in the pivot's pattern
-    int previous, following  # in its bucket; `following` is the absorber of an absorbed element
-    int next_merged, last_merged
-    char state, waits
 
-
-def minimum_degree(Py_ssize_t size, const int[::1] rows, const int[::1] columns,
-                   const unsigned char[::1] waits):
-    """Order the symmetric pattern that has these entries (either triangle, repeats allowed).
-
-    Returns (order, pivot_start, pattern_start, ranges). Pivot k eliminates the nodes
-    order[pivot_start[k]:pivot_start[k + 1]] together, and the rows below them in the factor are
-    the (first place in the order, count) pairs ranges[pattern_start[k]:pattern_start[k + 1]].
-    """
-    cdef QuotientGraph graph = QuotientGraph(size, rows, columns, waits)
-    with nogil:
-        graph.eliminate_all()
-    return graph.result()
-
-
+@cython.final
 cdef class QuotientGraph:
-    cdef object storage, member_array
-    cdef Node *node
-    cdef int[::1] adjacent, bucket, hashed, scratch, pivots, sleeping
-    cdef int[:, ::1] members  # each element's pattern, as (variable, its weight then); only grows
-    cdef Py_ssize_t size, used, stamp, pivot_count, remaining, sleepers, lowest
-    cdef Py_ssize_t ceiling  # the highest rank that this stage takes
+    """Orders the symmetric pattern that has these entries (either triangle, repeats allowed).
+
+    Pivot k eliminates the nodes order[pivot_start[k]:pivot_start[k + 1]] together. The rows below
+    them in the factor are members[pattern_start[k]:pattern_start[k + 1]], each of which by then
+    stands for `weight` places in the order, from `node` on.
+    """
 
     def __init__(self, Py_ssize_t size, const int[::1] rows, const int[::1] columns,
                  const unsigned char[::1] waits):
+        cdef list scratch = []
         self.size = self.remaining = size
-        self.ceiling = 4
-        self.storage = np.zeros((size + 1) * sizeof(Node), np.uint8)
-        cdef unsigned char[::1] raw = self.storage
-        self.node = <Node *> &raw[0]
-        self.adjacent = np.empty(2 * rows.shape[0], np.intc)
-        self.members = self.member_array = np.empty((rows.shape[0] + 2 * size, 2), np.intc)
-        self.bucket, self.hashed, self.scratch = np.full((3, size + 1), -1, np.intc)
-        self.pivots, self.sleeping = np.empty((2, size), np.intc)
+        self.ceiling, self.room = 4, rows.shape[0] + 2 * size
+        self.member_storage = empty(self.room)
+        self.members = <Member *> address(self.member_storage)
+        self.node = <Node *> reserve_zeros(scratch, size + 1, sizeof(Node))
+        self.adjacent = <int *> reserve(scratch, 2 * rows.shape[0], sizeof(int))
+        self.bucket = <int *> reserve(scratch, 5 * (size + 1), sizeof(int))
+        self.hashed, self.scratch = self.bucket + size + 1, self.bucket + 2 * (size + 1)
+        self.pivots, self.sleeping = self.bucket + 3 * (size + 1), self.bucket + 4 * (size + 1)
+        memset(self.bucket, -1, 3 * (size + 1) * sizeof(int))
+        self.storage = []
+        self.order = <int *> reserve(self.storage, size, sizeof(int))
+        self.pivot_start = <int *> reserve_zeros(self.storage, size + 1, sizeof(int))
+        self.pattern_start = <Py_ssize_t *> reserve_zeros(self.storage, size + 1, 8)
         with nogil:
             self.connect(rows, columns, waits)
+            self.eliminate_all()
+            self.write_order()
 
     cdef void connect(self, const int[::1] rows, const int[::1] columns,
                       const unsigned char[::1] waits) noexcept nogil:
@@ -140,11 +128,12 @@ cdef class QuotientGraph:
             if self.lowest > self.ceiling or self.bucket[self.lowest] < 0:
                 self.next_stage()
                 continue
-            if self.used + self.remaining > self.members.shape[0]:
+            if self.used + self.remaining > self.room:
                 with gil:
-                    grown = np.empty((2 * self.members.shape[0], 2), np.intc)
-                    grown[:self.used] = self.member_array[:self.used]
-                    self.members = self.member_array = grown
+                    grown = empty(2 * self.room)
+                    memcpy(address(grown), self.members, self.used * sizeof(Member))
+                    self.members, self.room = <Member *> address(grown), 2 * self.room
+                    self.member_storage = grown
             self.eliminate(self.bucket[self.lowest])
         return 0
 
@@ -193,7 +182,7 @@ cdef class QuotientGraph:
             for p in range(v.start, to):
                 root = self.adjacent[p]
                 for q in range(node[root].start, node[root].start + node[root].length):
-                    j = self.members[q, 0]
+                    j = self.members[q].node
                     if node[j].mark != self.stamp and node[j].state <= ASLEEP:
                         node[j].mark = self.stamp
                         work += node[j].weight
@@ -205,7 +194,7 @@ cdef class QuotientGraph:
             if v.state == AWAKE:
                 self.delist(i)
             v.weight, v.waits = -v.weight, False
-            self.members[self.used, 0] = i
+            self.members[self.used].node = i
             self.used += 1
 
     cdef inline void merge(self, int into, int i) noexcept nogil:
@@ -225,7 +214,7 @@ cdef class QuotientGraph:
             e = self.adjacent[p]
             if node[e].state == ELEMENT:
                 for q in range(node[e].start, node[e].start + node[e].length):
-                    self.join_pattern(self.members[q, 0])
+                    self.join_pattern(self.members[q].node)
                 node[e].state, node[e].following = ABSORBED, pivot
         for p in range(chosen.start + chosen.elements, chosen.start + chosen.length):
             self.join_pattern(self.adjacent[p])
@@ -237,15 +226,15 @@ cdef class QuotientGraph:
         self.remaining -= chosen.weight
         to = first
         for p in range(first, self.used):
-            i = self.members[p, 0]
+            i = self.members[p].node
             if node[i].state != MERGED:
                 node[i].weight = -node[i].weight
                 width += node[i].weight
-                self.members[to, 0], self.members[to, 1] = i, node[i].weight
+                self.members[to].node, self.members[to].weight = i, node[i].weight
                 to += 1
         self.used = to
         for p in range(first, to):
-            i = self.members[p, 0]
+            i = self.members[p].node
             if node[i].state == AWAKE:
                 node[i].degree = min(node[i].degree + width, self.remaining) - node[i].weight
                 self.enlist(i)
@@ -262,7 +251,7 @@ cdef class QuotientGraph:
         cdef int i, e, elements
         self.stamp += self.size + 2
         for p in range(first, self.used):
-            v = &node[self.members[p, 0]]
+            v = &node[self.members[p].node]
             if v.state == AWAKE:
                 for q in range(v.start, v.start + v.elements):
                     e = self.adjacent[q]
@@ -270,7 +259,7 @@ cdef class QuotientGraph:
                         node[e].mark = base + node[e].degree
                     node[e].mark += v.weight
         for p in range(first, self.used):
-            i = self.members[p, 0]
+            i = self.members[p].node
             v = &node[i]
             if v.state != AWAKE:
                 continue
@@ -312,9 +301,9 @@ cdef class QuotientGraph:
         cdef Py_ssize_t p, q
         cdef int i, j, slot
         for p in range(first, self.used):
-            if node[self.members[p, 0]].state != AWAKE:
+            if node[self.members[p].node].state != AWAKE:
                 continue
-            slot = node[self.members[p, 0]].rank
+            slot = node[self.members[p].node].rank
             i = self.hashed[slot]
             self.hashed[slot] = -1
             while i >= 0 and node[i].following >= 0:
@@ -333,24 +322,35 @@ cdef class QuotientGraph:
                         j = node[j].following
                 i = node[i].following
 
-    cdef tuple result(self):
-        order = np.empty(self.size, np.intc)
-        pivot_start = np.zeros(self.pivot_count + 1, np.intc)
-        pattern_start = np.zeros(self.pivot_count + 1, np.intp)
-        cdef int[::1] ordered = order, first_node = pivot_start, place = self.scratch
-        cdef Py_ssize_t[::1] first_range = pattern_start
+    cdef void write_order(self) noexcept nogil:
         cdef Py_ssize_t k
         cdef int i, count = 0
-        with nogil:
-            for k in range(self.pivot_count):
-                i = self.pivots[k]
-                first_range[k + 1] = self.node[i].start + self.node[i].length
-                while i >= 0:
-                    ordered[count], place[i] = i, count
-                    count += 1
-                    i = self.node[i].next_merged
-                first_node[k + 1] = count
-            # Merging only ever appends, so what a variable once stood for is still contiguous.
-            for k in range(self.used):
-                self.members[k, 0] = place[self.members[k, 0]]
-        return order, pivot_start, pattern_start, self.member_array[:self.used]
+        cdef int *place = self.scratch
+        for k in range(self.pivot_count):
+            i = self.pivots[k]
+            self.pattern_start[k + 1] = self.node[i].start + self.node[i].length
+            while i >= 0:
+                self.order[count], place[i] = i, count
+                count += 1
+                i = self.node[i].next_merged
+            self.pivot_start[k + 1] = count
+        # Merging only ever appends, so what a variable once stood for is still contiguous.
+        for k in range(self.used):
+            self.members[k].node = place[self.members[k].node]
+
+
+def minimum_degree(Py_ssize_t size, rows, columns, waits):
+    """A `QuotientGraph`'s order, pivot_start, pattern_start and members, as arrays."""
+    cdef QuotientGraph graph = QuotientGraph(size, rows, columns, waits)
+    return (
+        _copy(graph.order, size, NPY_INT),
+        _copy(graph.pivot_start, graph.pivot_count + 1, NPY_INT),
+        _copy(graph.pattern_start, graph.pivot_count + 1, NPY_INTP),
+        _copy(graph.members, 2 * graph.used, NPY_INT).reshape(-1, 2),
+    )
+
+
+cdef object _copy(const void *source, Py_ssize_t count, int kind):
+    array = empty(count, kind)
+    memcpy(address(array), source, array.nbytes)
+    return array

@@ -7,14 +7,11 @@ updates has a precomputed target. The other columns form dense *panels*: superno
 leaves*, which are columns with one pattern that do not touch each other.
 """
 
-import numpy as np
+from numpy cimport NPY_INT, PyArray_DATA, import_array
 
-from numpy cimport PyArray_DATA, import_array
-
-from cvxpy_nonsym.linalg.access cimport reserve, reserve_zeros
+from cvxpy_nonsym.linalg.access cimport empty, reserve, reserve_zeros
+from cvxpy_nonsym.linalg.ldl._ordering cimport Member, QuotientGraph
 from cvxpy_nonsym.linalg.threads cimport part_start, parts_for, run_parts
-
-from cvxpy_nonsym.linalg.ldl._ordering import minimum_degree
 
 import_array()
 
@@ -34,22 +31,24 @@ cdef struct Lookup:
 cdef class PivotTree:
     """The ordering's pivots, sorted into thin ones and supernodes."""
 
-    cdef int[::1] order, pivot_start
+    cdef QuotientGraph graph
+    cdef const int *order
+    cdef const int *pivot_start
     cdef int *height
     cdef int *parent
     cdef int *sequence
     cdef int *widths
     cdef int *heads
     cdef list storage
-    cdef Py_ssize_t[::1] pattern_start
-    cdef int[:, ::1] ranges
+    cdef const Py_ssize_t *pattern_start
+    cdef const Member *ranges
     cdef Py_ssize_t count, thin_pivots, thin_half
 
     def __init__(self, size, rows, columns, waits):
-        self.order, self.pivot_start, self.pattern_start, self.ranges = minimum_degree(
-            size, rows, columns, waits
-        )
-        self.count = self.pivot_start.shape[0] - 1
+        cdef QuotientGraph graph = QuotientGraph(size, rows, columns, waits)
+        self.graph, self.order, self.pivot_start = graph, graph.order, graph.pivot_start
+        self.pattern_start, self.ranges = graph.pattern_start, graph.members
+        self.count = graph.pivot_count
         cdef Py_ssize_t k, count = self.count
         cdef list scratch = []
         self.storage = []
@@ -76,10 +75,10 @@ cdef class PivotTree:
             for p in range(self.pivot_start[k], self.pivot_start[k + 1]):
                 owner[p] = k
         for k in range(self.count):
-            lowest = self.order.shape[0]
+            lowest = self.graph.size
             for p in range(self.pattern_start[k], self.pattern_start[k + 1]):
-                lowest = min(lowest, self.ranges[p, 0])
-                self.height[k] += self.ranges[p, 1]
+                lowest = min(lowest, self.ranges[p].node)
+                self.height[k] += self.ranges[p].weight
             above = self.parent[k] = owner[lowest] if self.height[k] else self.count
             if child[k] < 0 and self.widths[k] + self.height[k] <= THIN_HEIGHT:
                 self.sequence[self.thin_pivots] = k
@@ -170,7 +169,7 @@ cdef class PivotTree:
                 continue
             shared = 0
             for p in range(self.pattern_start[k], self.pattern_start[k + 1]):
-                for q in range(self.ranges[p, 0], self.ranges[p, 0] + self.ranges[p, 1]):
+                for q in range(self.ranges[p].node, _end(self.ranges[p])):
                     shared += seen[q] == mark
                     seen[q] = mark - 1
             mark -= 1
@@ -198,7 +197,7 @@ cdef class Structure:
 
     def positions(self, const int[::1] rows, const int[::1] columns):
         """Where the values array holds these entries, which must be in the pattern."""
-        found = np.empty(rows.shape[0], np.intc)
+        found = empty(rows.shape[0], NPY_INT)
         cdef Lookup job
         if rows.shape[0]:
             job = Lookup(<void *> self, &rows[0], &columns[0], <int *> PyArray_DATA(found),
@@ -238,7 +237,7 @@ cdef class Structure:
         cdef Py_ssize_t at, p, thin_entries = 0, rows = 0
         cdef int k, column = 0, cut, height
         cdef Panel *panel
-        self.place_of = np.empty(self.size, np.intc)
+        self.place_of = empty(self.size, NPY_INT)
         self.place = <int *> PyArray_DATA(self.place_of)
         self.panel_of = <int *> reserve(self.storage, self.size, sizeof(int))
         self.thin_start = <int *> reserve_zeros(self.storage, self.size + 1, sizeof(int))
@@ -305,7 +304,7 @@ cdef class Structure:
                         self.thin_row[to] = i
                         to += 1
                     for p in range(tree.pattern_start[k], tree.pattern_start[k + 1]):
-                        for q in range(tree.ranges[p, 0], tree.ranges[p, 0] + tree.ranges[p, 1]):
+                        for q in range(tree.ranges[p].node, _end(tree.ranges[p])):
                             _insert(&self.thin_row[self.thin_start[j]], to - self.thin_start[j],
                                     moved[q])
                             to += 1
@@ -316,7 +315,7 @@ cdef class Structure:
                 k = tree.sequence[at]
                 if tree.widths[k]:
                     for p in range(tree.pattern_start[k], tree.pattern_start[k + 1]):
-                        for q in range(tree.ranges[p, 0], tree.ranges[p, 0] + tree.ranges[p, 1]):
+                        for q in range(tree.ranges[p].node, _end(tree.ranges[p])):
                             ends[moved[q] + 2] += 1
             for i in range(self.size):
                 ends[i + 2] += ends[i + 1]
@@ -330,7 +329,7 @@ cdef class Structure:
                     cursor[k] = to + tree.heads[k]
                     to = cursor[k] + tree.height[k]
                     for p in range(tree.pattern_start[k], tree.pattern_start[k + 1]):
-                        for q in range(tree.ranges[p, 0], tree.ranges[p, 0] + tree.ranges[p, 1]):
+                        for q in range(tree.ranges[p].node, _end(tree.ranges[p])):
                             holders[ends[moved[q] + 1]] = k
                             ends[moved[q] + 1] += 1
             for i in range(self.thin, self.size):
@@ -434,6 +433,10 @@ cdef class Structure:
                     self.schedule[to] = k
                     to += 1
         return 0
+
+
+cdef inline int _end(Member run) noexcept nogil:
+    return run.node + run.weight
 
 
 cdef inline double _work(const Panel *panels, const Update *update) noexcept nogil:

@@ -109,7 +109,7 @@ cdef inline int _group(const Row *row) noexcept nogil:
 def kept_part(Reductions state, Layout layout):
     """The new A, the new b, and the size of the terms of that b."""
     cdef const Py_ssize_t[::1] rows = layout.rows
-    cdef Py_ssize_t k, j, room = state.A.value.shape[0], longest = 0, added = 0, to = 0
+    cdef Py_ssize_t k, j, room = state.A.entries, longest = 0, added = 0, to = 0
     cdef Column *column
     for j in range(state.A.columns):
         column = &state.column[j]
@@ -206,7 +206,7 @@ def removed_part(Reductions state, Layout layout):
     """A's entries in dropped rows or eliminated columns, with the negated rows negated."""
     cdef Matrix A = state.A
     indptr = np.zeros(A.rows + 1, np.intp)
-    indices, data = np.empty(A.value.shape[0], np.intc), np.empty(A.value.shape[0])
+    indices, data = np.empty(A.entries, np.intc), np.empty(A.entries)
     cdef Py_ssize_t[::1] start = indptr
     cdef int[::1] index = indices
     cdef double[::1] value = data
@@ -227,7 +227,7 @@ def kept_objective(Reductions state, Layout layout, Matrix P, const double[::1] 
     """The new P and q, and the constant that the eliminated variables add to the objective."""
     cdef Py_ssize_t n = state.A.columns, j, p, i, to = 0, kept = 0
     indptr = np.zeros(layout.columns.size + 1, np.intp)
-    indices, data = np.empty(P.value.shape[0], np.intc), np.empty(P.value.shape[0])
+    indices, data = np.empty(P.entries, np.intc), np.empty(P.entries)
     linear = np.array(q)
     cdef Py_ssize_t[::1] start = indptr
     cdef int[::1] index = indices

@@ -42,7 +42,7 @@ def drop_noise(Reductions state):
             continue
         if largest is None:
             largest, largest_b = np.zeros(A.columns), max(np.abs(state.b).max(), 1)
-            for p in range(A.value.shape[0]):
+            for p in range(A.entries):
                 largest[A.column[p]] = max(largest[A.column[p]], fabs(A.value[p]))
         for p in range(A.start[i], A.start[i + 1]):
             if fabs(A.value[p]) > NOISE * largest[A.column[p]]:

@@ -17,6 +17,7 @@ from cvxpy_nonsym.cones.power import PowerBatch
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.vectors import combine, scaled
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.presolve._postsolve import restore_duals
 from cvxpy_nonsym.prepare.presolve._rebuild import Layout, kept_objective, kept_part, removed_part
@@ -123,19 +124,20 @@ def _undo(model: Model, state: Reductions, layout: Layout, *, original: bool) ->
     P, q, b = model.P, model.q, model.b.copy()
     rows, implied, negated = layout.rows, layout.implied, layout.negated
     substituted, pivot_rows = layout.pivots
-    b[negated] *= -1
+    if negated.size:
+        b[negated] *= -1
 
     def undo(candidate: Candidate) -> Candidate:
         tau = candidate.tau
-        x, s, z = tau * layout.x, tau * layout.slack, np.zeros(b.size)
+        x, s, z = scaled(tau, layout.x), scaled(tau, layout.slack), np.zeros(b.size)
         if not refuted:
             x[layout.columns], s[rows], z[rows] = candidate.x, candidate.s, candidate.z
         if substituted.size:
-            x[substituted] = (tau * b - removed.times(x))[pivot_rows] / layout.coefficients
+            x[substituted] = scaled(tau, b, -1, removed.times(x))[pivot_rows] / layout.coefficients
         if implied.size:
-            s[implied] = np.maximum((tau * b - removed.times(x))[implied], 0)
+            s[implied] = np.maximum(scaled(tau, b, -1, removed.times(x))[implied], 0)
         if tau or candidate.z.any():  # a ray has no multipliers
-            residual = removed.transpose_times(z) + tau * (P.times(x) + q)
+            residual = combine(removed.transpose_times(z), tau, combine(q, 1, P.times(x)))
             restore_duals(history, removed, z, residual, refuted and candidate.z[0], original)
         if negated.size:
             s[negated], z[negated] = -s[negated], -z[negated]
