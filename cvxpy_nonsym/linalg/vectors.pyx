@@ -1,8 +1,8 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""Single-threaded vector arithmetic: waking a BLAS's threads costs more than these loops."""
+"""Vector arithmetic. Waking a BLAS's threads would cost more than these loops."""
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport fabs
+from libc.math cimport fabs, isnan
 from libc.string cimport memcmp
 from numpy cimport NPY_DOUBLE, import_array
 
@@ -12,8 +12,23 @@ from cvxpy_nonsym.linalg.lanes cimport (
     total, vabs, vectorised, vexp, vlog, vlog1p, vmax,
 )
 from cvxpy_nonsym.linalg.matrix cimport Matrix
+from cvxpy_nonsym.linalg.threads cimport MOST_PARTS, part_start, parts_for, run_parts
 
 import_array()
+
+cdef double ENTRY_COST = 0.4  # nanoseconds
+
+cdef enum Loop:
+    SCALE, COMBINE, INNER, MAX_ABS
+
+cdef struct Job:
+    Loop loop
+    Py_ssize_t count, parts
+    const double *a
+    const double *b
+    double *out
+    double a_weight, b_weight
+    double result[MOST_PARTS]
 
 
 def has_wide_lanes():
@@ -86,24 +101,19 @@ def combine(a, double weight, b, out=None):
     cdef double *v[3]
     v = [doubles(a, count), doubles(b, count), doubles(out, count)]
     with nogil:
-        _combine(v[0], weight, v[1], v[2], count)
+        sum_into(v[2], v[0], weight, v[1], count)
     return out
 
 
 def scaled(double weight, v, double other_weight=0, other=None):
     """weight v, plus other_weight other."""
-    cdef Py_ssize_t i, count = length(v)
+    cdef Py_ssize_t count = length(v)
     out = empty(count)
     cdef double *to = doubles(out, count)
     cdef const double *a = doubles(v, count)
     cdef const double *b = NULL if other is None else doubles(other, count)
     with nogil:
-        if b:
-            for i in range(count):
-                to[i] = weight * a[i] + other_weight * b[i]
-        else:
-            for i in range(count):
-                to[i] = weight * a[i]
+        _run(COMBINE if b else SCALE, a, weight, b, other_weight, to, count)
     return out
 
 
@@ -158,25 +168,58 @@ def max_abs_of_parts(v, Py_ssize_t first):
 
 
 cdef void add_scaled(double *to, double weight, const double *v, Py_ssize_t count) noexcept nogil:
-    _combine(to, weight, v, to, count)
+    _run(COMBINE, to, 1, v, weight, to, count)
 
 
 cdef void sum_into(
     double *out, const double *a, double weight, const double *b, Py_ssize_t count
 ) noexcept nogil:
-    _combine(a, weight, b, out, count)
+    _run(COMBINE, a, 1, b, weight, out, count)
 
 
 cdef double inner(const double *a, const double *b, Py_ssize_t count) noexcept nogil:
-    cdef double result
-    _inner(a, b, count, &result)
-    return result
+    return _run(INNER, a, 1, b, 1, NULL, count)
 
 
 cdef double max_abs_of(const double *v, Py_ssize_t count) noexcept nogil:
-    cdef double result
-    _max_abs(v, count, &result)
-    return result
+    return _run(MAX_ABS, v, 1, v, 1, NULL, count)
+
+
+cdef inline double _run(
+    Loop loop, const double *a, double a_weight, const double *b, double b_weight, double *out,
+    Py_ssize_t count,
+) noexcept nogil:
+    cdef Job job
+    cdef Py_ssize_t part
+    job.loop, job.a, job.b, job.out, job.count = loop, a, b, out, count
+    job.a_weight, job.b_weight, job.parts = a_weight, b_weight, parts_for(ENTRY_COST * count)
+    if job.parts == 1:
+        _run_part(&job, 0)
+        return job.result[0]
+    run_parts(_run_part, &job, job.parts)
+    for part in range(1, job.parts):
+        if loop == INNER:
+            job.result[0] += job.result[part]
+        elif job.result[part] > job.result[0] or isnan(job.result[part]):
+            job.result[0] = job.result[part]
+    return job.result[0]
+
+
+cdef void _run_part(void *context, Py_ssize_t part) noexcept nogil:
+    cdef Job *job = <Job *> context
+    cdef Py_ssize_t first = 0, count = job.count
+    if job.parts > 1:
+        first = part_start(job.count, job.parts, part)
+        count = part_start(job.count, job.parts, part + 1) - first
+    job.result[part] = 0
+    if job.loop == INNER:
+        _inner(job.a + first, job.b + first, count, &job.result[part])
+    elif job.loop == MAX_ABS:
+        _max_abs(job.a + first, count, &job.result[part])
+    elif job.loop == SCALE:
+        _scale(job.a_weight, job.a + first, job.out + first, count)
+    else:
+        _combine(job.a_weight, job.a + first, job.b_weight, job.b + first, job.out + first, count)
 
 
 cdef vectorised _inner(
@@ -200,12 +243,21 @@ cdef vectorised _max_abs(const double *v, Py_ssize_t count, double *result) noex
     result[0] = highest + not_finite
 
 
+cdef vectorised _scale(
+    double weight, const double *v, double *out, Py_ssize_t count
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        out[i] = weight * v[i]
+
+
 cdef vectorised _combine(
-    const double *a, double weight, const double *b, double *out, Py_ssize_t count
+    double a_weight, const double *a, double b_weight, const double *b, double *out,
+    Py_ssize_t count,
 ) noexcept nogil:
     cdef Py_ssize_t i = 0
     while i + LANES <= count:
-        store(out + i, load(a + i) + weight * load(b + i))
+        store(out + i, a_weight * load(a + i) + b_weight * load(b + i))
         i += LANES
     for i in range(i, count):
-        out[i] = a[i] + weight * b[i]
+        out[i] = a_weight * a[i] + b_weight * b[i]
