@@ -43,6 +43,7 @@ cdef class QuotientGraph:
     cdef inline void delist(self, int i) noexcept nogil
     cdef int eliminate_all(self) except -1 nogil
     cdef void next_stage(self) noexcept nogil
+    cdef inline bint sleeps_with(self, int i, int j) noexcept nogil
     cdef void refresh(self, int i) noexcept nogil
     cdef inline void join_pattern(self, int i) noexcept nogil
     cdef inline void merge(self, int into, int i) noexcept nogil

@@ -5,11 +5,11 @@ Two things differ from the textbook. A node with a zero diagonal *waits*: it ran
 were higher until a neighbour is eliminated, which gives it a safe pivot. And a node with a long
 list *sleeps* while far cheaper pivots remain: it counts in its neighbours' degrees, but its own
 list is not updated. That keeps the time linear on data matrices, whose few dense columns touch
-every row.
+every row. Such columns then have equal lists, and become one node.
 """
 
 cimport cython
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 from numpy cimport NPY_INT, NPY_INTP, import_array
 
 from cvxpy_nonsym.linalg.access cimport address, empty, reserve, reserve_zeros
@@ -23,6 +23,7 @@ cdef enum:
 cdef enum:
     WAIT_FACTOR = 4, WAIT_OFFSET = 16  # a waiting node ranks as degree * factor + offset
     SHORT_LIST = 24  # a list this long is cheap to update at any stage
+    FAR_OFF = 4  # a degree this many times the ceiling has a long wait ahead
     EXACT_DEGREE_WORK = 8  # a sleeper's degree is counted exactly up to this work per list entry
     BETWEEN_CHECKPOINTS = 1 << 20  # entries of patterns
 
@@ -144,9 +145,24 @@ cdef class QuotientGraph:
             self.refresh(self.sleeping[k])
             lowest = min(lowest, self.rank_of(self.sleeping[k]))
         self.ceiling, self.sleepers = lowest + lowest // 2 + 1, 0
+        for k in range(1, count):
+            if self.sleeps_with(self.sleeping[k - 1], self.sleeping[k]):
+                self.merge(self.sleeping[k - 1], self.sleeping[k])
+                self.sleeping[k], self.sleeping[k - 1] = self.sleeping[k - 1], self.sleeping[k]
         for k in range(count):
-            self.node[self.sleeping[k]].state = AWAKE
-            self.enlist(self.sleeping[k])
+            if self.node[self.sleeping[k]].state == ASLEEP:
+                self.node[self.sleeping[k]].state = AWAKE
+                self.enlist(self.sleeping[k])
+
+    cdef inline bint sleeps_with(self, int i, int j) noexcept nogil:
+        """Whether two sleepers have one list, whose nodes will go first and so join them."""
+        cdef Node *v = &self.node[i]
+        cdef Node *w = &self.node[j]
+        return (
+            v.degree > FAR_OFF * max(self.ceiling, v.weight + w.weight)
+            and v.length == w.length and v.waits == w.waits
+            and not memcmp(self.adjacent + v.start, self.adjacent + w.start, v.length * sizeof(int))
+        )
 
     cdef void refresh(self, int i) noexcept nogil:
         """Bring a sleeper's list and degree up to date."""
