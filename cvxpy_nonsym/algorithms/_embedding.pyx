@@ -9,7 +9,7 @@ from cvxpy_nonsym.linalg.access cimport doubles, empty, length, view, zeros
 from cvxpy_nonsym.linalg.matrix cimport Matrix
 from cvxpy_nonsym.linalg.vectors cimport add_scaled, inner, max_abs_of, sum_into
 
-from cvxpy_nonsym.linalg.vectors import scaled
+from cvxpy_nonsym.linalg.vectors import newton_error, scaled
 
 import_array()
 
@@ -38,6 +38,40 @@ cdef class Point:
                  doubles(direction.vector, size), size)
         return Point(vector, length(self.x), self.tau + step * direction.tau,
                      self.kappa + step * direction.kappa)
+
+    def reach(self, Point direction not None, cones, double limit):
+        if self.tau + limit * direction.tau < 0:
+            limit = -self.tau / direction.tau
+        if self.kappa + limit * direction.kappa < 0:
+            limit = -self.kappa / direction.kappa
+        return cones.max_step(self.s, self.z, direction.s, direction.z, limit)
+
+    def mu(self, double degree):
+        cdef Py_ssize_t m = length(self.s)
+        return (inner(doubles(self.s, m), doubles(self.z, m), m) + self.tau * self.kappa) / degree
+
+    def centrality(self, cones, double degree):
+        if not (self.tau > 0 and self.kappa > 0):
+            return 0.0
+        cdef double lowest = min(<double> cones.centrality(self.s, self.z), self.tau * self.kappa)
+        return lowest / self.mu(degree) if lowest > 0 else 0.0
+
+
+cdef class Target:
+    """A Newton direction's right-hand side.
+
+    A full step removes the share `reduction` of the residuals, and has dz + W ds = `z` and
+    tau dkappa + kappa dtau = `kappa`.
+    """
+
+    cdef readonly double reduction, kappa
+    cdef readonly object z
+
+    def __init__(self, double reduction, z, double kappa):
+        self.reduction, self.z, self.kappa = reduction, z, kappa
+
+    def less(self, z, double kappa):
+        return Target(self.reduction, scaled(1, self.z, -1, z), self.kappa - kappa)
 
 
 cdef class Residuals:
@@ -95,6 +129,11 @@ cdef class Residuals:
         return (self.primal_max / min(max(b, self.x_max, self.s_max), largest * b),
                 self.dual_max / min(max(q, self.z_max, self.Px_max), largest * q),
                 self.relative_gap(b_size * q_size))
+
+    def allowances(self, double share, double mu, double rounding):
+        """For the two equations: this share of their residuals or of mu, and of the point."""
+        return (share * max(self.dual_max, mu) + rounding * self.z_max,
+                share * max(self.primal_max, mu) + rounding * max(self.x_max, self.s_max))
 
     def objective_error(self):
         """s'z + |x'dual| + |z|'|primal|, which bounds it to first order, times tau squared."""
@@ -174,16 +213,24 @@ cdef class Elimination:
         cdef Py_ssize_t size = length(self.slope)
         return inner(doubles(self.slope, size), doubles(direction, size + self.residuals.m), size)
 
-    def direction(self, double reduction, z, double kappa):
-        """For the fields of a `Target`, from one pass through the factorisation."""
+    def direction(self, Target target not None):
+        """From one pass through the factorisation."""
+        cdef double reduction = target.reduction, kappa = target.kappa
         if reduction != self.reduction:
             self.reduction, self.f = reduction, scaled(reduction, self.residuals.negated)
-        vector = self.estimate(self.f, z)
+        vector = self.estimate(self.f, target.z)
         cdef double surplus = kappa + reduction * self.gap + self.row(vector)
         cdef double theta = surplus / self.pivot if self.pivot else NAN
         cdef Py_ssize_t size = length(vector)
         add_scaled(doubles(vector, size), theta, doubles(self.response, size), size)
         return self.completed(vector, theta, kappa)
+
+    def errors(self, Matrix P, Matrix A, Point direction not None):
+        """The largest of each linear equation, for the last `direction` or a refinement of it."""
+        cdef Py_ssize_t n = self.residuals.n, m = self.residuals.m
+        error = newton_error(P, A, self.f, direction.tau, self.tau_column, direction.vector)
+        cdef const double *entry = doubles(error, n + m)
+        return max_abs_of(entry, n), max_abs_of(entry + n, m)
 
     cpdef Point completed(self, vector, double theta, double kappa):
         cdef Point at = self.point

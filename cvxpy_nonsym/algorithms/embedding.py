@@ -15,13 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms._embedding import Elimination, Point, Residuals
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.algorithms._embedding import Elimination, Point, Residuals, Target
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation
-from cvxpy_nonsym.linalg.vectors import dot, max_abs, max_abs_of_parts, newton_error
+from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Model
 
 # A direction may miss its linear equations by this share of the residuals that it is to remove.
@@ -50,18 +49,6 @@ class Iterate(NamedTuple):
     details: Mapping[str, float]
 
 
-class Target(NamedTuple):
-    """A Newton direction's right-hand side.
-
-    A full step removes the share `reduction` of the residuals, and has dz + W ds = `z` and
-    tau dkappa + kappa dtau = `kappa`.
-    """
-
-    reduction: float
-    z: Vector
-    kappa: float
-
-
 class Embedding:
     """`system` may be that of an earlier model with the same patterns and cones."""
 
@@ -81,7 +68,7 @@ class Embedding:
         return Point(np.concatenate([np.zeros(n), z, s]), n, 1.0, 1.0)
 
     def mu(self, point: Point) -> float:
-        return (dot(point.s, point.z) + point.tau * point.kappa) / self.degree
+        return point.mu(self.degree)
 
     def evaluate(
         self, point: Point, step: float = 0.0, details: Mapping[str, float] | None = None
@@ -121,18 +108,11 @@ class Embedding:
 
     def max_step(self, point: Point, direction: Point, limit: float = 1.0) -> float:
         """The longest step, up to `limit`, that stays in the cones."""
-        if point.tau + limit * direction.tau < 0:
-            limit = -point.tau / direction.tau
-        if point.kappa + limit * direction.kappa < 0:
-            limit = -point.kappa / direction.kappa
-        return self.cones.max_step(point.s, point.z, direction.s, direction.z, limit)
+        return point.reach(direction, self.cones, limit)
 
     def centrality(self, point: Point) -> float:
         """Badenbroek and Dahl's beta (eq. 14) for the worst cone: 1 on the path, 0 outside."""
-        if not (point.tau > 0 and point.kappa > 0):
-            return 0.0
-        lowest = min(self.cones.centrality(point.s, point.z), point.tau * point.kappa)
-        return lowest / self.mu(point) if lowest > 0 else 0.0
+        return point.centrality(self.cones, self.degree)
 
 
 class Newton:
@@ -142,13 +122,8 @@ class Newton:
         self, embedding: Embedding, iterate: Iterate, scaling: ProductScaling, forcing: float
     ) -> None:
         self._embedding, self._system, self._weights = embedding, embedding.system, scaling.weights
-        self._point = iterate.point
-        self._residuals = residuals = iterate.residuals
-        self._tolerances = (
-            forcing * max(residuals.dual_max, iterate.mu) + ROUNDING * residuals.z_max,
-            forcing * max(residuals.primal_max, iterate.mu)
-            + ROUNDING * max(residuals.x_max, residuals.s_max),
-        )
+        self._point, self._residuals = iterate.point, iterate.residuals
+        self._tolerances = iterate.residuals.allowances(forcing, iterate.mu, ROUNDING)
         self._checked = self._trusted = False
         self._factor(embedding.regularisation)
 
@@ -163,7 +138,7 @@ class Newton:
 
     def solve(self, target: Target) -> Point:
         if self._trusted:
-            direction = self._elimination.direction(*target)
+            direction = self._elimination.direction(target)
         else:
             solution = self._refined(target)
             if not solution.excess <= self._embedding.tolerated_excess:
@@ -174,9 +149,8 @@ class Newton:
         return direction
 
     def _measured(self, direction: Point) -> _Solution:
-        model, column, f = self._embedding.model, self._embedding.tau_column, self._elimination.f
-        error = newton_error(model.P, model.A, f, direction.tau, column, direction.vector)
-        dual, primal = max_abs_of_parts(error, model.A.columns)
+        model = self._embedding.model
+        dual, primal = self._elimination.errors(model.P, model.A, direction)
         if not dual + primal < math.inf:
             direction.tau = math.nan
             return _Solution(direction, math.inf, False)
@@ -186,7 +160,7 @@ class Newton:
     def _refined(self, target: Target) -> _Solution:
         """If the first estimate is well within the tolerances, the later ones go unchecked."""
         own = self._elimination
-        solution = self._measured(first := own.direction(*target))
+        solution = self._measured(first := own.direction(target))
         self._trusted, self._checked = not self._checked and solution.excess < UNCHECKED_BELOW, True
         if not 1 < solution.excess < math.inf:
             return solution

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Newton, Point, Stalled, Target
 from cvxpy_nonsym.cones._nonnegative import band_push
 from cvxpy_nonsym.cones.product import ProductScaling
-from cvxpy_nonsym.linalg.vectors import combine, scaled
+from cvxpy_nonsym.linalg.vectors import scaled
 from cvxpy_nonsym.scalings.registry import SCALING_RULES
 from cvxpy_nonsym.settings import Settings
 
@@ -111,21 +111,21 @@ def corrector(
     While that lengthens the step, the correction is revised from the direction itself, and the
     cones that would leave the central band are pushed back (Gondzio, 1996).
     """
-    point, (reduction, z, kappa) = current.point, central_target(current, scaling, aim.sigma)
+    point, central = current.point, central_target(current, scaling, aim.sigma)
     correction = scaling.correction(predictor.s, predictor.z)
-    kappa -= predictor.tau * predictor.kappa
-    direction = newton.solve(Target(reduction, combine(z, -1, correction), kappa))
+    kappa_correction = predictor.tau * predictor.kappa
+    direction = newton.solve(central.less(correction, kappa_correction))
     reach = embedding.max_step(point, direction, FULL_REACH)
     for count in range(MOST_REVISIONS):
         if reach > GOOD_REACH and count >= aim.least_revisions:
             break
         step = min(1.0, reach + EXTRA_REACH)
-        mu = (1 - step * reduction) * current.mu
+        mu = (1 - step * central.reduction) * current.mu
         low, high = aim.band[0] * mu, aim.band[1] * mu
         product = (point.tau + step * direction.tau) * (point.kappa + step * direction.kappa)
-        kappa += band_push(product, low, high)
+        kappa_correction -= band_push(product, low, high)
         scaling.revise(direction.s, direction.z, step, low, high, correction)
-        revised = newton.solve(Target(reduction, combine(z, -1, correction), kappa))
+        revised = newton.solve(central.less(correction, kappa_correction))
         further = embedding.max_step(point, revised, FULL_REACH)
         if further <= reach and further < FULL_REACH:
             break

@@ -159,14 +159,6 @@ def newton_error(Matrix P not None, Matrix A not None, f, double theta, column, 
     return error
 
 
-def max_abs_of_parts(v, Py_ssize_t first):
-    """`max_abs` of the first entries, and of the rest."""
-    cdef Py_ssize_t count = length(v)
-    cdef const double *entry = doubles(v, count)
-    first = min(max(first, 0), count)
-    return max_abs_of(entry, first), max_abs_of(entry + first, count - first)
-
-
 cdef void add_scaled(double *to, double weight, const double *v, Py_ssize_t count) noexcept nogil:
     _run(COMBINE, to, 1, v, weight, to, count)
 

@@ -1,16 +1,18 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """Write out what a round of presolve leaves of the model, and what its undo needs."""
 
-import numpy as np
-
 from libc.math cimport fabs
 from libc.stdlib cimport qsort
+from numpy cimport NPY_BOOL, NPY_INT, NPY_INTP, import_array
 
+from cvxpy_nonsym.linalg.access cimport address, doubles, empty, reserve, zeros
 from cvxpy_nonsym.linalg.matrix cimport Matrix
 from cvxpy_nonsym.prepare.presolve._state cimport (
     BODY, CONSTANT, EQUALITY, FIXED, IMPLIED, INEQUALITY, SIDE, SUBSTITUTED, Column, Reductions,
     Row, Step, snapped,
 )
+
+import_array()
 
 cdef enum:
     SHORT_SORT = 24  # up to this length, insertion beats qsort
@@ -19,6 +21,27 @@ cdef enum:
 cdef struct Entry:
     double value
     int column
+
+
+cdef class Rows:
+    """A matrix while it is written, with room for this many entries."""
+
+    cdef object indptr, indices, data
+    cdef Py_ssize_t *start
+    cdef int *index
+    cdef double *value
+
+    def __init__(self, Py_ssize_t rows, Py_ssize_t room):
+        self.indptr, self.indices = zeros(rows + 1, NPY_INTP), empty(room, NPY_INT)
+        self.data, self.start = empty(room), <Py_ssize_t *> address(self.indptr)
+        self.index, self.value = <int *> address(self.indices), <double *> address(self.data)
+
+    cdef Matrix matrix(self, Py_ssize_t columns):
+        cdef Py_ssize_t count = self.start[len(self.indptr) - 1]
+        indices, data = self.indices[:count], self.data[:count]
+        if 2 * count < len(self.data):  # let the rest of the room go
+            indices, data = indices.copy(), data.copy()
+        return Matrix(self.indptr, indices, data, columns)
 
 
 cdef class Layout:
@@ -31,7 +54,8 @@ cdef class Layout:
 
     cdef readonly object rows, columns, implied, negated, pivots, coefficients, x, slack, in_cone
     cdef readonly Py_ssize_t equalities, inequalities
-    cdef int[::1] place  # of each column among the kept ones
+    cdef int *place  # of each column among the kept ones
+    cdef list storage
 
     def __init__(self, Reductions state):
         if state.refuted:
@@ -50,12 +74,15 @@ cdef void _drop_everything(Reductions state) noexcept nogil:
 
 cdef int _place_columns(Layout layout, Reductions state) except -1:
     cdef Py_ssize_t n = state.A.columns, j, kept = 0, substituted = 0
-    columns, layout.x, layout.place = np.empty(n, np.intp), np.empty(n), np.empty(n, np.intc)
-    layout.pivots = np.empty((2, state.substituted), np.intp)
-    layout.coefficients = np.empty(state.substituted)
-    cdef Py_ssize_t[::1] origin = columns
-    cdef Py_ssize_t[:, ::1] pivots = layout.pivots
-    cdef double[::1] x = layout.x, coefficients = layout.coefficients
+    columns, layout.x, layout.storage = empty(n, NPY_INTP), empty(n), []
+    layout.place = <int *> reserve(layout.storage, n, sizeof(int))
+    layout.pivots = empty(state.substituted, NPY_INTP), empty(state.substituted, NPY_INTP)
+    layout.coefficients = empty(state.substituted)
+    cdef Py_ssize_t *origin = <Py_ssize_t *> address(columns)
+    cdef Py_ssize_t *pivot_column = <Py_ssize_t *> address(layout.pivots[0])
+    cdef Py_ssize_t *pivot_row = <Py_ssize_t *> address(layout.pivots[1])
+    cdef double *x = <double *> address(layout.x)
+    cdef double *coefficients = <double *> address(layout.coefficients)
     cdef Column *column
     for j in range(n):
         column = &state.column[j]
@@ -64,7 +91,7 @@ cdef int _place_columns(Layout layout, Reductions state) except -1:
             origin[kept], layout.place[j] = j, kept
             kept += 1
         elif column.usage == SUBSTITUTED:
-            pivots[0, substituted], pivots[1, substituted] = j, state.step[column.pivot].row
+            pivot_column[substituted], pivot_row[substituted] = j, state.step[column.pivot].row
             coefficients[substituted] = state.step[column.pivot].weight
             substituted += 1
     layout.columns = columns[:kept]
@@ -82,12 +109,13 @@ cdef int _place_rows(Layout layout, Reductions state) except -1:
     layout.equalities, layout.inequalities = cursor[1], cursor[2]
     for group in range(4):
         cursor[group + 1] += cursor[group]
-    order, layout.negated = np.empty(cursor[4], np.intp), np.empty(negated, np.intp)
+    order, layout.negated = empty(cursor[4], NPY_INTP), empty(negated, NPY_INTP)
     layout.rows, layout.implied = order[:cursor[3]], order[cursor[3]:]
-    layout.slack, layout.in_cone = np.zeros(m), np.zeros(m, bool)
-    cdef Py_ssize_t[::1] origin = order, negatives = layout.negated
-    cdef double[::1] slack = layout.slack
-    cdef unsigned char[::1] in_cone = layout.in_cone
+    layout.slack, layout.in_cone = zeros(m), zeros(m, NPY_BOOL)
+    cdef Py_ssize_t *origin = <Py_ssize_t *> address(order)
+    cdef Py_ssize_t *negatives = <Py_ssize_t *> address(layout.negated)
+    cdef double *slack = <double *> address(layout.slack)
+    cdef char *in_cone = <char *> address(layout.in_cone)
     for i in range(m):
         row = &state.row[i]
         in_cone[i] = row.role == SIDE or row.role == BODY
@@ -108,7 +136,8 @@ cdef inline int _group(const Row *row) noexcept nogil:
 
 def kept_part(Reductions state, Layout layout):
     """The new A, the new b, and the size of the terms of that b."""
-    cdef const Py_ssize_t[::1] rows = layout.rows
+    cdef const Py_ssize_t *rows = <Py_ssize_t *> address(layout.rows)
+    cdef Py_ssize_t m = len(layout.rows)
     cdef Py_ssize_t k, j, room = state.A.entries, longest = 0, added = 0, to = 0
     cdef Column *column
     for j in range(state.A.columns):
@@ -116,19 +145,19 @@ def kept_part(Reductions state, Layout layout):
         if column.usage == SUBSTITUTED and column.count > 1:
             k = state.row[state.step[column.pivot].row].count - 1
             room, added = room + (column.count - 1) * (k - 1), added + k
-    for k in range(rows.shape[0]):
+    for k in range(m):
         longest = max(longest, state.A.start[rows[k] + 1] - state.A.start[rows[k]])
-    indptr, indices = np.zeros(rows.shape[0] + 1, np.intp), np.empty(room + 1, np.intc)
-    data, b, b_size = np.empty(room + 1), np.empty(rows.shape[0]), np.empty(rows.shape[0])
-    cdef Py_ssize_t[::1] start = indptr
-    cdef int[::1] index = indices
-    cdef double[::1] value = data, right = b, size = b_size
-    cdef unsigned char[::1] scratch = np.empty((longest + added + 1) * sizeof(Entry), np.uint8)
+    cdef Rows A = Rows(m, room + 1)
+    cdef list scratch = []
+    cdef Entry *brought = <Entry *> reserve(scratch, longest + added + 1, sizeof(Entry))
+    b, b_size = empty(m), empty(m)
+    cdef double *right = <double *> address(b)
+    cdef double *size = <double *> address(b_size)
     with nogil:
-        for k in range(rows.shape[0]):
-            to += _write_row(state, layout, rows[k], &index[to], &value[to], <Entry *> &scratch[0])
-            start[k + 1], right[k], size[k] = to, state.row[rows[k]].b, state.row[rows[k]].size
-    return Matrix(indptr, indices[:to], data[:to], layout.columns.size), b, b_size
+        for k in range(m):
+            to += _write_row(state, layout, rows[k], A.index + to, A.value + to, brought)
+            A.start[k + 1], right[k], size[k] = to, state.row[rows[k]].b, state.row[rows[k]].size
+    return A.matrix(len(layout.columns)), b, b_size
 
 
 cdef inline Py_ssize_t _write_row(
@@ -205,11 +234,7 @@ cdef int _by_column(const void *first, const void *second) noexcept nogil:
 def removed_part(Reductions state, Layout layout):
     """A's entries in dropped rows or eliminated columns, with the negated rows negated."""
     cdef Matrix A = state.A
-    indptr = np.zeros(A.rows + 1, np.intp)
-    indices, data = np.empty(A.entries, np.intc), np.empty(A.entries)
-    cdef Py_ssize_t[::1] start = indptr
-    cdef int[::1] index = indices
-    cdef double[::1] value = data
+    cdef Rows out = Rows(A.rows, A.entries)
     cdef Py_ssize_t i, p, to = 0
     cdef bint dropped
     with nogil:
@@ -217,34 +242,35 @@ def removed_part(Reductions state, Layout layout):
             dropped = state.row[i].role >= CONSTANT
             for p in range(A.start[i], A.start[i + 1]):
                 if dropped or layout.place[A.column[p]] < 0:
-                    index[to], value[to] = A.column[p], state.row[i].sign * A.value[p]
+                    out.index[to], out.value[to] = A.column[p], state.row[i].sign * A.value[p]
                     to += 1
-            start[i + 1] = to
-    return Matrix(indptr, indices[:to].copy(), data[:to].copy(), A.columns)
+            out.start[i + 1] = to
+    return out.matrix(A.columns)
 
 
-def kept_objective(Reductions state, Layout layout, Matrix P, const double[::1] q):
+def kept_objective(Reductions state, Layout layout, Matrix P, linear):
     """The new P and q, and the constant that the eliminated variables add to the objective."""
     cdef Py_ssize_t n = state.A.columns, j, p, i, to = 0, kept = 0
-    indptr = np.zeros(layout.columns.size + 1, np.intp)
-    indices, data = np.empty(P.entries, np.intc), np.empty(P.entries)
-    linear = np.array(q)
-    cdef Py_ssize_t[::1] start = indptr
-    cdef int[::1] index = indices
-    cdef double[::1] value = data, cost = linear, size = np.abs(linear)
+    cdef Rows out = Rows(len(layout.columns), P.entries)
+    cdef const double *q = doubles(linear, n)
+    work, new_q = empty(2 * n), empty(len(layout.columns))
+    cdef double *cost = <double *> address(work)
+    cdef double *size = cost + n
+    cdef double *kept_cost = <double *> address(new_q)
     cdef double constant = 0, term, factor
     with nogil:
         for j in range(n):
+            cost[j], size[j] = q[j], fabs(q[j])
             for p in range(P.start[j], P.start[j + 1]):
                 term = P.value[p] * state.column[P.column[p]].x
                 cost[j], size[j] = cost[j] + term, size[j] + fabs(term)
                 if layout.place[j] >= 0 and layout.place[P.column[p]] >= 0:
-                    index[to], value[to] = layout.place[P.column[p]], P.value[p]
+                    out.index[to], out.value[to] = layout.place[P.column[p]], P.value[p]
                     to += 1
             constant += state.column[j].x * (q[j] + cost[j]) / 2
             if layout.place[j] >= 0:
                 kept += 1
-                start[kept] = to
+                out.start[kept] = to
         for j in range(n):
             if state.column[j].usage == SUBSTITUTED and q[j] != 0:
                 i = state.step[state.column[j].pivot].row
@@ -255,5 +281,6 @@ def kept_objective(Reductions state, Layout layout, Matrix P, const double[::1] 
                     cost[state.A.column[p]] -= term
                     size[state.A.column[p]] += fabs(term)
         for j in range(n):
-            cost[j] = snapped(cost[j], size[j])
-    return Matrix(indptr, indices[:to], data[:to], kept), linear[layout.columns], constant
+            if layout.place[j] >= 0:
+                kept_cost[layout.place[j]] = snapped(cost[j], size[j])
+    return out.matrix(kept), new_q, constant

@@ -7,9 +7,12 @@ margin refutes the model. A zero margin makes each of its rows tight, and any mu
 then be added to z, which is how the duals return to their cones.
 """
 
-import numpy as np
-
 from libc.stdlib cimport free, malloc
+from numpy cimport NPY_INTP, import_array
+
+from cvxpy_nonsym.linalg.access cimport address, empty
+
+import_array()
 
 # A conflict counts from the first share of its terms, a tenth of the default tol_feas. Far from the
 # origin it counts from the second, if it is plain in the caller's units.
@@ -59,15 +62,15 @@ cdef class Reductions:
         cdef Py_ssize_t i, count = 0
         for i in range(self.A.rows):
             count += _is_sign_constraint(&self.row[i])
-        places, coefficients = np.empty((2, count), np.intc), np.empty(count)
-        cdef int[:, ::1] place = places
-        cdef double[::1] lead = coefficients
+        rows, columns, coefficients = empty(count, NPY_INTP), empty(count, NPY_INTP), empty(count)
+        cdef Py_ssize_t *row = <Py_ssize_t *> address(rows)
+        cdef Py_ssize_t *column = <Py_ssize_t *> address(columns)
+        cdef double *lead = <double *> address(coefficients)
         for i in range(self.A.rows):
             if _is_sign_constraint(&self.row[i]):
                 count -= 1
-                place[0, count], place[1, count] = i, self.row[i].column
-                lead[count] = self.row[i].lead
-        return places[0], places[1], coefficients
+                row[count], column[count], lead[count] = i, self.row[i].column, self.row[i].lead
+        return rows, columns, coefficients
 
     def history(self):
         """The steps, as bytes."""

@@ -81,7 +81,7 @@ def _keep_signs(rows: Indices, columns: Indices, coefficients: Vector) -> Undo:
         return unchanged
 
     def undo(candidate: Candidate) -> Candidate:
-        wrong = (coefficients * candidate.x.take(columns) > 0).nonzero()[0]
+        wrong = (coefficients * candidate.x[columns] > 0).nonzero()[0]
         if not (wrong.size and candidate.tau):
             return candidate
         x = candidate.x.copy()
