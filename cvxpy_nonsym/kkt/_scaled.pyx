@@ -16,12 +16,9 @@ from cvxpy_nonsym.linalg.lanes cimport (
 )
 from cvxpy_nonsym.linalg.ldl._ldl cimport Ldl
 from cvxpy_nonsym.linalg.matrix cimport Matrix
-from cvxpy_nonsym.linalg.threads cimport MOST_PARTS, checkpoint, part_start, parts_for, run_parts
+from cvxpy_nonsym.linalg.threads cimport MOST_PARTS, part_start, parts_for, run_parts
 
 import_array()
-
-cdef enum:
-    CLEARED_AT_ONCE = 1 << 24  # entries; the first touch of a large factor's pages takes seconds
 
 # A run of like blocks: its first row, and where its V starts in `triangle`.
 cdef struct Segment:
@@ -127,12 +124,8 @@ cdef class ScaledKkt:
                 blocks[k], self.segment[k].count * self.segment[k].size * self.segment[k].size
             )
         self.A = A
+        self.ldl.clear()
         with nogil:
-            for k in range((self.ldl.structure.entries + CLEARED_AT_ONCE - 1) // CLEARED_AT_ONCE):
-                if k:
-                    checkpoint()
-                self.out = self.ldl.value + k * CLEARED_AT_ONCE
-                run_parts(_clear_part, <void *> self, self.parts)
             run_parts(_assemble_part, <void *> self, self.parts)
 
     def solve(self, rhs, target):
@@ -173,15 +166,6 @@ cdef class ScaledKkt:
 
 cdef inline Py_ssize_t _length(Matrix A, Py_ssize_t row) noexcept nogil:
     return A.start[row + 1] - A.start[row]
-
-
-cdef void _clear_part(void *kkt, Py_ssize_t part) noexcept nogil:
-    cdef double *out = (<ScaledKkt> kkt).out
-    cdef Py_ssize_t done = out - (<ScaledKkt> kkt).ldl.value
-    cdef Py_ssize_t left = (<ScaledKkt> kkt).ldl.structure.entries - done
-    cdef Py_ssize_t count = min(left, CLEARED_AT_ONCE), parts = (<ScaledKkt> kkt).parts
-    cdef Py_ssize_t first = part_start(count, parts, part)
-    memset(out + first, 0, (part_start(count, parts, part + 1) - first) * sizeof(double))
 
 
 cdef void _assemble_part(void *kkt, Py_ssize_t part) noexcept nogil:

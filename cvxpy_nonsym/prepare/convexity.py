@@ -89,6 +89,7 @@ def _sparse_failure(P: Matrix, rows: Indices, shift: Vector) -> int | None:
     structure = analyse(P.rows, *entries, np.zeros(P.rows, bool))
     ldl = Ldl(structure, np.ones(P.rows), TOLERANCE * ROUNDING, 1.0)
     diagonal_at, upper_at = np.split(structure.positions(*entries), [P.rows])
+    ldl.clear()  # it can be interrupted, unlike the page faults of the next line
     ldl.values[upper_at] = P.data[upper]
     ldl.values[diagonal_at] += shift
     ldl.factor()

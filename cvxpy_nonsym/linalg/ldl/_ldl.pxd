@@ -25,4 +25,5 @@ cdef class Ldl:
     cdef Workspace half[2]
     cdef list storage
 
+    cpdef clear(self)
     cdef void solve_in_order(self, double *x) noexcept nogil

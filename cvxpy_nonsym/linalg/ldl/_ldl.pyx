@@ -17,7 +17,7 @@ from cvxpy_nonsym.linalg.access cimport doubles, reserve
 from cvxpy_nonsym.linalg.lanes cimport LANES, add_run, vectorised
 from cvxpy_nonsym.linalg.ldl._structure cimport WIDEST_PANEL, Update
 from cvxpy_nonsym.linalg.ldl._substitution cimport substitute
-from cvxpy_nonsym.linalg.threads cimport checkpoint, parts_for, run_parts
+from cvxpy_nonsym.linalg.threads cimport checkpoint, part_start, parts_for, run_parts
 
 import_array()
 
@@ -36,14 +36,19 @@ cdef struct SplitProduct:
     Product product
     int rows, parts
 
+cdef struct Stretch:
+    double *values
+    Py_ssize_t count, parts
+
 cdef enum:
+    CLEARED_AT_ONCE = 1 << 24  # entries
     UNBLOCKED_WORK = 2048  # width^2 * height below which a dense product costs more than it saves
     STRIP = 8
     SHORT_PANEL = 400  # the rows of one that may split its updates
 
 # Rough costs in nanoseconds. Only their ratios matter, and only for speed.
 cdef double DENSE_CALL = 40, DENSE_PRODUCT = 0.025, LOOP_PRODUCT = 0.25, SCATTER = 0.5, FILL = 0.15
-cdef double BETWEEN_CHECKPOINTS = 2e9  # multiplications
+cdef double BETWEEN_CHECKPOINTS = 1e9  # multiplications
 
 
 cdef class Ldl:
@@ -87,6 +92,19 @@ cdef class Ldl:
     def repaired(self):
         return self.half[0].repaired + self.half[1].repaired
 
+    cpdef clear(self):
+        """Zero the values. The first touch of a large factor's pages takes seconds."""
+        cdef Py_ssize_t first = 0, count
+        cdef Stretch job
+        with nogil:
+            while first < self.structure.entries:
+                if first:
+                    checkpoint()
+                count = min(self.structure.entries - first, CLEARED_AT_ONCE)
+                job = Stretch(self.value + first, count, parts_for(0.25 * count))
+                run_parts(_clear_part, &job, job.parts)
+                first += count
+
     def factor(self):
         cdef Structure s = self.structure
         cdef Py_ssize_t k
@@ -121,6 +139,13 @@ cdef class Ldl:
         """x is followed by as many zeros, which the solve uses and restores."""
         substitute(self.structure, self.value, self.reciprocal, self.half[0].column,
                    self.half[1].column, x)
+
+
+cdef void _clear_part(void *context, Py_ssize_t part) noexcept nogil:
+    cdef Stretch *job = <Stretch *> context
+    cdef Py_ssize_t first = part_start(job.count, job.parts, part)
+    cdef Py_ssize_t end = part_start(job.count, job.parts, part + 1)
+    memset(job.values + first, 0, (end - first) * sizeof(double))
 
 
 cdef inline double _take_pivot(Ldl f, Workspace *w, Py_ssize_t j, double pivot) noexcept nogil:
