@@ -65,13 +65,12 @@ def unsatisfied(search: Search) -> str | None:
     """If runs in several units end at much the same accuracy, the limit is the model's own."""
     if not (reason := falls_short(search)):
         return None
-    best = search.best
-    alike = [
-        other
-        for other in search.outcomes
-        if other.status.startswith("optimal") and other.errors.desired < ALIKE * best.errors.desired
-    ]
-    return reason if len(alike) < MOST_ALIKE else None
+    outcomes, parent = search.outcomes, search.parent
+    if parent and parent.problem is search.problem:
+        outcomes = outcomes + parent.outcomes
+    errors = [other.errors.desired for other in outcomes if other.status.startswith("optimal")]
+    least = min([search.best.errors.desired, *errors])
+    return reason if sum(error < ALIKE * least for error in errors) < MOST_ALIKE else None
 
 
 def has_saved_solution(search: Search) -> str | None:
