@@ -82,6 +82,31 @@ cdef class Matrix:
                 return False
         return True
 
+    def row_summaries(self):
+        """Of a square matrix: its diagonal, each row's largest entry in size, and the largest
+        diagonal entry among the row's columns.
+        """
+        _require(self.rows == self.columns)
+        summaries = zeros(self.rows), zeros(self.rows), zeros(self.rows)
+        cdef double *diagonal = <double *> address(summaries[0])
+        cdef double *largest = <double *> address(summaries[1])
+        cdef double *beside = <double *> address(summaries[2])
+        cdef Py_ssize_t i, p
+        cdef double high
+        for i in range(self.rows):
+            high = 0
+            for p in range(self.start[i], self.start[i + 1]):
+                high = max(high, fabs(self.value[p]))
+                if self.column[p] == i:
+                    diagonal[i] = self.value[p]
+            largest[i] = high
+        for i in range(self.rows):
+            high = 0
+            for p in range(self.start[i], self.start[i + 1]):
+                high = max(high, diagonal[self.column[p]])
+            beside[i] = high
+        return summaries
+
     def is_symmetric(self):
         """In its stored entries, none of which may be zero."""
         cdef Matrix other = self.transposed()

@@ -36,7 +36,7 @@ NOT_CONVEX = {
     r"P\[1, 1\] has the wrong sign": np.diag([1.0, -1e-3, 3]),
     r"P\[0, 0\] is zero": np.array([[0, 1.0], [1, 1]]),
     r"P\[., .\] squared": np.array([[1, 1.01], [1.01, 1]]),
-    r"x\[2\]": np.eye(3) * 1.51 - 0.51,
+    r"x\[[234]\]": sp.block_diag([np.eye(2), np.eye(3) * 1.51 - 0.51]),
     r"x\[\d+\]": second_differences(500) - 1e-3 * sp.eye_array(500),
     r"x\[30[012]\]": sp.block_diag([second_differences(300), np.eye(3) * 1.6 - 0.6, gram(2, 4)]),
 }

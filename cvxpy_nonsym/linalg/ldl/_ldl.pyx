@@ -15,7 +15,8 @@ from numpy cimport import_array
 
 from cvxpy_nonsym.linalg.access cimport doubles, reserve
 from cvxpy_nonsym.linalg.lanes cimport LANES, add_run, vectorised
-from cvxpy_nonsym.linalg.ldl._structure cimport WIDEST_PANEL, Update
+from cvxpy_nonsym.linalg.ldl._pivot_tree cimport WIDEST_PANEL
+from cvxpy_nonsym.linalg.ldl._structure cimport Update
 from cvxpy_nonsym.linalg.ldl._substitution cimport substitute
 from cvxpy_nonsym.linalg.threads cimport checkpoint, part_start, parts_for, run_parts
 

@@ -1,5 +1,4 @@
-cdef enum:
-    WIDEST_PANEL = 128  # wider supernodes are cut, so that little of a square block is wasted
+from cvxpy_nonsym.linalg.ldl._pivot_tree cimport PivotTree
 
 cdef struct Panel:
     Py_ssize_t values  # where its column-major block starts
@@ -38,8 +37,8 @@ cdef class Structure:
     cdef list storage
 
     cdef inline Py_ssize_t position(self, int i, int j) noexcept nogil
-    cdef int lay_out(self, tree, check_size) except -1
-    cdef int fill_patterns(self, tree) except -1
+    cdef int lay_out(self, PivotTree tree, check_size) except -1
+    cdef int fill_patterns(self, PivotTree tree) except -1
     cdef int plan_thin_updates(self) except -1
     cdef int plan_panel_updates(self) except -1
     cdef int plan_halves(self) except -1

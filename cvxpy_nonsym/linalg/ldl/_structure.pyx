@@ -10,14 +10,12 @@ leaves*, which are columns with one pattern that do not touch each other.
 from numpy cimport NPY_INT, PyArray_DATA, import_array
 
 from cvxpy_nonsym.linalg.access cimport empty, reserve, reserve_zeros
-from cvxpy_nonsym.linalg.ldl._ordering cimport Member, QuotientGraph
+from cvxpy_nonsym.linalg.ldl._pivot_tree cimport WIDEST_PANEL, WORTH_HALVING, end_of
 from cvxpy_nonsym.linalg.threads cimport part_start, parts_for, run_parts
 
 import_array()
 
 cdef enum:
-    THIN_HEIGHT = 10  # a column's list of targets grows with the square of its height
-    WORTH_HALVING = 8000  # entries of the factor
     LARGEST_SUBTREE = 8  # a subtree with more than one part in this many of the work is split
 
 cdef struct Lookup:
@@ -26,158 +24,6 @@ cdef struct Lookup:
     const int *columns
     int *found
     Py_ssize_t count, parts
-
-
-cdef class PivotTree:
-    """The ordering's pivots, sorted into thin ones and supernodes."""
-
-    cdef QuotientGraph graph
-    cdef const int *order
-    cdef const int *pivot_start
-    cdef int *height
-    cdef int *parent
-    cdef int *sequence
-    cdef int *widths
-    cdef int *heads
-    cdef list storage
-    cdef const Py_ssize_t *pattern_start
-    cdef const Member *ranges
-    cdef Py_ssize_t count, thin_pivots, thin_half
-
-    def __init__(self, size, rows, columns, waits):
-        cdef QuotientGraph graph = QuotientGraph(size, rows, columns, waits)
-        self.graph, self.order, self.pivot_start = graph, graph.order, graph.pivot_start
-        self.pattern_start, self.ranges = graph.pattern_start, graph.members
-        self.count = graph.pivot_count
-        cdef Py_ssize_t k, count = self.count
-        cdef list scratch = []
-        self.storage = []
-        self.height = <int *> reserve_zeros(self.storage, 5 * count, sizeof(int))
-        self.parent, self.sequence = self.height + count, self.height + 2 * count
-        self.widths, self.heads = self.height + 3 * count, self.height + 4 * count
-        cdef int *owner = <int *> reserve(scratch, size, sizeof(int))
-        cdef int *child = <int *> reserve(scratch, 2 * (count + 1), sizeof(int))
-        with nogil:
-            for k in range(2 * (count + 1)):
-                child[k] = -1
-            self.link(owner, child, child + count + 1)
-            self.postorder(child, child + count + 1)
-            self.halve_thin(child + count + 1, owner)
-            self.merge_chains()
-            self.merge_twins(child, owner)
-
-    cdef void link(self, int *owner, int *child, int *sibling) noexcept nogil:
-        """Find parents; list the thin pivots, and hang the others up with the tallest first."""
-        cdef Py_ssize_t k, p
-        cdef int lowest, above, tallest
-        for k in range(self.count):
-            self.widths[k] = self.pivot_start[k + 1] - self.pivot_start[k]
-            for p in range(self.pivot_start[k], self.pivot_start[k + 1]):
-                owner[p] = k
-        for k in range(self.count):
-            lowest = self.graph.size
-            for p in range(self.pattern_start[k], self.pattern_start[k + 1]):
-                lowest = min(lowest, self.ranges[p].node)
-                self.height[k] += self.ranges[p].weight
-            above = self.parent[k] = owner[lowest] if self.height[k] else self.count
-            if child[k] < 0 and self.widths[k] + self.height[k] <= THIN_HEIGHT:
-                self.sequence[self.thin_pivots] = k
-                self.thin_pivots += 1
-                continue
-            tallest = child[above]
-            if tallest >= 0 and self.height[tallest] > self.height[k]:
-                sibling[k] = sibling[tallest]
-                sibling[tallest] = k
-            else:
-                sibling[k] = tallest
-                child[above] = k
-
-    cdef void postorder(self, int *child, int *sibling) noexcept nogil:
-        cdef Py_ssize_t at = self.count
-        cdef int k = child[self.count]
-        while k >= 0:  # a preorder, written from the back
-            at -= 1
-            self.sequence[at] = k
-            if child[k] >= 0:
-                k = child[k]
-                continue
-            while k != self.count and sibling[k] < 0:
-                k = self.parent[k]
-            k = sibling[k]
-
-    cdef void halve_thin(self, int *half, int *second) noexcept nogil:
-        """Put whole trees of thin pivots in two runs of about equal length."""
-        cdef Py_ssize_t at, seen = 0, entries = 0, moved = 0
-        cdef int k
-        self.thin_half = self.thin_pivots
-        for at in range(self.thin_pivots):
-            entries += self.height[self.sequence[at]]
-        if entries < WORTH_HALVING:
-            return
-        for at in range(self.count + 1):
-            half[at] = -1
-        for at in range(self.thin_pivots - 1, -1, -1):  # each pivot's root, for now
-            k = self.sequence[at]
-            half[k] = k if half[self.parent[k]] < 0 else half[self.parent[k]]
-            self.heads[half[k]] += self.height[k]
-        for at in range(self.thin_pivots):  # `heads` is free until the twins are merged
-            k = self.sequence[at]
-            if half[k] == k:
-                seen += self.heads[k]
-                self.heads[k] = 2 * seen > entries
-        for at in range(self.thin_pivots):
-            k = self.sequence[at]
-            if self.heads[half[k]]:
-                second[moved] = k
-                moved += 1
-            else:
-                self.sequence[at - moved] = k
-        self.thin_half = self.thin_pivots - moved
-        for at in range(moved):
-            self.sequence[self.thin_half + at] = second[at]
-
-    cdef void merge_chains(self) noexcept nogil:
-        """Merge a pivot into its parent where few zeros result.
-
-        Afterwards widths[k] is the width of the supernode that ends with pivot k, or 0.
-        """
-        cdef Py_ssize_t at
-        cdef int k, above, width
-        cdef double zeros = 0, added, merged
-        for at in range(self.thin_pivots, self.count - 1):
-            k, above = self.sequence[at], self.sequence[at + 1]
-            width = self.widths[k] + self.widths[above]
-            added = <double> self.widths[k] * (
-                self.widths[above] + self.height[above] - self.height[k]
-            )
-            merged = width * (0.5 * width + self.height[above])
-            if self.parent[k] == above and zeros + added <= merged * (0.3 if width <= 16 else 0.08):
-                self.widths[above], self.widths[k] = width, 0
-                zeros += added
-            else:
-                zeros = 0
-
-    cdef void merge_twins(self, int *child, int *seen) noexcept nogil:
-        """Merge single leaves into the next leaf, where that has the same pattern."""
-        cdef Py_ssize_t at, p, q
-        cdef int k, last = -1, shared, mark = -1
-        for at in range(self.thin_pivots, self.count):
-            k = self.sequence[at]
-            self.heads[k] = self.widths[k]
-            if child[k] >= 0 or self.widths[k] != 1:
-                last = -1
-                continue
-            shared = 0
-            for p in range(self.pattern_start[k], self.pattern_start[k + 1]):
-                for q in range(self.ranges[p].node, _end(self.ranges[p])):
-                    shared += seen[q] == mark
-                    seen[q] = mark - 1
-            mark -= 1
-            if last >= 0 and shared == self.height[k] == self.height[last] and (
-                self.widths[last] < WIDEST_PANEL
-            ):
-                self.widths[k], self.widths[last] = self.widths[last] + 1, 0
-            last = k
 
 
 cdef class Structure:
@@ -231,9 +77,8 @@ cdef class Structure:
                     high = middle
         return panel.values + <Py_ssize_t> (j - panel.first) * panel.height + low
 
-    cdef int lay_out(self, pivot_tree, check_size) except -1:
+    cdef int lay_out(self, PivotTree tree, check_size) except -1:
         """Number the columns, and give each thin column and panel its room."""
-        cdef PivotTree tree = pivot_tree
         cdef Py_ssize_t at, p, thin_entries = 0, rows = 0
         cdef int k, column = 0, cut, height
         cdef Panel *panel
@@ -280,9 +125,8 @@ cdef class Structure:
         self.thin_column = self.thin_row + thin_entries
         return 0
 
-    cdef int fill_patterns(self, pivot_tree) except -1:
+    cdef int fill_patterns(self, PivotTree tree) except -1:
         """Write each column's rows in ascending order, by listing the columns of each row first."""
-        cdef PivotTree tree = pivot_tree
         cdef list scratch = []
         cdef Py_ssize_t *ends = <Py_ssize_t *> reserve_zeros(scratch, self.size + 2, 8)
         cdef Py_ssize_t *cursor = <Py_ssize_t *> reserve(scratch, tree.count, 8)
@@ -304,7 +148,7 @@ cdef class Structure:
                         self.thin_row[to] = i
                         to += 1
                     for p in range(tree.pattern_start[k], tree.pattern_start[k + 1]):
-                        for q in range(tree.ranges[p].node, _end(tree.ranges[p])):
+                        for q in range(tree.ranges[p].node, end_of(tree.ranges[p])):
                             _insert(&self.thin_row[self.thin_start[j]], to - self.thin_start[j],
                                     moved[q])
                             to += 1
@@ -315,7 +159,7 @@ cdef class Structure:
                 k = tree.sequence[at]
                 if tree.widths[k]:
                     for p in range(tree.pattern_start[k], tree.pattern_start[k + 1]):
-                        for q in range(tree.ranges[p].node, _end(tree.ranges[p])):
+                        for q in range(tree.ranges[p].node, end_of(tree.ranges[p])):
                             ends[moved[q] + 2] += 1
             for i in range(self.size):
                 ends[i + 2] += ends[i + 1]
@@ -329,7 +173,7 @@ cdef class Structure:
                     cursor[k] = to + tree.heads[k]
                     to = cursor[k] + tree.height[k]
                     for p in range(tree.pattern_start[k], tree.pattern_start[k + 1]):
-                        for q in range(tree.ranges[p].node, _end(tree.ranges[p])):
+                        for q in range(tree.ranges[p].node, end_of(tree.ranges[p])):
                             holders[ends[moved[q] + 1]] = k
                             ends[moved[q] + 1] += 1
             for i in range(self.thin, self.size):
@@ -433,10 +277,6 @@ cdef class Structure:
                     self.schedule[to] = k
                     to += 1
         return 0
-
-
-cdef inline int _end(Member run) noexcept nogil:
-    return run.node + run.weight
 
 
 cdef inline double _work(const Panel *panels, const Update *update) noexcept nogil:

@@ -43,7 +43,8 @@ typedef struct {
             const int *at = p->at; \
             int whole = rows == TALL && (!at || at[top + TALL - 1] - at[top] == TALL - 1); \
             for (int j = 0; j < p->columns && j < top + rows; j += wide) { \
-                const double *right = p->right + (j & -TILE_COLUMNS) * p->depth + j % TILE_COLUMNS; \
+                const double *right = p->right + (j & -TILE_COLUMNS) * p->depth; \
+                right += j % TILE_COLUMNS; \
                 vector sum[wide][3]; \
                 UNROLLED for (int c = 0; c < wide; c++) \
                     sum[c][0] = sum[c][1] = sum[c][2] = (vector){0}; \
