@@ -159,7 +159,8 @@ cdef class Lines:
             at += 1
         if at != stop:
             raise self.error(
-                f"expected {what}, but {self.quote(field, field + 1)!r} is not a nonnegative integer"
+                f"expected {what}, but {self.quote(field, field + 1)!r} "
+                "is not a nonnegative integer"
             )
         return total
 
