@@ -61,7 +61,7 @@ def test_the_benchmarks_reach_their_closed_forms(field, build, side):
 @pytest.mark.parametrize(("side", "coldness"), [(1, 1), (3, 1), (9, 1), (9, 1e4)])
 def test_the_gibbs_state_has_the_least_free_energy(field, side, coldness):
     X, H = field.leaf(side), coldness * field.state(side)
-    energy, unit = field.real(cp.trace(H @ X)), field.real(cp.trace(X)) == 1
+    energy, unit = field.real(cp.sum(cp.multiply(H.T, X))), field.real(cp.trace(X)) == 1
     problem = cp.Problem(cp.Minimize(energy - cp.von_neumann_entr(X)), [unit])
     free_energy = -logsumexp(-np.linalg.eigvalsh(H))
     assert_optimum(problem, free_energy)
