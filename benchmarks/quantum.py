@@ -17,6 +17,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from scipy.special import logsumexp, rel_entr
+from threadpoolctl import threadpool_limits
 
 import cvxpy_nonsym
 from cvxpy_nonsym.plugin.export import conic_form
@@ -149,5 +150,6 @@ def compare(name: str, case: Case) -> None:
 
 
 if __name__ == "__main__":
-    for argument in sys.argv[1:] or CASES:
-        compare(argument, CASES[argument]())
+    with threadpool_limits(1):  # a waiting BLAS thread spins, which would count as CPU time
+        for argument in sys.argv[1:] or CASES:
+            compare(argument, CASES[argument]())
