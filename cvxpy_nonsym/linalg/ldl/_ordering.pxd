@@ -7,6 +7,7 @@ cdef struct Node:
     int elements  # how many of the list's first entries are elements
     int weight  # how many variables it stands for; negative while in the pivot's pattern
     int degree  # for an element, the weight of its pattern
+    int joined  # how many of its neighbours the last elimination beside it joined to each other
     int rank  # the bucket that holds it, then a hash while it is in the pivot's pattern
     int previous, following  # in its bucket; `following` is the absorber of an absorbed element
     int next_merged, last_merged

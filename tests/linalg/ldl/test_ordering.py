@@ -53,6 +53,18 @@ def test_the_fill_is_near_that_of_multiple_minimum_degree(shape, seed):
     assert patterns.filled(pattern, order_of(pattern, rng)).sum() <= 1.2 * theirs
 
 
+def test_a_grid_takes_less_work_than_with_multiple_minimum_degree():
+    line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(14, 14))
+    grid = sp.csc_array(sp.kronsum(sp.kronsum(line, line), line))
+    options = {"options": {"SymmetricMode": True}, "diag_pivot_thresh": 0}
+    rows, columns = (i.astype(np.intc) for i in grid.nonzero())
+    order = np.argsort(analyse(14**3, rows, columns, np.zeros(14**3, bool)).place_of)
+    ours = splu(sp.csc_array(grid[order][:, order]), "NATURAL", **options)
+    theirs = splu(grid, "MMD_AT_PLUS_A", **options)
+    work = [(np.diff(factor.L.indptr) ** 2.0).sum() for factor in (ours, theirs)]
+    assert work[0] < 0.9 * work[1]
+
+
 def test_a_node_with_no_diagonal_waits_for_a_neighbour_of_like_degree():
     rng = np.random.default_rng(3)
     path, waits = np.eye(41, k=-1, dtype=bool), np.arange(41) % 2 == 0
