@@ -76,7 +76,7 @@ cdef class OtherTerms:
         for i in range(self.size):
             rows[i], columns[i], waiting[i] = i, i, i < n + self.equalities
         for i in range(n):
-            for p in range(P.start[i + 1] - 1, P.start[i] - 1, -1):
+            for p in range(P.start[i], P.start[i + 1]):
                 if P.column[p] >= i:
                     rows[to], columns[to], to = i, P.column[p], to + 1
         for i in range(self.coupling.rows):
@@ -108,10 +108,10 @@ cdef class OtherTerms:
         cdef Py_ssize_t i, p, count
         if P.entries:
             for i in range(self.n):
-                p = P.start[i + 1] - 1
-                while p >= P.start[i] and P.column[p] >= i:
-                    value[position[0]] += P.value[p]
-                    position, p = position + 1, p - 1
+                for p in range(P.start[i], P.start[i + 1]):
+                    if P.column[p] >= i:
+                        value[position[0]] += P.value[p]
+                        position += 1
         for weight in weights:
             if type(weight) is LowRank:
                 for vectors in weight.grow, weight.shrink:

@@ -4,7 +4,7 @@
 Nodes are ranked by an estimate of the fill that they would make, which favours those that stand for
 many (Rothberg and Eisenstat, 1998). On grids that saves a third of the factorisation's work.
 
-Two things are new. A node with a zero diagonal *waits*: it ranks as if its degree
+Two things differ from both papers. A node with a zero diagonal *waits*: it ranks as if its degree
 were higher until a neighbour is eliminated, which gives it a safe pivot. And a node with a long
 list *sleeps* while far cheaper pivots remain: it counts in its neighbours' degrees, but its own
 list is not updated. That keeps the time linear on data matrices, whose few dense columns touch
