@@ -22,13 +22,12 @@ from cvxpy_nonsym.cones.relative_entropy import RelativeEntropyCone
 from cvxpy_nonsym.cones.von_neumann import VonNeumannCone
 from cvxpy_nonsym.plugin.entropy_values import extend_to_singular_matrices, spectrum
 from cvxpy_nonsym.plugin.in_cone import _ConeRows
+from cvxpy_nonsym.plugin.native_atoms import Graph
 
 SINGULAR_PARAMETER = (
     "the second argument of quantum_rel_entr is a singular parameter, on which the solve may fail; "
     "pass ignore_dpp=True, so that NONSYM can restrict the first argument to its range"
 )
-
-Graph = tuple[Any, list[cp.Constraint]]  # a bound on the atom, and the constraints that make it one
 
 
 def canonicalise(atom: Any, args: list[Any]) -> Graph:

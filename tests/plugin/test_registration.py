@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -7,6 +8,7 @@ import pytest
 from cvxpy.reductions.solvers import defines
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
+from cvxpy_nonsym import InCone  # noqa: F401
 from cvxpy_nonsym.plugin.compatibility import needing_cvxpy_internals
 from cvxpy_nonsym.plugin.registration import register
 
@@ -60,3 +62,15 @@ def test_a_cvxpy_that_does_not_fit_is_one_error_with_its_version_and_the_cure(tm
     last = run.stderr.splitlines()[-1]
     assert last.startswith("ImportError: cvxpy-nonsym does not fit CVXPY 7.0")
     assert "pip install" in last
+
+
+def test_a_problem_that_another_solver_solved_pickles_without_a_trace_of_ours():
+    problem = cp.Problem(cp.Minimize(x := cp.Variable()), [x >= 1])
+    problem.solve(solver="SCS")
+    assert b"cvxpy_nonsym" not in pickle.dumps(problem)
+
+
+def test_a_problem_that_we_solved_pickles():
+    problem = cp.Problem(cp.Minimize(cp.exp(x := cp.Variable()) - x))
+    problem.solve(solver="NONSYM")
+    assert pickle.loads(pickle.dumps(problem)).value == pytest.approx(1)
