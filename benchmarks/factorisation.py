@@ -28,7 +28,7 @@ from cvxpy_nonsym.algorithms.registry import algorithm_named
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.linalg.ldl._ldl import Ldl
 from cvxpy_nonsym.linalg.ldl.analysis import analyse
-from cvxpy_nonsym.prepare.pipeline import prepare
+from cvxpy_nonsym.prepare.pipeline import equilibrated_model
 
 FAMILIES = ["logistic_dense", "logistic_sparse", "max_entropy", "entropic_transport"]
 FAMILIES += ["network_utility", "geometric_program"]
@@ -39,7 +39,7 @@ REPEATS = 3
 def newton_matrix(problem: Problem) -> sp.csc_array:
     """[P, (VA)'; VA, -I], regularised, as the last iteration factors it."""
     settings = Settings()
-    model, _ = prepare(problem, settings)
+    model = equilibrated_model(problem, settings)
     embedding = Embedding(model)
     path = algorithm_named(settings.algorithm).iterate(
         embedding, embedding.central_point(), settings

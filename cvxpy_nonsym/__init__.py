@@ -23,7 +23,7 @@ from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
-from cvxpy_nonsym.driver.solver import solve
+from cvxpy_nonsym.driver.solver import Solver, solve
 from cvxpy_nonsym.plugin.compatibility import needing_cvxpy_internals as _needing_cvxpy_internals
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Iteration, Result, Status
@@ -47,6 +47,7 @@ __all__ = [
     "SecondOrderCone",
     "SemidefiniteCone",
     "Settings",
+    "Solver",
     "Status",
     "WarmStart",
     "ZeroCone",

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.vectors import identical
 
 
 class Model(NamedTuple):
@@ -22,6 +23,24 @@ class Model(NamedTuple):
     cones: ConeProduct
     unit: float = 1.0
     constant: float = 0.0
+
+    def has_form_of(self, other: Model) -> bool:
+        """Whether the patterns and the cones' sizes agree, so that one analysis serves both."""
+        parts, others = self.cones.parts, other.cones.parts
+        return self is other or (
+            self.A.has_pattern_of(other.A)
+            and self.P.has_pattern_of(other.P)
+            and self.cones.equalities == other.cones.equalities
+            and len(parts) == len(others)
+            and all(
+                type(one) is type(another) and identical(one.starts, another.starts)
+                for (one, _), (another, _) in zip(parts, others, strict=True)
+            )
+        )
+
+    def has_values_of(self, other: Model) -> bool:
+        vectors = identical(self.q, other.q) and identical(self.b, other.b)
+        return vectors and self.A.is_same(other.A) and self.P.is_same(other.P)
 
 
 class Candidate(NamedTuple):

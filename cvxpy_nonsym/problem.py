@@ -2,38 +2,72 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.linalg.matrix import Matrix, is_compressed
-from cvxpy_nonsym.linalg.vectors import all_finite
+from cvxpy_nonsym.linalg.rounding import NOISE
+from cvxpy_nonsym.linalg.vectors import all_finite, identical
 from cvxpy_nonsym.stored import ByFields
 
 if TYPE_CHECKING:
     from cvxpy_nonsym.cones.batch import Batch
 
 SYMMETRY_TOLERANCE = 1e-5  # relative to P's diagonal: room for single precision, or for an inverse
-ROUNDING = 1e-14  # relative to its largest entry
 
 
 class NotSymmetricError(ValueError):
     pass
 
 
-class Cone(ByFields):
-    """The base of the cones that a `Problem` lists. Each takes `rows` consecutive rows of A."""
+class RowKind(IntEnum):
+    CURVED = 0
+    EQUALITY = 1
+    INEQUALITY = 2
 
+
+class Cone(ByFields):
+    """The base of the cones that a `Problem` lists. Each takes `rows` consecutive rows of A.
+
+    Its private members tell the solver what it is, and what can be done with it.
+    """
+
+    _row_kind = RowKind.CURVED
+    _is_self_dual = False
+    _holds_matrices = False
     _mixes_blas = False  # whether its batch works through both NumPy and SciPy
 
     @property
     def rows(self) -> int:
         raise NotImplementedError
+
+    @property
+    def _count(self) -> int:
+        """How many cones of equal length it stands for."""
+        return getattr(self, "count", 1) if self._row_kind is RowKind.CURVED else self.rows
+
+    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
+        """Whether each row of `points` is in the cone or its dual, once moved in by its margin.
+
+        A cone known only by its barrier has no test of its dual that is cheaper than the solve.
+        """
+        if dual:
+            return True
+        batch, moved = self._batch([self]), margins > 0
+        centre = batch.central_point()[0].reshape(points.shape)
+        inside = points + margins[:, None] / abs(centre).max() * centre
+        return not moved.any() or bool(np.isfinite(batch.barrier(inside.ravel())[moved]).all())
+
+    def _with_fixed_reference(self) -> Any:
+        """For a relative entropy, the cone that serves once its second matrix is constant."""
+        return None
 
     def _kind(self) -> object:
         """Cones of one class with equal kinds share a batch."""
@@ -42,6 +76,20 @@ class Cone(ByFields):
     @classmethod
     def _batch(cls, cones: Sequence[Self]) -> Batch:
         raise NotImplementedError
+
+
+def placed(cones: Iterable[Cone]) -> Iterator[tuple[Cone, slice]]:
+    """Yield each cone with its rows."""
+    row = 0
+    for cone in cones:
+        yield cone, slice(row, row := row + cone.rows)
+
+
+def same_matrix(a: sp.csc_array | None, b: sp.csc_array | None) -> bool:
+    if a is b or a is None or b is None:
+        return a is b
+    arrays = (a.indptr, a.indices, a.data), (b.indptr, b.indices, b.data)
+    return a.shape == b.shape and all(map(identical, *arrays))
 
 
 def checked_count(owner: object, name: str, least: int = 0) -> None:
@@ -90,6 +138,30 @@ class Problem(ByFields):
             q=q, A=A, b=b, cones=_cones(cones, b.size), P=P,
             constant=float(constant), maximize=bool(maximize),
         )  # fmt: skip
+
+    def _updated(self, q: Any, b: Any, A: Any, P: Any) -> Problem:
+        """Return the problem with those of the data that are not None; only they are checked."""
+        (m, n), data = self.A.shape, dict(vars(self))
+        if q is not None:
+            data["q"] = _vector("q", q, finite=True)
+        if b is not None:
+            data["b"] = _vector("b", b, finite=False)
+        shape = data["b"].size, data["q"].size
+        if A is not None or shape != (m, n):
+            data["A"] = _matrix("A", self.A if A is None else A, shape, "b and q")
+            _cones(self.cones, shape[0])
+        if shape[1] != n:
+            raise ValueError(f"q has {shape[1]} entries, but the problem has {n} variables")
+        if P is not None:
+            data["P"] = _symmetric(_matrix("P", P, (n, n), "q"))
+        updated = object.__new__(Problem)
+        vars(updated).update(data)
+        return updated
+
+    def _row_kinds(self) -> Indices:
+        """Return each row's `RowKind`."""
+        kinds = np.array([cone._row_kind for cone in self.cones], np.int8)
+        return kinds.repeat([cone.rows for cone in self.cones]) if self.cones else kinds
 
     def __repr__(self) -> str:
         objective = "linear" if self.P is None else "quadratic"
@@ -169,11 +241,11 @@ def _check_indices(name: str, matrix: Any) -> None:
 
 
 def _symmetric(P: sp.csc_array) -> sp.csc_array:
-    if Matrix(P.indptr, P.indices, P.data, P.shape[0]).is_symmetric():
+    if Matrix.transpose_of(P).is_symmetric():
         return P
     difference, size = sp.coo_array(P - P.T), np.sqrt(np.abs(P.diagonal()))
     allowed = SYMMETRY_TOLERANCE * size[difference.row] * size[difference.col]
-    bad = np.abs(difference.data) > allowed + ROUNDING * size.max() ** 2
+    bad = np.abs(difference.data) > allowed + NOISE * size.max() ** 2
     if bad.any():
         i, j = difference.row[bad.argmax()], difference.col[bad.argmax()]
         raise NotSymmetricError(

@@ -58,6 +58,20 @@ class AttemptRecord(NamedTuple):
     reason: str
 
 
+class SystemRecord(NamedTuple):
+    """How the Newton equations were solved: the matrix's order, and its factor's size and work."""
+
+    name: str
+    order: int
+    entries: int
+    flops: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.name} of order {self.order:,}: {self.entries:,} entries, {self.flops:.1e} flops"
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ByFields):
     """The outcome of a solve.
@@ -79,6 +93,7 @@ class Result(ByFields):
     solve_time: float
     timings: Mapping[str, float]
     attempts: tuple[AttemptRecord, ...] = ()
+    newton_system: SystemRecord | None = None  # the first run's; None if it needed none
 
     def plot(self) -> Figure:
         """A matplotlib figure of the residuals, the gap and the step lengths, by iteration."""
@@ -110,6 +125,7 @@ class Result(ByFields):
             ("objective", f"{self.objective:.10g}"),
             ("effort", self._effort()),
             *[("attempts", runs)] * (len(self.attempts) > 1),
+            *[("system", str(self.newton_system))] * bool(self.newton_system),
             ("by phase", phases),
         ]
 

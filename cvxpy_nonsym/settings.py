@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.result import Iteration
 from cvxpy_nonsym.stored import ByFields
 
@@ -37,6 +38,9 @@ _TOLERANCES = [
     for tier in ("", "reduced_")
     for name in ("feas", "gap_abs", "gap_rel", "infeas_abs", "infeas_rel")
 ]
+# A certificate that cancels to a share c only shows that A's condition exceeds 1 / c. So a plain
+# one must cancel to this share of its tolerance: 1e-13 by default.
+NEAR_ROUNDING = 1e-5
 _MAY_BE_ZERO = ("gap_abs", "gap_rel", "infeas_abs")
 _SWITCHES = (
     "verbose", "presolve_enable", "equilibrate_enable", "proven_steps",
@@ -89,6 +93,9 @@ class Tolerances(NamedTuple):
     infeas_abs: float
     infeas_rel: float
     offset: float  # feas, for a row far from the origin; a reduced one must still find conflicts
+    objective: float  # in gaps: the bound on the objective's error, which is pessimistic
+    cancellation: float  # of a certificate's equations, in norm
+    entrywise: float  # and of each of them alone
 
     def gap(self, size: float) -> float:
         """The gap allowed in an objective of this size."""
@@ -160,7 +167,9 @@ class Settings(ByFields):
         """Those of a plain status, or of an inaccurate one, which are never stricter."""
         plain = Tolerances(
             self.tol_feas, self.tol_gap_abs, self.tol_gap_rel, self.tol_infeas_abs,
-            self.tol_infeas_rel, self.tol_feas,
+            self.tol_infeas_rel, self.tol_feas, objective=30,
+            cancellation=max(NEAR_ROUNDING * self.tol_infeas_rel, NOISE),
+            entrywise=10 * self.tol_infeas_rel,
         )  # fmt: skip
         if not reduced:
             return plain
@@ -169,8 +178,11 @@ class Settings(ByFields):
             max(plain.gap_abs, self.reduced_tol_gap_abs),
             max(plain.gap_rel, self.reduced_tol_gap_rel),
             min(plain.infeas_abs, self.reduced_tol_infeas_abs),
-            max(plain.infeas_rel, self.reduced_tol_infeas_rel),
+            infeas_rel := max(plain.infeas_rel, self.reduced_tol_infeas_rel),
             10 * max(plain.offset, Settings.tol_feas),
+            objective=3,
+            cancellation=infeas_rel,
+            entrywise=10 * infeas_rel,
         )
 
     def _number(self, name: str, kind: type, described: str) -> Any:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeVar
+
+Held = TypeVar("Held")
 
 
 class WarmStart:
@@ -13,7 +15,15 @@ class WarmStart:
     """
 
     def __init__(self) -> None:
-        self._caches: list[Any] = []  # at most one; driver/cache.py knows what it holds
+        self._solvers: list[Any] = []  # at most one `Solver`
 
     def __reduce__(self) -> tuple[type[WarmStart], tuple[()]]:
         return WarmStart, ()
+
+
+def take(holder: list[Held]) -> Held | None:
+    """Remove what the list holds while it is in use, so that two threads never share it."""
+    try:
+        return holder.pop()
+    except IndexError:
+        return None

@@ -118,17 +118,17 @@ cdef class Residuals:
         self.tau, self.upper = tau, (self.xPx / tau / 2 + self.qx) / tau
         self.lower = -(self.xPx / tau / 2 + self.bz) / tau
 
-    def relative_gap(self, double unit=1.0):
+    def relative_gap(self):
         cdef double complementarity = COMPLEMENTARITY_WEIGHT * self.sz / self.tau / self.tau
-        cdef double size = max(unit, min(fabs(self.upper), fabs(self.lower)))
+        cdef double size = max(1, min(fabs(self.upper), fabs(self.lower)))
         return max(fabs(self.upper - self.lower), complementarity) / size
 
-    def relative_errors(self, double b_size, double q_size, double largest):
-        """Primal, dual and gap. Residuals are relative to the point, up to `largest` sizes."""
-        cdef double b = self.tau * b_size, q = self.tau * q_size
-        return (self.primal_max / min(max(b, self.x_max, self.s_max), largest * b),
-                self.dual_max / min(max(q, self.z_max, self.Px_max), largest * q),
-                self.relative_gap(b_size * q_size))
+    def relative_errors(self, double largest):
+        """Primal, dual and gap. Residuals are relative to the point, up to a size `largest`."""
+        cdef double tau = self.tau
+        return (self.primal_max / min(max(tau, self.x_max, self.s_max), largest * tau),
+                self.dual_max / min(max(tau, self.z_max, self.Px_max), largest * tau),
+                self.relative_gap())
 
     def allowances(self, double share, double mu, double rounding):
         """For the two equations: this share of their residuals or of mu, and of the point."""

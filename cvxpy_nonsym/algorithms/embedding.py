@@ -19,19 +19,24 @@ from cvxpy_nonsym.algorithms._embedding import Elimination, Point, Residuals, Ta
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
-from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation
+from cvxpy_nonsym.kkt.system import REGULARISATION, SLIGHT, Regularisation
+from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Model
 
 # A direction may miss its linear equations by this share of the residuals that it is to remove.
 FORCING = 1e-3
-ROUNDING = 1e-15  # relative to the point; no solve can be refined below it
 # The next three are errors in units of the tolerance that those two give.
 UNCHECKED_BELOW = 0.3  # an iteration whose first solve is this good checks no other
 TOLERATED_EXCESS = 30.0  # beyond it, the regularisation is changed
 BREAKDOWN = 1e6  # beyond it, the cause is likelier rounding than regularisation
 REGULARISATION_MOVES, MOVE = 3, 100.0  # for one solve, and the factor of each
 MOST_REGULARISATION = 1e-4  # a larger regularisation solves another problem
+# Twice the precision costs about twenty times as much. It is tried on a factor of this much work,
+# and kept if it cuts the error by this.
+EXTENDED_FLOPS, EXTENDED_GAIN = 5e6, 10
+# After a run has fallen short, exact directions matter more than time.
+CAREFUL_FORCING, CAREFUL_FLOPS = 1e-8, 1e9
 MOST_OF_REACH = 0.99
 
 
@@ -52,12 +57,15 @@ class Iterate(NamedTuple):
 class Embedding:
     """`system` may be that of an earlier model with the same patterns and cones."""
 
-    def __init__(self, model: Model, system: NewtonSystem | None = None) -> None:
+    def __init__(
+        self, model: Model, system: NewtonSystem | None = None, *, careful: bool = False
+    ) -> None:
         self.model, self.cones = model, model.cones
         self.degree = model.cones.degree + 1
         self.system = system or NewtonSystem(model.P, model.A, model.cones.equalities)
         self.system.update(model.P, model.A)
-        self.forcing = FORCING
+        self.forcing = CAREFUL_FORCING if careful else FORCING
+        self.extended_flops, self.is_extended = CAREFUL_FLOPS if careful else EXTENDED_FLOPS, False
         self.tau_column = np.concatenate([-model.q, model.b])
         self.regularisation, self.tolerated_excess = REGULARISATION, TOLERATED_EXCESS
 
@@ -202,7 +210,23 @@ class Newton:
                 break
             if best.excess <= TOLERATED_EXCESS:
                 break
+        if not best.excess <= TOLERATED_EXCESS:
+            best = self._in_extended_precision(target, best)
         embedding.tolerated_excess = max(TOLERATED_EXCESS, 10 * best.excess)
+        return best
+
+    def _in_extended_precision(self, target: Target, best: _Solution) -> _Solution:
+        """No regularisation serves, so the factor may have grown until it lost its digits."""
+        embedding = self._embedding
+        if embedding.is_extended or not self._system.extend_precision(embedding.extended_flops):
+            return best
+        for trial in REGULARISATION, SLIGHT:
+            self._factor(trial)
+            if (solution := self._refined(target)).excess < best.excess / EXTENDED_GAIN:
+                embedding.regularisation, embedding.is_extended = trial, True
+                return solution
+        self._system.extend_precision(0)
+        self._factor(embedding.regularisation)
         return best
 
 

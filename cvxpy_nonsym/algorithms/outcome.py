@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms.embedding import Point
@@ -13,16 +15,29 @@ FAILED = Status.SOLVER_ERROR, Status.USER_LIMIT
 
 
 class Errors(NamedTuple):
-    """In units of the tolerances. The status rests on `required`; `desired` is no smaller."""
+    """In units of the tolerances. The status rests on `required`, the largest of the `named`.
+
+    `desired` is no smaller, and includes what is worth some more iterations.
+    """
 
     required: float
     desired: float
+    named: Mapping[str, float]
+
+    @staticmethod
+    def of(named: Mapping[str, float], desired: float = 0.0) -> Errors:
+        """A NaN counts as infinite."""
+        required = max(named.values()) if sum(named.values()) + desired >= 0 else math.inf
+        return Errors(required, max(required, desired), named)
+
+    def joined(self, other: Errors) -> Errors:
+        required, desired = max(self.required, other.required), max(self.desired, other.desired)
+        return Errors(required, desired, {**self.named, **other.named})
 
     @property
     def rank(self) -> tuple[float, float]:
         """Errors within their tolerances are all as good as each other."""
-        required, desired = self
-        return 1 if required < 1 else required, 1 if desired < 1 else desired
+        return max(self.required, 1), max(self.desired, 1)
 
 
 class Outcome(NamedTuple):
@@ -31,14 +46,18 @@ class Outcome(NamedTuple):
     errors: Errors
     message: str
     point: Point  # the iterate behind the candidate
-    rests_on_units: bool = False  # its objective is near zero, or it is outside a curved cone
+    scale_sensitive: bool = False  # its objective is near zero, or it is outside a curved cone
     is_diverging: bool = False  # which refutes an inaccurate optimum
 
     @property
     def is_final(self) -> bool:
         return self.status in FINAL
 
+    def meets(self, *names: str) -> bool:
+        """Whether it has errors of these names, and all are within their tolerances."""
+        return all(self.errors.named.get(name, math.inf) <= 1 for name in names)
+
     @property
     def rank(self) -> tuple[bool, bool, bool, float, float]:
         """Lower for the better of two outcomes."""
-        return not self.is_final, not self.is_diverging, self.status in FAILED, *self.errors.rank
+        return not self.is_final, self.status in FAILED, not self.is_diverging, *self.errors.rank

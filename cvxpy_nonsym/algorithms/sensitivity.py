@@ -146,7 +146,7 @@ def _mus_by_row(model: Model, solution: Candidate, plan: Plan) -> list[Vector]:
     size = min(max(*map(max_abs, terms), LEAST_TERM), 1.0)
     curved = np.zeros(z.size, bool)
     for batch, rows in model.cones.parts:
-        curved[rows] = batch.rows > batch.count
+        curved[rows] = not batch.is_linear
     return [np.maximum(size * np.where(curved, *pair), LEAST_MU) for pair in plan.mus]
 
 

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms.embedding import Embedding, Point
+from cvxpy_nonsym.algorithms.embedding import CAREFUL_FLOPS, Embedding, Point
+from cvxpy_nonsym.algorithms.scaled_errors import LARGEST_SIZE
+from cvxpy_nonsym.kkt.system import REGULARISATION, SLIGHT
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 
 PULL_PER_RESIDUAL = 0.06  # for small residuals; it gave the fewest iterations on parameter sweeps
 LEAST_PULL, MOST_PULL = 1e-6, 0.5  # beyond the latter, the old solution says too little
 LEAST_CENTRALITY = 1e-6
-STATIONARY_TOLERANCE = 1e-13
+SOLVED, KAPPA = 1e-8, 1e-20  # a residual, and what stands for zero should iterations follow
 
 
 def mixed_with_centre(embedding: Embedding, solution: Point) -> Point | None:
@@ -29,9 +32,16 @@ def mixed_with_centre(embedding: Embedding, solution: Point) -> Point | None:
     return start if embedding.centrality(start) >= LEAST_CENTRALITY else None
 
 
-def stationary_point(embedding: Embedding) -> Point:
-    """With equalities only, the optimality conditions are linear: solve them."""
-    system, no_target = embedding.system, np.zeros(embedding.model.b.size)
-    system.factor([])
-    vector = system.solve(embedding.tau_column, no_target, *2 * [STATIONARY_TOLERANCE])
-    return Point(vector, embedding.model.q.size, 1.0, 0.0)
+def stationary_point(embedding: Embedding) -> Point | None:
+    """With equalities only, the optimality conditions are linear. Solve them, if they can be."""
+    system, f, model = embedding.system, embedding.tau_column, embedding.model
+    for regularisation in REGULARISATION, SLIGHT:
+        if regularisation is SLIGHT and not system.extend_precision(CAREFUL_FLOPS):
+            break
+        system.factor([], regularisation)
+        vector = system.solve(f, np.zeros(model.b.size), ACCUMULATED, ACCUMULATED)
+        point = Point(vector, model.q.size, 1.0, KAPPA)
+        if sum(embedding.evaluate(point).residuals.relative_errors(LARGEST_SIZE)) <= SOLVED:
+            return point
+    system.extend_precision(0)
+    return None

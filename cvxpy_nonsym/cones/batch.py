@@ -9,11 +9,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.product import Kernel
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
@@ -46,10 +46,30 @@ class Scaling(ABC):
         """
 
 
+class Face(NamedTuple):
+    """Where one of a cone's `sides` is zero, the cone and its dual are linear.
+
+    Each entry then keeps a sign, or is zero (0), or is free (NaN).
+    """
+
+    sides: tuple[int, ...]
+    primal: tuple[float, ...]
+    dual: tuple[float, ...]
+
+
 class Batch(ABC):
-    """Cone k has the rows starts[k]..starts[k + 1], and a barrier of degree degrees[k]."""
+    """Cone k has the rows starts[k]..starts[k + 1], and a barrier of degree degrees[k].
+
+    The attributes and methods that are not abstract offer what only some cones can do.
+    """
 
     kernel: Kernel | None = None
+    is_linear = False
+    is_rotated = False  # its first two rows stand for the sum and half difference of the caller's
+    has_sides = False  # the rows with a factor of their own in `freedom` bound the others
+    bounded_row: int | None = None  # of three rows, the one that is at most a concave function
+    face: Face | None = None  # one that iterates near too slowly ever to reach
+    presolved_as = "OPAQUE"  # the name of its `Shape` in presolve, which then needs `only`
     shadow_error = 0.0  # in the local norm, where `scaling` has to search for the shadow of z
 
     def __init__(self, starts: Indices, degrees: Vector) -> None:
@@ -96,6 +116,14 @@ class Batch(ABC):
     def estimated_step(self, s: Vector, z: Vector, ds: Vector, dz: Vector, limit: float) -> float:
         """`max_step`, or a guess where that is costly; `centrality` must confirm the new point."""
         return self.max_step(s, z, ds, dz, limit)
+
+    def only(self, cones: Mask) -> Self:
+        """Return the batch of these cones."""
+        raise NotImplementedError
+
+    def onto_face(self, v: Vector, floor: float, *, dual: bool) -> None:
+        """Change v in place, so that it stays in the cones when entries below `floor` vanish."""
+        return
 
     def freedom(self) -> Matrix:
         """Its columns span the logarithms of the row factors that `rescaled` accepts."""

@@ -16,10 +16,8 @@ import scipy.sparse as sp
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch, Scaling
 from cvxpy_nonsym.cones.exponential import ExponentialCone
-from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
-from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.user.frames import factors
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.kkt.weights import Blocks, LowRank, Weight, weighted
@@ -47,6 +45,13 @@ class DualCone(Cone):
     @property
     def rows(self) -> int:
         return self.cone.rows
+
+    @property
+    def _count(self) -> int:
+        return self.cone._count
+
+    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
+        return self.cone._holds(points, margins, dual=not dual)
 
     def _kind(self) -> object:
         return type(self.cone), self.cone._kind()
@@ -82,7 +87,7 @@ def simplest(cone: Cone) -> Cone:
     match cone:
         case DualCone(DualCone(inner)):
             return simplest(inner)
-        case DualCone(NonnegativeCone() | SecondOrderCone() | SemidefiniteCone() as inner):
+        case DualCone(inner) if inner._is_self_dual:
             return inner
     return cone
 

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from cvxpy_nonsym.arrays import Mask, Vector
-from cvxpy_nonsym.cones.batch import Batch
+from cvxpy_nonsym.cones.batch import Batch, Face
 from cvxpy_nonsym.cones.triples import TripleBatch
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.problem import Cone, checked_count
@@ -30,6 +30,12 @@ class ExponentialCone(Cone):
     def rows(self) -> int:
         return 3 * self.count
 
+    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
+        x, y, z = points[:, 0] - margins, points[:, 1] + margins, points[:, 2] + margins
+        if dual:
+            x, y = x - y, -x
+        return bool(((y * (np.log(z) - np.log(y)) >= x) | (margins == 0)).all())
+
     @classmethod
     def _batch(cls, cones: Sequence[Self]) -> Batch:
         return ExponentialBatch(np.zeros(sum(cone.count for cone in cones)))
@@ -37,6 +43,10 @@ class ExponentialCone(Cone):
 
 class ExponentialBatch(TripleBatch):
     """The cones x <= y (log(z / y) + offset). The offset lets z have a unit of its own."""
+
+    presolved_as = "EXPONENTIAL"
+    bounded_row = 0
+    face = Face(sides=(2,), primal=(-1, 0, 1), dual=(np.nan, 1, 1))
 
     def __init__(self, offset: Vector) -> None:
         super().__init__(False, offset)
@@ -51,6 +61,13 @@ class ExponentialBatch(TripleBatch):
 
     def only(self, cones: Mask) -> Self:
         return type(self)(self.offset[cones])
+
+    def onto_face(self, v: Vector, floor: float, *, dual: bool) -> None:
+        """Without its last entry, the cone or its dual holds only y = 0 or u = 0."""
+        triples, (vanishing, signed) = v.reshape(-1, 3), (0, 1) if dual else (1, 0)
+        on_face = np.minimum(abs(triples[:, vanishing]), triples[:, 2]) <= floor
+        triples[on_face, vanishing] = 0
+        triples[on_face, signed] = (np.maximum if dual else np.minimum)(triples[on_face, signed], 0)
 
     def freedom(self) -> Matrix:
         """x and y share one factor, and z has another."""

@@ -12,7 +12,7 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones._nonnegative import Orthant
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.compiled import CompiledBatch
-from cvxpy_nonsym.problem import Cone, checked_count
+from cvxpy_nonsym.problem import Cone, RowKind, checked_count
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,8 @@ class NonnegativeCone(Cone):
     """`dim` inequalities: s >= 0."""
 
     dim: int
+    _row_kind = RowKind.INEQUALITY
+    _is_self_dual = True
 
     def __post_init__(self) -> None:
         checked_count(self, "dim")
@@ -28,6 +30,9 @@ class NonnegativeCone(Cone):
     def rows(self) -> int:
         return self.dim
 
+    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
+        return bool(points.min() >= 0)
+
     @classmethod
     def _batch(cls, cones: Sequence[Self]) -> Batch:
         return NonnegativeBatch(sum(cone.dim for cone in cones))
@@ -35,6 +40,9 @@ class NonnegativeCone(Cone):
 
 class NonnegativeBatch(CompiledBatch):
     """Each row is a cone of its own."""
+
+    presolved_as = "LINEAR"
+    is_linear = True
 
     def __init__(self, count: int) -> None:
         super().__init__(Orthant(count))

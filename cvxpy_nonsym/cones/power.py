@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxpy_nonsym.arrays import Mask, Vector
-from cvxpy_nonsym.cones.batch import Batch
+from cvxpy_nonsym.cones.batch import Batch, Face
 from cvxpy_nonsym.cones.triples import TripleBatch
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.problem import Cone, checked_count
@@ -50,6 +50,14 @@ class PowerCone(Cone):
     def rows(self) -> int:
         return 3 * self.alpha.size
 
+    @property
+    def _count(self) -> int:
+        return self.alpha.size
+
+    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
+        alpha = np.column_stack([self.alpha, 1 - self.alpha])
+        return _mean_covers(points[:, :2], alpha, abs(points[:, 2]), margins, dual)
+
     @classmethod
     def _batch(cls, cones: Sequence[Self]) -> Batch:
         return PowerBatch(np.concatenate([cone.alpha for cone in cones]))
@@ -79,8 +87,22 @@ class GeneralizedPowerCone(Cone):
     def rows(self) -> int:
         return len(self.alpha) + self.dim
 
+    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
+        bases, tails = np.split(points, [len(self.alpha)], axis=1)
+        alpha = np.divide(self.alpha, sum(self.alpha))
+        return _mean_covers(bases, alpha, np.linalg.norm(tails, axis=1), margins, dual)
+
+
+def _mean_covers(bases: Vector, alpha: Vector, tails: Vector, margins: Vector, dual: bool) -> bool:
+    logs = np.log((bases + margins[:, None]) / (alpha if dual else 1))
+    return bool((np.exp((alpha * logs).sum(axis=1)) + margins >= tails).all())
+
 
 class PowerBatch(TripleBatch):
+    presolved_as = "POWER"
+    bounded_row = 2
+    face = Face(sides=(0, 1), primal=(1, 1, 0), dual=(1, 1, np.nan))
+
     def __init__(self, alpha: Vector) -> None:
         super().__init__(True, alpha)
         self.alpha = alpha

@@ -13,6 +13,7 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.epigraph.cone import EpigraphCone
 from cvxpy_nonsym.cones.epigraph.function import Function, Hessian, Pair, inner, joined
 from cvxpy_nonsym.cones.epigraph.packing import Matrices, Packing, adjoint
+from cvxpy_nonsym.cones.von_neumann import VonNeumannCone
 
 
 class RelativeEntropyCone(EpigraphCone):
@@ -24,6 +25,9 @@ class RelativeEntropyCone(EpigraphCone):
     @classmethod
     def _function(cls, cones: Sequence[Self]) -> type[Function]:
         return RelativeEntropy
+
+    def _with_fixed_reference(self) -> VonNeumannCone:
+        return VonNeumannCone(self.side, self.hermitian)
 
 
 class RelativeEntropy(Function):

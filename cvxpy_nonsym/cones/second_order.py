@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones._second_order import LARGEST_DENSE, Rotated
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.compiled import CompiledBatch
@@ -26,6 +26,7 @@ class SecondOrderCone(Cone):
 
     dim: int
     count: int = 1
+    _is_self_dual = True
 
     def __post_init__(self) -> None:
         checked_count(self, "dim", least=1)
@@ -34,6 +35,10 @@ class SecondOrderCone(Cone):
     @property
     def rows(self) -> int:
         return self.dim * self.count
+
+    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
+        tails = points[:, 1:]
+        return bool((np.sqrt(np.vecdot(tails, tails)) <= points[:, 0] + margins).all())
 
     def _kind(self) -> object:
         return min(self.dim, LARGEST_DENSE + 1)
@@ -46,9 +51,16 @@ class SecondOrderCone(Cone):
 class SecondOrderBatch(CompiledBatch):
     """Rotated cones (u, v, w) of these sizes, each at least 2."""
 
+    presolved_as = "SECOND_ORDER"
+    has_sides = is_rotated = True
+
     def __init__(self, sizes: Indices) -> None:
         super().__init__(Rotated(sizes))
         self.sizes, self._u, self._v = sizes, self.starts[:-1], self.starts[:-1] + 1
+        self.bounded_row = 2 if self.rows == 3 * self.count else None
+
+    def only(self, cones: Mask) -> Self:
+        return type(self)(self.sizes[cones])
 
     def _reflect(self, s: Vector) -> Vector:
         """Js, where s'Js = 2uv - |w|^2."""

@@ -17,8 +17,8 @@ from cvxpy_nonsym.problem import Cone, checked_count
 
 # A block of W is formed for a small side, or for so few cones that a Schur complement's set-up and
 # calls would cost more than the cube of the rows of each.
-
 LARGEST_DENSE, LITTLE_WORK = 5, 100_000
+LARGEST_CHECKED = 400  # to factor a larger side would cost more than to solve it by its cliques
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class SemidefiniteCone(Cone):
 
     side: int
     count: int = 1
+    _is_self_dual = _holds_matrices = True
 
     def __post_init__(self) -> None:
         checked_count(self, "side", least=1)
@@ -38,6 +39,21 @@ class SemidefiniteCone(Cone):
     @property
     def rows(self) -> int:
         return self.count * self.side * (self.side + 1) // 2
+
+    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
+        """A vast block is checked on the principal blocks along its diagonal."""
+        for first in range(0, self.side, LARGEST_CHECKED):
+            j, i = np.tril_indices(side := min(self.side - first, LARGEST_CHECKED))
+            places = (first + j) * (first + j + 1) // 2 + first + i
+            lower = np.zeros((self.count, side, side))
+            lower[:, j, i] = np.where(
+                i == j, points[:, places] + margins[:, None], points[:, places] * 0.5**0.5
+            )
+            try:
+                np.linalg.cholesky(lower[margins > 0])
+            except np.linalg.LinAlgError:
+                return False
+        return True
 
     def _kind(self) -> object:
         return self.side
@@ -49,6 +65,8 @@ class SemidefiniteCone(Cone):
 
 class SemidefiniteBatch(Batch):
     """`count` cones of one side, packed as in `SemidefiniteCone`."""
+
+    has_sides = True
 
     def __init__(self, side: int, count: int) -> None:
         self.side = side

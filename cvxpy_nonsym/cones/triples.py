@@ -16,6 +16,7 @@ else:
 
 class TripleBatch(CompiledBatch):
     kernel: Triples
+    has_sides = True
 
     def __init__(self, is_power: bool, parameter: Vector) -> None:
         super().__init__(Triples(is_power, parameter))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from cvxpy_nonsym.problem import Cone, checked_count
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.problem import Cone, RowKind, checked_count
 
 
 @dataclass(frozen=True)
@@ -12,6 +13,7 @@ class ZeroCone(Cone):
     """`dim` equalities: s = 0."""
 
     dim: int
+    _row_kind = RowKind.EQUALITY
 
     def __post_init__(self) -> None:
         checked_count(self, "dim")
@@ -19,3 +21,6 @@ class ZeroCone(Cone):
     @property
     def rows(self) -> int:
         return self.dim
+
+    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
+        return dual or not points.any()

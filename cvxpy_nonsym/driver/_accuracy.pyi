@@ -1,11 +1,13 @@
 from cvxpy_nonsym.arrays import Indices, Vector
-from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.problem import Problem
 
 class Accuracy:
-    against_terms: float
-    against_sums: float
-    row_by_row: float
-    against_offset: float
+    r: Vector
+    d: Vector
+    row_terms: Vector
+    column_terms: Vector
+    objective: float
     xPx: float
     qx: float
     bz: float
@@ -15,17 +17,14 @@ class Accuracy:
     xPx_terms: float
     qx_terms: float
     bz_terms: float
-    zAx_terms: float
+    zr_terms: float
+    primal: float
+    dual: float
+    against_sums: float
+    row_by_row: float
+    against_offset: float
+    unexplained: float
     dearest_inequality: float
     def __init__(
-        self,
-        At: Matrix,
-        P: Matrix,
-        cost: Vector,
-        rhs: Vector,
-        kinds: Indices,
-        primal: Vector,
-        slack: Vector,
-        dual: Vector,
-        offset_floor: float,
+        self, problem: Problem, candidate: Candidate, kinds: Indices, offset_floor: float
     ) -> None: ...

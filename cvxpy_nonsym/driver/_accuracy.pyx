@@ -1,88 +1,149 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""How well (x, s, z) meets the conditions of optimality, in one pass over the data."""
+"""The residuals of a candidate, summed in twice the working precision, and what follows from them.
 
-from libc.math cimport fabs
-from numpy cimport PyArray_BYTES, import_array
+Each sum carries the rounding errors of its products and additions (Ogita, Rump and Oishi, 2005).
+"""
 
-from cvxpy_nonsym.linalg.access cimport doubles, zeros
-from cvxpy_nonsym.linalg.matrix cimport Matrix
-from cvxpy_nonsym.linalg.vectors cimport inner, max_abs_of
+from libc.math cimport fabs, fma
+from numpy cimport NPY_INT, NPY_INT8, NPY_INTP, import_array
+
+from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, view, zeros
+from cvxpy_nonsym.linalg.lanes cimport vectorised
+from cvxpy_nonsym.linalg.vectors cimport max_abs_of
+
+from cvxpy_nonsym.linalg import rounding
 
 import_array()
 
 cdef enum:
-    ZERO = 1, NONNEGATIVE = 2
+    EQUALITY = 1, INEQUALITY = 2
 
+cdef struct Sum:
+    double high, low, terms
+
+cdef struct Columns:
+    const Py_ssize_t *start
+    const int *row
+    const double *value
+
+cdef double ROUNDING = rounding.ROUNDING
 cdef double TYPED = 1e3  # equalities get this much more room, as they may have been typed short
-cdef double NOISE = 1e-12  # an entry of b below this share of the largest may stand for zero
+cdef double LEAST_B = 10 * rounding.ACCUMULATED  # of the largest; a smaller one may stand for zero
+
+
+cdef inline void _add(Sum *total, double a, double b) noexcept nogil:
+    cdef double term = a * b, high = total.high + term, added = high - total.high
+    total.low += fma(a, b, -term) + ((total.high - (high - added)) + (term - added))
+    total.high, total.terms = high, total.terms + fabs(term)
 
 
 cdef class Accuracy:
-    """With r = Ax + s - b and d = Px + A'z + q. The *terms* of a sum are those of |A||x| and so on.
+    """For the minimisation that `problem` states: r = Ax + s - b tau and d = Px + A'z + q tau.
 
-    `At` is A transposed, and `kinds` has a byte for each row: 1 for zero, 2 for nonnegative,
-    0 for any other cone. Each residual is also measured against `offset_floor` + its terms.
+    The *terms* of a sum are those of |A||x| and so on. A ray's d is Px, and a z's is A'z.
     """
 
-    cdef readonly double against_terms, against_sums, row_by_row, against_offset
-    cdef readonly double xPx, qx, bz, sz, xd, zr  # zr is |z|'|r|
-    cdef readonly double xPx_terms, qx_terms, bz_terms, zAx_terms
+    cdef readonly object r, d, row_terms, column_terms
+    cdef readonly double objective, xPx, qx, bz, sz, xd, zr
+    cdef readonly double xPx_terms, qx_terms, bz_terms, zr_terms
+    cdef readonly double primal, dual, against_sums, row_by_row, against_offset
+    cdef readonly double unexplained  # |z|'|r| + |x'd|, less the rounding of each
     cdef readonly double dearest_inequality  # the largest |z| times its row's terms
+    cdef const double *q
+    cdef const double *b
+    cdef const double *x
+    cdef const double *s
+    cdef const double *z
+    cdef double sign, tau, sum_max, xd_terms
+    cdef Py_ssize_t m, n
 
-    def __init__(self, Matrix At not None, Matrix P not None, cost, rhs, kinds,
-                 primal, slack, dual, double offset_floor):
-        cdef Py_ssize_t n = At.rows, m = At.columns, i, j, p
-        cdef const double *q = doubles(cost, n)
-        cdef const double *b = doubles(rhs, m)
-        cdef const double *x = doubles(primal, n)
-        cdef const double *s = doubles(slack, m)
-        cdef const double *z = doubles(dual, m)
-        cdef const char *kind = PyArray_BYTES(kinds)
-        work = zeros(2 * m)
-        cdef double *Ax = doubles(work, 2 * m)
-        cdef double *row_terms = Ax + m
-        cdef double term, Atz, Px, terms, curved_terms, d, r, floor
-        cdef double d_max = 0, sum_max = 0, terms_max = 0, q_max, b_max, sum_floor
+    def __init__(self, problem, candidate, kinds, double offset_floor):
+        """Each r is also measured against `offset_floor` + its terms."""
+        cdef Py_ssize_t m = len(problem.b), n = len(problem.q)
+        cdef list held = [converted(kinds, NPY_INT8)]
+        cdef Columns A = _columns(problem.A, held), P = Columns(NULL, NULL, NULL)
+        if problem.P is not None:
+            P = _columns(problem.P, held)
+        self.m, self.n, self.sign, self.tau = m, n, 1 - 2 * problem.maximize, candidate.tau
+        self.q, self.b, self.x = doubles(problem.q, n), doubles(problem.b, m), doubles(candidate.x, n)
+        self.s, self.z = doubles(candidate.s, m), doubles(candidate.z, m)
+        out, work = empty(2 * (m + n)), zeros(3 * m)
+        self.r, self.row_terms = view(out, 0, m), view(out, m, m)
+        self.d, self.column_terms = view(out, 2 * m, n), view(out, 2 * m + n, n)
+        cdef double *r = <double *> address(out)
+        cdef Sum *rows = <Sum *> address(work)
+        cdef const signed char *kind = <signed char *> address(held[0])
         with nogil:
-            for j in range(n):
-                Atz = Px = terms = curved_terms = 0
-                for p in range(At.start[j], At.start[j + 1]):
-                    i, term = At.column[p], At.value[p] * x[j]
-                    Ax[i] += term
-                    row_terms[i] += fabs(term)
-                    term = At.value[p] * z[i]
-                    Atz, terms = Atz + term, terms + fabs(term)
-                for p in range(P.start[j], P.start[j + 1]):
-                    term = P.value[p] * x[P.column[p]]
-                    Px, curved_terms = Px + term, curved_terms + fabs(term)
-                d = Px + Atz + q[j]
-                d_max, sum_max = max(d_max, fabs(d)), max(sum_max, fabs(Px), fabs(Atz))
-                terms_max = max(terms_max, terms + curved_terms)
-                self.xd += x[j] * d
-                self.xPx += x[j] * Px
-                self.xPx_terms += fabs(x[j]) * curved_terms
-                self.qx_terms += fabs(q[j] * x[j])
-            q_max, b_max = max_abs_of(q, n), max_abs_of(b, m)
-            self.against_terms = d_max / (1 + max(q_max, terms_max))
-            self.against_sums = d_max / (_one_or_less(q_max) + max(q_max, sum_max))
+            _sum_columns(self, A, P, rows, r + 2 * m, r + 2 * m + n)
+            _sum_rows(self, rows, kind, offset_floor, r, r + m)
 
-            # Row by row in b, so that one huge bound cannot excuse the other rows.
-            terms_max = 1 + max_abs_of(row_terms, m)
-            sum_floor = _one_or_less(b_max) + max_abs_of(Ax, m)
-            for i in range(m):
-                r, term = fabs(Ax[i] + s[i] - b[i]), fabs(b[i])
-                self.zr += fabs(z[i]) * r
-                self.bz_terms += fabs(z[i]) * term
-                self.zAx_terms += fabs(z[i]) * row_terms[i]
-                _raise_to(&self.against_terms, r, term + terms_max)
-                _raise_to(&self.against_sums, r, term + sum_floor)
-                if term > NOISE * b_max:  # a row with a b of its own has a size of its own
-                    _raise_to(&self.row_by_row, r, term + row_terms[i])
-                if kind[i] == NONNEGATIVE:
-                    _raise_to(&self.dearest_inequality, z[i] * (term + row_terms[i]), 1)
-                floor = offset_floor * (TYPED if kind[i] == ZERO else 1)
-                _raise_to(&self.against_offset, r, floor + term + row_terms[i])
-            self.qx, self.bz, self.sz = inner(q, x, n), inner(b, z, m), inner(s, z, m)
+
+cdef Columns _columns(matrix, list held) except *:
+    held += [converted(matrix.indptr, NPY_INTP), converted(matrix.indices, NPY_INT)]
+    return Columns(<Py_ssize_t *> address(held[len(held) - 2]), <int *> address(held[len(held) - 1]),
+                   doubles(matrix.data, len(matrix.data)))
+
+
+cdef vectorised _sum_columns(
+    Accuracy a, Columns A, Columns P, Sum *rows, double *d, double *terms
+) noexcept nogil:
+    """Write d and its terms, and add Ax to `rows`."""
+    cdef Sum column, curved, objective = Sum(0, 0, 0), qx = Sum(0, 0, 0)
+    cdef Py_ssize_t j, p
+    cdef double x, Px
+    for j in range(a.n):
+        x, column, curved = a.x[j], Sum(0, 0, 0), Sum(0, 0, 0)
+        for p in range(A.start[j], A.start[j + 1]):
+            _add(&rows[A.row[p]], A.value[p], x)
+            _add(&column, A.value[p], a.z[A.row[p]])
+        if P.start:
+            for p in range(P.start[j], P.start[j + 1]):
+                _add(&curved, a.sign * P.value[p], a.x[P.row[p]])
+            _add(&objective, x / 2, curved.high)
+            objective.low += x / 2 * curved.low
+        Px, terms[j] = curved.high + curved.low, column.terms + curved.terms
+        a.sum_max = max(a.sum_max, fabs(Px), fabs(column.high))
+        _add(&column, 1, curved.high)
+        _add(&column, a.sign * a.tau, a.q[j])
+        _add(&qx, a.sign * a.q[j], x)
+        d[j] = column.high + (column.low + curved.low)
+        a.xd, a.xd_terms = a.xd + x * d[j], a.xd_terms + fabs(x) * (terms[j] + fabs(a.q[j]))
+        a.xPx, a.xPx_terms = a.xPx + x * Px, a.xPx_terms + fabs(x) * curved.terms
+    a.qx, a.qx_terms = qx.high + qx.low, qx.terms
+    a.objective = (objective.high + qx.high) + (objective.low + qx.low)
+    cdef double d_max = max_abs_of(d, a.n), q_max = max_abs_of(a.q, a.n)
+    a.dual = d_max / (1 + max(q_max, max_abs_of(terms, a.n)))
+    a.against_sums = d_max / (_one_or_less(q_max) + max(q_max, a.sum_max))
+    a.unexplained = max(fabs(a.xd) - ROUNDING * a.xd_terms, 0)
+
+
+cdef vectorised _sum_rows(
+    Accuracy a, Sum *rows, const signed char *kind, double offset_floor, double *r, double *terms
+) noexcept nogil:
+    """Row by row in b, so that one huge bound cannot excuse the other rows."""
+    cdef Sum bz = Sum(0, 0, 0), sz = Sum(0, 0, 0)
+    cdef double b_max = max_abs_of(a.b, a.m), Ax_max = 0, terms_max = 0, error, b, own
+    cdef Py_ssize_t i
+    for i in range(a.m):
+        terms[i] = rows[i].terms
+        Ax_max, terms_max = max(Ax_max, fabs(rows[i].high)), max(terms_max, terms[i])
+    for i in range(a.m):
+        _add(&rows[i], -a.tau, a.b[i])
+        _add(&rows[i], 1, a.s[i])
+        _add(&bz, a.b[i], a.z[i])
+        _add(&sz, a.s[i], a.z[i])
+        r[i], b = rows[i].high + rows[i].low, fabs(a.b[i])
+        error, own = fabs(r[i]), b + terms[i]
+        a.zr, a.zr_terms = a.zr + a.z[i] * r[i], a.zr_terms + fabs(a.z[i]) * own
+        a.unexplained += fabs(a.z[i]) * max(error - ROUNDING * own, 0)
+        _raise_to(&a.primal, error, 1 + b + terms_max)
+        _raise_to(&a.against_sums, error, _one_or_less(b_max) + b + Ax_max)
+        _raise_to(&a.against_offset, error, offset_floor * (TYPED if kind[i] == EQUALITY else 1) + own)
+        if b > LEAST_B * b_max:  # a row with a b of its own has a size of its own
+            _raise_to(&a.row_by_row, error, own)
+        if kind[i] == INEQUALITY:
+            _raise_to(&a.dearest_inequality, a.z[i] * own, 1)
+    a.bz, a.bz_terms, a.sz = bz.high + bz.low, bz.terms, sz.high + sz.low
 
 
 cdef inline void _raise_to(double *highest, double error, double size) noexcept nogil:

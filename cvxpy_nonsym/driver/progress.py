@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from time import perf_counter
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.kkt.newton import NewtonSystem
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.report import log
-from cvxpy_nonsym.result import AttemptRecord, Iteration, Result, Status
+from cvxpy_nonsym.result import AttemptRecord, Iteration, Result, Status, SystemRecord
 from cvxpy_nonsym.settings import Settings
 
 
@@ -18,6 +18,7 @@ class Progress:
         self.deadline = self._started + settings.time_limit
         self._history: list[Iteration] = []
         self.attempts: list[AttemptRecord] = []
+        self._system: SystemRecord | None = None
         self.iterations = 0
         self.stopped: str | None = None  # which of the caller's limits has been reached
         self._timings = {"prepare": 0.0, "analyse": 0.0, "factor": 0.0, "solve": 0.0, "cones": 0.0}
@@ -31,8 +32,8 @@ class Progress:
         self.stopped = f"time_limit={self.settings.time_limit:g} was reached"
         return self.stopped
 
-    def begin(self, name: str, reason: str, began: float) -> None:
-        self._under_way = name, reason, self.iterations, began
+    def begin(self, name: str, reason: str) -> None:
+        self._under_way = name, reason, self.iterations, self.seconds()
         if self.settings.verbose and self.attempts:
             log.print_restart(name, reason)
 
@@ -43,12 +44,13 @@ class Progress:
             log.print_iteration(row)
         self.stopped = self.stopped or self._reason_to_stop(row)
 
-    def end(self, status: Status, linear_algebra: Mapping[str, float]) -> None:
-        """What a run did not spend on `linear_algebra`, by phase, counts as the cones'."""
+    def end(self, status: Status, system: NewtonSystem) -> None:
+        """What a run did not spend in its Newton system counts as the cones'."""
+        self._system = self._system or system.describe()
         name, reason, iterations, began = self._under_way
         self.attempts.append(AttemptRecord(name, status, self.iterations - iterations, reason))
         self._timings["cones"] += self.seconds() - began
-        for phase, seconds in linear_algebra.items():
+        for phase, seconds in system.seconds.items():
             self._timings[phase] += seconds
             self._timings["cones"] -= seconds
 
@@ -70,7 +72,7 @@ class Progress:
         result = Result(
             status=status, x=x, s=s, z=z, objective=objective, iterations=self.iterations,
             history=tuple(self._history), message=message, solve_time=seconds,
-            timings=self._timings, attempts=tuple(self.attempts),
+            timings=self._timings, attempts=tuple(self.attempts), newton_system=self._system,
         )  # fmt: skip
         if self.settings.verbose:
             log.print_footer(result)

@@ -1,29 +1,32 @@
-"""One solve: try the attempts in order, and report the best outcome."""
+"""A solver that keeps its preparation between solves, and the functions that call it."""
 
 from __future__ import annotations
 
 import math
 import os
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cvxpy_nonsym.algorithms.outcome import Outcome
-from cvxpy_nonsym.driver.attempts import ATTEMPTS
 from cvxpy_nonsym.driver.progress import Progress
-from cvxpy_nonsym.driver.search import Search
-from cvxpy_nonsym.driver.verification import Verifier
+from cvxpy_nonsym.driver.recovery import conclusion, next_plan
+from cvxpy_nonsym.driver.run import Run, carry_out
+from cvxpy_nonsym.driver.verification import objective_of
+from cvxpy_nonsym.kkt.newton import NewtonSystem
 from cvxpy_nonsym.linalg.blas import ONE_BLAS_THREAD
 from cvxpy_nonsym.linalg.threads import Limits, OutOfTime
 from cvxpy_nonsym.linalg.vectors import dot
-from cvxpy_nonsym.prepare.arrange import transpose_of
-from cvxpy_nonsym.prepare.infinities import remove_infinities
-from cvxpy_nonsym.prepare.undo import Undo
+from cvxpy_nonsym.model import Model
+from cvxpy_nonsym.prepare.pipeline import Prepared, preparation_settings, prepare
+from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
+from cvxpy_nonsym.prepare.step import Undo
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Result, Status
 from cvxpy_nonsym.settings import Settings, settings_from
-from cvxpy_nonsym.warm_start import WarmStart
+from cvxpy_nonsym.warm_start import WarmStart, take
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 ADVICE = (
@@ -33,55 +36,135 @@ ADVICE = (
 )
 
 
+class _Kept(NamedTuple):
+    """What one solve hands to the next."""
+
+    settings: Settings
+    prepared: Prepared
+    system: NewtonSystem
+    start: Run | None
+    solution: Run | None
+
+
+class Solver:
+    """Solves `problem`, and again after each `update`. The keywords are the fields of `Settings`.
+
+    It prepares the problem at the first solve, and later redoes only what an update has touched.
+    """
+
+    def __init__(self, problem: Problem, **settings: Any) -> None:
+        self._problem, self._settings = _checked(problem), settings_from(settings)
+        self._kept: list[_Kept] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"problem": self._problem, "settings": self._settings}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Solver.__init__(self, state["problem"], **vars(state["settings"]))
+
+    @property
+    def problem(self) -> Problem:
+        """The problem, with all the updates so far."""
+        return self._problem
+
+    def update(
+        self,
+        *,
+        q: ArrayLike | None = None,
+        b: ArrayLike | None = None,
+        A: Any = None,
+        P: Any = None,
+    ) -> None:
+        """Replace these data by others of the same shapes. After an error, nothing has changed."""
+        self._problem = self._problem._updated(q, b, A, P)
+
+    def solve(self) -> Result:
+        problem, settings = self._problem, self._settings
+        progress = Progress(problem, settings)
+        limits = Limits(settings.max_threads or CORES, progress.deadline)
+        mixes_blas = any(cone._mixes_blas for cone in problem.cones)
+        # Overflow shows in the results.
+        with limits, ONE_BLAS_THREAD if mixes_blas else nullcontext(), np.errstate(all="ignore"):
+            problem, restore_infinities = remove_infinities(problem)
+            runs: list[Run] = []
+            try:
+                self._search(problem, progress, runs)
+            except OutOfTime:  # between two runs, or before the first
+                progress.time_out()
+            if not runs:
+                x, (s, z) = np.zeros(problem.q.size), np.zeros((2, problem.b.size))
+                return progress.finish(
+                    Status.USER_LIMIT, x, s, z, problem.constant, progress.time_out()
+                )
+            return _result(
+                problem, progress, conclusion(runs, progress.stopped), restore_infinities
+            )
+
+    def _search(self, problem: Problem, progress: Progress, runs: list[Run]) -> None:
+        settings, kept = progress.settings, take(self._kept)
+        if kept and preparation_settings(kept.settings) != preparation_settings(settings):
+            kept = None
+        prepared = prepare(problem, settings, kept and kept.prepared)
+        model = prepared.model
+        system, start = _system(model), None
+        if kept and model.has_form_of(kept.prepared.model):
+            # The same data get the same start, and so the same bits.
+            is_repeat = model.has_values_of(kept.prepared.model)
+            system, start = kept.system, kept.start if is_repeat else kept.solution
+        while not progress.stopped and (plan := next_plan(prepared, settings, runs, start)):
+            own = system if plan.model.has_form_of(model) else _system(plan.model)
+            runs.append(carry_out(plan, own, progress))
+        solved = (r for r in runs[::-1] if r.plan.model is model and r.outcome.status == "optimal")
+        self._kept[:] = [_Kept(settings, prepared, system, start, next(solved, None))]
+
+
 def solve(problem: Problem, *, warm_start: WarmStart | None = None, **settings: Any) -> Result:
     """Solve `problem`. The keyword arguments are the fields of `Settings`.
 
     Give the same `warm_start` to each of a sequence of similar problems to speed them up.
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(
-            f"solve takes a cvxpy_nonsym.Problem, not {type(problem).__name__}; "
-            'for a CVXPY problem, call its solve(solver="NONSYM")'
-        )
+    _checked(problem)
     if not isinstance(warm_start, WarmStart | None):
         raise TypeError(f"warm_start must be a cvxpy_nonsym.WarmStart(), not {warm_start!r}")
     return solve_with(problem, settings_from(settings), warm_start)
 
 
-def solve_with(
-    problem: Problem, settings: Settings, warm_start: WarmStart | None, offset: float = 0.0
-) -> Result:
-    """`offset` is a part of the objective that counts for its size, but is not reported."""
-    progress = Progress(problem, settings)
-    limits = Limits(settings.max_threads or CORES, progress.deadline)
-    blas = ONE_BLAS_THREAD if any(cone._mixes_blas for cone in problem.cones) else nullcontext()
-    with limits, blas, np.errstate(all="ignore"):  # overflow shows in the results
-        problem, restore_infinities = remove_infinities(problem)
-        try:
-            search = Search(problem, progress, warm_start, verifier=Verifier(problem, offset))
-            outcome = search.settle(ATTEMPTS)
-        except OutOfTime:  # before there was any point
-            x, (s, z) = np.zeros(problem.q.size), np.zeros((2, problem.b.size))
-            return progress.finish(
-                Status.USER_LIMIT, x, s, z, problem.constant, progress.time_out()
-            )
-        if outcome.status is Status.SOLVER_ERROR and settings.accept_unknown:
-            outcome = outcome._replace(status=Status.OPTIMAL_INACCURATE)
-        return _result(problem, progress, outcome, restore_infinities)
+def solve_with(problem: Problem, settings: Settings, warm_start: WarmStart | None) -> Result:
+    """Solve by the `Solver` that `warm_start` holds, or by a new one that it will hold."""
+    solver: Solver = (warm_start and take(warm_start._solvers)) or Solver(problem)
+    solver._problem, solver._settings = problem, settings
+    result = solver.solve()
+    if warm_start:
+        warm_start._solvers[:] = [solver]
+    return result
+
+
+def _checked(problem: Problem) -> Problem:
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"NONSYM solves a cvxpy_nonsym.Problem, not {type(problem).__name__}; "
+            'for a CVXPY problem, call its solve(solver="NONSYM")'
+        )
+    return problem
+
+
+def _system(model: Model) -> NewtonSystem:
+    return NewtonSystem(model.P, model.A, model.cones.equalities)
 
 
 def _result(problem: Problem, progress: Progress, outcome: Outcome, restore: Undo) -> Result:
     """Certificates are scaled to b'z = -1 or |q'x| = 1, and what they leave out is NaN."""
-    x, s, z, _ = restore(outcome.candidate)
+    (x, s, z, _), status, message = restore(outcome.candidate), outcome.status, outcome.message
     worst = -math.inf if problem.maximize else math.inf
-    if outcome.status.startswith("infeasible"):
+    if status.startswith("infeasible"):
         x, s, z, objective = x * math.nan, s * math.nan, z / -dot(problem.b, z), worst
-    elif outcome.status.startswith("unbounded"):
+    elif status.startswith("unbounded"):
         descent = abs(dot(problem.q, x))
         x, s, z, objective = x / descent, s / descent, z * math.nan, -worst
     else:
-        curved = 0.0 if problem.P is None else dot(x, transpose_of(problem.P).times(x))
-        objective = curved / 2 + dot(problem.q, x) + problem.constant
-    failed = outcome.status is Status.SOLVER_ERROR
-    message = f"{outcome.message}. {ADVICE}" if failed else outcome.message
-    return progress.finish(outcome.status, x, s, z, objective, message)
+        objective = objective_of(problem, x)
+    if status is Status.SOLVER_ERROR and progress.settings.accept_unknown:
+        status = Status.OPTIMAL_INACCURATE
+    elif status is Status.SOLVER_ERROR:
+        message = f"{message}. {ADVICE}"
+    return progress.finish(status, x, s, z, objective, message)

@@ -1,6 +1,7 @@
-"""The check of a claimed answer on the caller's own data. docs/statuses.md has the formulas.
+"""The check of a claimed answer, which sees nothing but the caller's data and the claim.
 
-s and z lie in their cones by construction, so what is left to check is the equations.
+docs/statuses.md has the formulas. Each error is in units of its tolerance, and has a name by which
+a failure can be explained.
 """
 
 from __future__ import annotations
@@ -10,128 +11,120 @@ import math
 import numpy as np
 
 from cvxpy_nonsym.algorithms.outcome import Errors
-from cvxpy_nonsym.algorithms.termination import ENTRYWISE_ALLOWANCE
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
-from cvxpy_nonsym.cones.power import PowerCone
-from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.driver._accuracy import Accuracy
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.vectors import dot, max_abs, scaled
+from cvxpy_nonsym.linalg.rounding import EPSILON, NOISE
+from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.arrange import transpose_of
-from cvxpy_nonsym.problem import Cone, Problem
+from cvxpy_nonsym.problem import Problem, RowKind, placed
 from cvxpy_nonsym.settings import Tolerances
 
 # In tolerances. The objective's error is a sum of three bounds, each of them pessimistic.
-REQUIRED_OBJECTIVE, DESIRED_OBJECTIVE = 30, 10
+DESIRED_OBJECTIVE, DESIRED_GAP = 10, 3
 DESIRED_SUMS = 10  # against Ax and A'z, which rounding can put out of reach
-DESIRED_GAP = 3
-DEAREST_ROUNDING = 100  # what the last bit of x may cost, as under a large penalty or constant
+MAX_ROUNDING_COST = 3  # in objective errors: the last bit of x, under a large penalty or constant
 # Large terms may be only an offset, so a row should hold to this many tolerances in the
 # caller's units, or to this many of its terms.
 DESIRED_VIOLATION, OFFSET_SHARE = 100, 1e-4
 REQUIRED_OFFSET = 100  # times those
 SMALLEST_UNIT = 1e-3
-ZERO = 1e-13  # an objective below this share of its terms is zero, as nearly as can be told
-EPSILON = 2.0**-53
-ROUNDING = 1e-14  # a sum below this share of its terms has no reliable sign
-FAILED = Errors(math.inf, math.inf)
 
 
-class Verifier:
-    """`offset` is a part of the objective that the problem leaves out, as CVXPY's does."""
-
-    def __init__(self, problem: Problem, offset: float = 0.0) -> None:
-        P, n = problem.P, problem.q.size
-        sign = -1.0 if problem.maximize else 1.0
-        self._q, self._b = scaled(sign, problem.q), problem.b
-        self._cones = problem.cones
-        self._constant = sign * (problem.constant + offset)
-        self._At = transpose_of(problem.A)
-        self._P = Matrix.zeros(n, n) if P is None else Matrix(P.indptr, P.indices, sign * P.data, n)
-        self._kinds, row = np.zeros(problem.b.size, np.int8), 0
-        for cone in problem.cones:
-            first, row = row, row + cone.rows
-            if isinstance(cone, ZeroCone | NonnegativeCone):
-                self._kinds[first:row] = 1 if isinstance(cone, ZeroCone) else 2
-
-    def errors(
-        self, candidate: Candidate, tolerances: Tolerances, inner_error: float = 0.0
-    ) -> Errors:
-        """`inner_error` is the objective's error by the model, where less is lost to rounding."""
-        if candidate.tau:
-            return self._optimality(candidate, tolerances, inner_error)
-        measure = self._infeasibility if candidate.z.any() else self._descent
-        error = measure(candidate, tolerances.infeas_abs) / tolerances.infeas_rel
-        return Errors(error, error) if error >= 0 else FAILED  # NaN fails
-
-    def _optimality(
-        self, candidate: Candidate, tolerances: Tolerances, inner_error: float
-    ) -> Errors:
-        data, floor = (self._At, self._P, self._q, self._b), DESIRED_VIOLATION / OFFSET_SHARE
-        a = Accuracy(*data, self._kinds, *candidate[:3], floor)
-        upper, lower = a.xPx / 2 + a.qx, -a.xPx / 2 - a.bz
-        gap, objective_terms = abs(upper - lower), a.xPx_terms + a.qx_terms
-        if not math.isfinite(gap + a.sz + a.xd + a.zr + a.against_terms):
-            return FAILED
-        # The sums below cannot be formed more exactly, nor can any x give its objective so.
-        rounding = 10 * EPSILON * (objective_terms + a.bz_terms + a.zAx_terms)
-        objective_error = max(
-            abs(a.sz + a.xd) + a.zr - rounding, inner_error - 10 * EPSILON * objective_terms
-        )
-        size = min(abs(upper), abs(upper + self._constant))
-        allowed = tolerances.gap(size)
-        # In small units the absolute tolerance alone would leave few digits.
-        unit = min(max(objective_terms, a.bz_terms, SMALLEST_UNIT), 1)
-        wanted = max(unit * allowed, tolerances.gap_rel * size)
-        is_zero = size < ZERO * objective_terms
-        last_bit = 0 if is_zero else EPSILON * max(a.dearest_inequality, objective_terms)
-        required = max(
-            a.against_terms / tolerances.feas,
-            (gap - rounding) / tolerances.gap(a.xPx + min(a.qx_terms, a.bz_terms)),
-            objective_error / (REQUIRED_OBJECTIVE * allowed),
-            a.against_offset / (REQUIRED_OFFSET * OFFSET_SHARE * tolerances.offset),
-            last_bit / (DEAREST_ROUNDING * allowed),
-        )
-        desired = max(
-            required,
-            max(a.against_sums, a.row_by_row) / (DESIRED_SUMS * tolerances.feas),
-            a.against_offset / (OFFSET_SHARE * tolerances.offset),
-            gap / (DESIRED_GAP * tolerances.gap(min(abs(upper), abs(lower)))),
-            objective_error / (DESIRED_OBJECTIVE * wanted),
-        )
-        return Errors(required, desired)
-
-    def _infeasibility(self, candidate: Candidate, least_margin: float) -> float:
-        """A'z = 0 and b'z < 0."""
-        z = candidate.z
-        margin = -dot(self._b, z)
-        if not margin > max(ROUNDING * dot(abs(self._b), abs(z)), least_margin * max_abs(z)):
-            return math.inf
-        residual, terms = self._At.times(z), self._At.absolute_products(z, candidate.x)[0]
-        by_cones = self._At.absolute_products(_cone_sizes(self._cones, z), candidate.x)[0]
-        entrywise = max_abs(residual / np.where(by_cones > 0, by_cones, 1)) / ENTRYWISE_ALLOWANCE
-        return max(max_abs(residual) / max(max_abs(terms), margin), entrywise)
-
-    def _descent(self, candidate: Candidate, least_margin: float) -> float:
-        """Ax + s = 0, Px = 0 and q'x < 0."""
-        x = candidate.x
-        margin = -dot(self._q, x)
-        if not margin > max(ROUNDING * dot(abs(self._q), abs(x)), least_margin * max_abs(x)):
-            return math.inf
-        terms = self._At.absolute_products(candidate.z, x)[1]
-        error = max_abs(self._At.transpose_times(x) + candidate.s) / max(max_abs(terms), margin)
-        terms = self._P.absolute_products(x, x)[0]
-        return error + max_abs(self._P.times(x)) / max(max_abs(terms), margin)
+def verify(problem: Problem, claim: Candidate, tolerances: Tolerances) -> Errors:
+    found = Accuracy(problem, claim, problem._row_kinds(), DESIRED_VIOLATION / OFFSET_SHARE)
+    if claim.tau:
+        constant = -problem.constant if problem.maximize else problem.constant
+        named, desired = _optimality(found, constant, tolerances)
+    else:
+        measure = _infeasibility if claim.z.any() else _descent
+        named, desired = measure(problem, claim, found, tolerances), 0
+    if all(error <= 1 for error in named.values()) and not _in_cones(problem, claim, tolerances):
+        named["cones"] = math.inf
+    return Errors.of(named, desired)
 
 
-def _cone_sizes(cones: tuple[Cone, ...], z: Vector) -> Vector:
-    """In each row, the largest entry of z in that row's cone."""
-    sizes, row = abs(z), 0
-    for cone in cones:
-        own = sizes[row : (row := row + cone.rows)]
-        if own.size and not isinstance(cone, ZeroCone | NonnegativeCone):
-            count = cone.alpha.size if isinstance(cone, PowerCone) else getattr(cone, "count", 1)
-            own.reshape(count, -1)[:] = own.reshape(count, -1).max(axis=1, keepdims=True)
+def objective_of(problem: Problem, x: Vector) -> float:
+    """Return the objective at x, rounded only once."""
+    zeros = np.zeros(problem.b.size)
+    found = Accuracy(problem, Candidate(x, zeros, zeros, 1.0), problem._row_kinds(), 1.0)
+    return (-found.objective if problem.maximize else found.objective) + problem.constant
+
+
+def _optimality(
+    a: Accuracy, constant: float, tolerances: Tolerances
+) -> tuple[dict[str, float], float]:
+    # The last bits of x, s and z alone leave this much, as under an offset.
+    unavoidable, terms = 2 * EPSILON * a.zr_terms, a.xPx_terms + a.qx_terms
+    gap = max(abs(a.sz + a.xd - a.zr) - unavoidable - 2 * EPSILON * terms, 0)
+    size = min(abs(a.objective), abs(a.objective + constant))
+    objective_error, allowed = (
+        max(abs(a.sz - a.zr) - unavoidable, 0) + a.unexplained,
+        tolerances.gap(size),
+    )
+    required = tolerances.objective * allowed
+    named = {
+        "primal": a.primal / tolerances.feas,
+        "offset": a.against_offset / (REQUIRED_OFFSET * OFFSET_SHARE * tolerances.offset),
+        "dual": a.dual / tolerances.feas,
+        "gap": gap / tolerances.gap(a.xPx + min(a.qx_terms, a.bz_terms)),
+        "objective": objective_error / required,
+        "rounding": EPSILON * max(a.dearest_inequality, terms) / (MAX_ROUNDING_COST * required),
+    }
+    # In small units the absolute tolerance alone would leave few digits.
+    unit = min(max(terms, a.bz_terms, SMALLEST_UNIT), 1)
+    return named, max(
+        max(a.against_sums, a.row_by_row) / (DESIRED_SUMS * tolerances.feas),
+        a.against_offset / (OFFSET_SHARE * tolerances.offset),
+        gap / (DESIRED_GAP * tolerances.gap(abs(a.objective))),
+        objective_error / (DESIRED_OBJECTIVE * max(unit * allowed, tolerances.gap_rel * size)),
+    )
+
+
+def _infeasibility(
+    problem: Problem, claim: Candidate, a: Accuracy, tolerances: Tolerances
+) -> dict[str, float]:
+    """A'z = 0 and b'z < 0."""
+    if not -a.bz > max(NOISE * a.bz_terms, tolerances.infeas_abs * max_abs(claim.z)):
+        return {"margin": math.inf}
+    sizes = _largest_in_cone(problem, claim.z)
+    terms = Matrix.transpose_of(problem.A).absolute_products(sizes, claim.x)[0]
+    return {
+        "cancellation": max_abs(a.d)
+        / max(max_abs(a.column_terms), -a.bz)
+        / tolerances.cancellation,
+        "entries": max_abs(a.d / np.where(terms > 0, terms, 1)) / tolerances.entrywise,
+    }
+
+
+def _descent(
+    problem: Problem, claim: Candidate, a: Accuracy, tolerances: Tolerances
+) -> dict[str, float]:
+    """Ax + s = 0, Px = 0 and q'x < 0."""
+    if not -a.qx > max(NOISE * a.qx_terms, tolerances.infeas_abs * max_abs(claim.x)):
+        return {"margin": math.inf}
+    pairs = (a.r, a.row_terms), (a.d, a.column_terms)
+    errors = [max_abs(residual) / max(max_abs(terms), -a.qx) for residual, terms in pairs]
+    return {"cancellation": sum(errors) / tolerances.cancellation}
+
+
+def _largest_in_cone(problem: Problem, v: Vector) -> Vector:
+    """In each row, the size of v's largest entry in that row's cone."""
+    sizes = abs(v)
+    for cone, rows in placed(problem.cones):
+        if cone.rows > cone._count:
+            own = sizes[rows].reshape(cone._count, -1)
+            own[:] = own.max(axis=1, keepdims=True)
     return sizes
+
+
+def _in_cones(problem: Problem, claim: Candidate, tolerances: Tolerances) -> bool:
+    """To the tolerance of feasibility, relative to each cone's own part of s or z."""
+    for cone, rows in placed(problem.cones):
+        for vector, dual in ((claim.s, False), (claim.z, True)) if cone.rows else ():
+            points = vector[rows].reshape(cone._count, -1)
+            is_curved = cone._row_kind is RowKind.CURVED
+            margins = tolerances.feas * np.sqrt(np.vecdot(points, points)) if is_curved else points
+            if not cone._holds(points, margins, dual=dual):
+                return False
+    return True

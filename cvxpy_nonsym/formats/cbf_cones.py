@@ -20,9 +20,9 @@ from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
+from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.problem import Cone
 
-ROUNDED_SUM = 1e-14  # weights that sum to 1 this closely are kept to the last bit
 _PARAMETRIC = re.compile(r"@([0-9]+):POW(H?)(\*?)")
 _OF_QICS = re.compile(r"CR?E|(@[0-9]+:)?[SH]VEC(PSD|QE|QRE|QCE|QKD|ORE|TRE|MGM|TGM)")
 
@@ -189,7 +189,7 @@ def _rotated(size: int) -> Translation:
 def _power(weights: list[float], size: int, *, dual: bool) -> Translation:
     """The dual cone is the primal one with each base divided by its exponent."""
     total, bases = sum(weights), len(weights)
-    alpha = weights if abs(total - 1) <= ROUNDED_SUM else [weight / total for weight in weights]
+    alpha = weights if abs(total - 1) <= NOISE else [weight / total for weight in weights]
     if size == bases:
         return _scaled(NonnegativeCone(size))
     if bases == 1:

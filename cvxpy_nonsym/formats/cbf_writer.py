@@ -21,7 +21,7 @@ from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.formats.square_root import square_root
-from cvxpy_nonsym.prepare.infinities import remove_infinities
+from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
 from cvxpy_nonsym.problem import Cone, Problem
 
 VERSION = 3  # the oldest with power cones, and so the one that most programs read

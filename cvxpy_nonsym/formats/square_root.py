@@ -8,9 +8,10 @@ from scipy.linalg.lapack import dpstrf
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from cvxpy_nonsym.linalg.rounding import NOISE
+
 # These sizes are relative to P's diagonal.
 SMALLEST_PIVOT = 1e-8  # without pivoting, a smaller one may be the rounding of a zero
-ROUNDING = 1e-14  # with pivoting, a smaller one is taken for zero
 SHIFTS = (1e-14, 1e-12, 1e-10)  # make a singular block definite, if it is too large to be dense
 LARGEST_REMAINDER = 1e-8  # what may be left of a matrix that is semidefinite up to rounding
 LARGEST_DENSE = 3000  # 72 MB
@@ -58,7 +59,7 @@ def _block_root(P: sp.csc_array) -> sp.csr_array:
         return F
     if side <= LARGEST_DENSE:
         dense = P.toarray()
-        triangle, order, rank, _ = dpstrf(dense, tol=ROUNDING)
+        triangle, order, rank, _ = dpstrf(dense, tol=NOISE)
         factor = np.triu(triangle[:rank])[:, np.argsort(order)]
         if np.abs(factor.T @ factor - dense).max() <= LARGEST_REMAINDER:
             return sp.csr_array(factor)

@@ -2,11 +2,13 @@ from collections.abc import Sequence
 
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.kkt.weights import Weight
+from cvxpy_nonsym.linalg.ldl._extended import ExtendedLdl
 from cvxpy_nonsym.linalg.ldl._ldl import Ldl
 from cvxpy_nonsym.linalg.matrix import Matrix
 
 class ScaledKkt:
     terms: int
+    extended: ExtendedLdl | None
     def __init__(self, A: Matrix, equalities: int, segments: Sequence[tuple[int, int]]) -> None: ...
     def write_pattern(self, A: Matrix, rows: Indices, columns: Indices) -> None: ...
     def attach(self, ldl: Ldl, positions: Indices, diagonal: Vector, coupling: Matrix) -> None: ...

@@ -46,6 +46,8 @@ cdef class ScaledKkt:
     cdef Ldl ldl
     cdef list storage
     cdef readonly Py_ssize_t terms  # how many the entries of VA have in all
+    cdef public object extended  # an `ExtendedLdl` to solve by, or None
+    cdef object ordered_vector
     # The arguments of the job at hand.
     cdef Matrix A
     cdef const double *f
@@ -113,6 +115,7 @@ cdef class ScaledKkt:
         self.ldl, self.place, self.coupling = ldl, ldl.structure.place, coupling
         self.position, self.diagonal = <int *> address(positions), doubles(diagonal, size)
         self.ordered = <double *> reserve_zeros(self.storage, 2 * size, sizeof(double))
+        self.ordered_vector = self.storage[len(self.storage) - 1][:size]
         self.coupled = <double *> reserve(self.storage, size - self.n - self.m, sizeof(double))
 
     def assemble(self, Matrix A, weights):
@@ -146,7 +149,11 @@ cdef class ScaledKkt:
                 coupling.accumulate(1, self.target, NULL, self.coupled, NULL)
                 for i in range(coupling.rows):
                     self.ordered[self.place[n + m + i]] = self.coupled[i]
-            self.ldl.solve_in_order(self.ordered)
+            if self.extended is None:
+                self.ldl.solve_in_order(self.ordered)
+            else:
+                with gil:
+                    self.extended.solve_in_order(self.ordered_vector)
             if coupling.rows:
                 for i in range(coupling.rows):
                     self.coupled[i] = self.ordered[self.place[n + m + i]]

@@ -23,6 +23,7 @@ from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Weight, spans, weighted
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.memory import require_memory
+from cvxpy_nonsym.result import SystemRecord
 
 COPIES = 3  # of the dense matrices, at the peak
 ENTRIES_AT_ONCE = 2**17  # of the vectors that a weight scales, so that its work stays in the cache
@@ -44,6 +45,7 @@ class Layout:
     ) -> None:
         whole, self.eliminated = A.to_scipy().copy(), eliminated
         whole.eliminate_zeros()
+        self.given = P, A
         self.spans, inside = spans(weights, equalities), np.zeros(A.rows)
         for k in eliminated:
             inside[self.spans[k]] = 1
@@ -96,8 +98,12 @@ class DenseSystem:
         ]
         self._size = n + layout.linked.size
 
-    def updated(self, P: Matrix, A: Matrix) -> None:
+    def describe(self) -> SystemRecord:
+        return SystemRecord("dense", self._size, self._layout.entries, self._layout.flops)
+
+    def updated(self, P: Matrix, A: Matrix) -> Self | None:
         """The reduction depends on the values."""
+        return self if all(map(Matrix.is_same, (P, A), self._layout.given)) else None
 
     def stabilised(self) -> Self:
         return self

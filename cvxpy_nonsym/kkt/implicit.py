@@ -1,4 +1,4 @@
-"""A weight that is known only by its action, and the choice of a system for it."""
+"""A weight that is known only by its action."""
 
 from __future__ import annotations
 
@@ -8,14 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.kkt.dense_system import DenseSystem, Layout
 from cvxpy_nonsym.kkt.system import Regularisation, System
 from cvxpy_nonsym.kkt.weights import Blocks, Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.memory import require_memory
+from cvxpy_nonsym.result import SystemRecord
 
-# What forming a block and factoring it in a sparse matrix costs, as dense flops over its size^3.
-FORMED_COST = 20
 COPIES = 8  # of a formed block, at the peak
 
 
@@ -53,35 +51,21 @@ class Implicit(NamedTuple):
         return Blocks(np.ascontiguousarray(self.times(identities, transposed=False).mT))
 
 
-def implicit_system(
-    P: Matrix,
-    A: Matrix,
-    equalities: int,
-    weights: Sequence[Weight],
-    system_for: Callable[[Matrix, Matrix, int, Sequence[Weight]], System],
-) -> System:
-    """A dense system, unless the blocks are a small part of a large problem."""
-    forms: Sequence[object] = weights
-    implicit = {k: weight for k, weight in enumerate(forms) if isinstance(weight, Implicit)}
-    layouts = (Layout(P, A, equalities, weights, chosen) for chosen in ([], list(implicit)))
-    layout = min(layouts, key=lambda layout: layout.flops)
-    if layout.flops < FORMED_COST * sum(w.cones * w.size**3 for w in implicit.values()):
-        return DenseSystem(layout)
-    return _Formed(system_for(P, A, equalities, _formed(weights)))
-
-
-def _formed(weights: Sequence[Weight]) -> list[Weight]:
+def formed(weights: Sequence[Weight]) -> list[Weight]:
     return [weight.formed() if isinstance(weight, Implicit) else weight for weight in weights]
 
 
-class _Formed:
+class FormedSystem:
     """Another system, to which implicit weights go as dense blocks."""
 
     def __init__(self, system: System) -> None:
         self._system = system
 
+    def describe(self) -> SystemRecord:
+        return self._system.describe()
+
     def factor(self, weights: Sequence[Weight], regularisation: Regularisation) -> None:
-        self._system.factor(_formed(weights), regularisation)
+        self._system.factor(formed(weights), regularisation)
 
     def solve(self, f: Vector, t: Vector) -> Vector:
         return self._system.solve(f, t)
@@ -90,6 +74,6 @@ class _Formed:
         self._system = self._system.stabilised()
         return self
 
-    def updated(self, P: Matrix, A: Matrix) -> _Formed | None:
+    def updated(self, P: Matrix, A: Matrix) -> FormedSystem | None:
         system = self._system.updated(P, A)
-        return _Formed(system) if system else None
+        return FormedSystem(system) if system else None

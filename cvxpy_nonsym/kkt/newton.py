@@ -15,13 +15,12 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt._refinement import Refinement
-from cvxpy_nonsym.kkt.implicit import Implicit, implicit_system
-from cvxpy_nonsym.kkt.schur.frobenius_system import frobenius_system
-from cvxpy_nonsym.kkt.schur.schur_system import SchurSystem
+from cvxpy_nonsym.kkt.planner import system_for
 from cvxpy_nonsym.kkt.sparse_system import SparseSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation, System
-from cvxpy_nonsym.kkt.weights import Weight, by_form
+from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.result import SystemRecord
 
 
 class Border(NamedTuple):
@@ -37,15 +36,6 @@ class Border(NamedTuple):
     pivot: float
 
 
-def system_for(P: Matrix, A: Matrix, equalities: int, weights: Sequence[Weight]) -> System:
-    if any(isinstance(weight, Implicit) for weight in weights):
-        return implicit_system(P, A, equalities, weights, system_for)
-    sparse, congruences = by_form(weights)
-    if congruences:
-        return frobenius_system(P, A, equalities, weights) or SchurSystem(P, A, equalities, weights)
-    return SparseSystem(P, A, equalities, sparse)
-
-
 class NewtonSystem:
     """Analysed at the first `factor`; later weights must have the same forms and sizes."""
 
@@ -58,7 +48,9 @@ class NewtonSystem:
         """Take other values in the same patterns, and keep the analysis and the buffers."""
         self._P, self._A, self.is_factored = P, A, False
         self.seconds = {"analyse": 0.0, "factor": 0.0, "solve": 0.0}
+        start = perf_counter()
         self._system = self._system and self._system.updated(P, A)
+        self.seconds["analyse"] += perf_counter() - start
 
     def factor(
         self, weights: Sequence[Weight], regularisation: Regularisation = REGULARISATION
@@ -74,9 +66,16 @@ class NewtonSystem:
         self._unbordered: Refinement | None = None
         self.seconds["factor"] += perf_counter() - start
 
+    def describe(self) -> SystemRecord | None:
+        return self._system.describe() if self._system else None
+
     def stabilise(self) -> None:
         """Refinement has failed, so a slower and more stable factorisation is worth its cost."""
         self._system = self._system and self._system.stabilised()
+
+    def extend_precision(self, most_flops: float) -> bool:
+        """Factor in twice the precision from now on, if a sparse system can; say whether."""
+        return isinstance(self._system, SparseSystem) and self._system.extend_precision(most_flops)
 
     def estimate(self, f: Vector, t: Vector) -> Vector:
         """One pass through the factorisation: the third equation holds, the others roughly."""

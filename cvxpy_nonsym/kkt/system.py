@@ -8,6 +8,8 @@ from typing import NamedTuple, Protocol
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED
+from cvxpy_nonsym.result import SystemRecord
 
 
 class Regularisation(NamedTuple):
@@ -18,10 +20,13 @@ class Regularisation(NamedTuple):
 
 
 REGULARISATION = Regularisation(1e-10, 1e-10)  # where a solve starts; it adapts
+SLIGHT = Regularisation(ACCUMULATED, ACCUMULATED)  # for a factor in extended precision
 
 
 class System(Protocol):
     """The equations of newton.py, analysed for one pattern and one list of forms of weight."""
+
+    def describe(self) -> SystemRecord: ...
 
     def factor(self, weights: Sequence[Weight], regularisation: Regularisation) -> None: ...
 

@@ -66,8 +66,27 @@ cdef class Matrix:
         return Matrix(by_rows.indptr, by_rows.indices, by_rows.data, by_rows.shape[1])
 
     @staticmethod
+    def transpose_of(by_columns):
+        """Return the transpose of one of SciPy's CSC matrices, sharing its arrays."""
+        return Matrix(by_columns.indptr, by_columns.indices, by_columns.data, by_columns.shape[0])
+
+    @staticmethod
     def zeros(Py_ssize_t rows, Py_ssize_t columns):
         return Matrix(zeros(rows + 1, NPY_INTP), empty(0, NPY_INT), empty(0), columns)
+
+    def has_pattern_of(self, Matrix other not None):
+        return self is other or (
+            self.rows == other.rows and self.columns == other.columns
+            and self.entries == other.entries
+            and not memcmp(self.start, other.start, (self.rows + 1) * sizeof(Py_ssize_t))
+            and not memcmp(self.column, other.column, self.entries * sizeof(int))
+        )
+
+    def is_same(self, Matrix other not None):
+        return self is other or (
+            self.has_pattern_of(other)
+            and not memcmp(self.value, other.value, self.entries * sizeof(double))
+        )
 
     def is_diagonally_dominant(self, double tolerance):
         """Each diagonal entry, plus this share of itself, covers the rest of its row."""

@@ -17,8 +17,8 @@ from cvxpy_nonsym.algorithms.papers.ohara_tsuchiya import BETA
 from cvxpy_nonsym.algorithms.papers.own_curvature import trace_own_path
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.plugin.export import from_cvxpy
-from cvxpy_nonsym.prepare.infinities import remove_infinities
-from cvxpy_nonsym.prepare.pipeline import prepare
+from cvxpy_nonsym.prepare.pipeline import equilibrated_model
+from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 from cvxpy_nonsym.stored import ByFields
@@ -135,7 +135,7 @@ def curvature(
 
 
 def _embedded(problem: Problem, final_mu: float) -> Curvature:
-    embedding = Embedding(prepare(problem, Settings(algorithm="ohara_tsuchiya"))[0])
+    embedding = Embedding(equilibrated_model(problem, Settings(algorithm="ohara_tsuchiya")))
     t, scaled = _columns([(one.t, one.scaled_curvature) for one in trace(embedding, final_mu)])
     return Curvature(t, scaled / t**2, 2 * embedding.degree)
 
@@ -145,7 +145,7 @@ def _own(problem: Problem, final_mu: float) -> ProblemCurvature:
     as_given = Settings(
         algorithm="ohara_tsuchiya", presolve_enable=False, chordal_decomposition_enable=False
     )
-    model, _ = prepare(problem, as_given)
+    model = equilibrated_model(problem, as_given)
     unit = abs(model.unit)
     mu, *scaled = _columns(list(trace_own_path(model, max(1, 1 / unit), final_mu / unit)))
     t = 1 / (unit * mu)

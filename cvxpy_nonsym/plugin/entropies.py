@@ -20,7 +20,7 @@ from cvxpy_nonsym.cones.cross_entropy import CrossEntropyCone
 from cvxpy_nonsym.cones.epigraph.packing import Matrices, Packing, adjoint
 from cvxpy_nonsym.cones.relative_entropy import RelativeEntropyCone
 from cvxpy_nonsym.cones.von_neumann import VonNeumannCone
-from cvxpy_nonsym.plugin.entropy_values import extend_to_singular_matrices, spectrum
+from cvxpy_nonsym.plugin.atom_values import spectrum
 from cvxpy_nonsym.plugin.in_cone import _ConeRows
 from cvxpy_nonsym.plugin.native_atoms import Graph
 
@@ -32,7 +32,6 @@ SINGULAR_PARAMETER = (
 
 def canonicalise(atom: Any, args: list[Any]) -> Graph:
     """CVXPY has written a complex R + iJ as [[R, -J], [J, R]], which has twice its entropies."""
-    extend_to_singular_matrices()
     hermitian = all(map(_stands_for_complex, atom.args))
     packing = Packing.of(args[0].shape[0] // (1 + hermitian), hermitian)
     packed = [packing.from_entries() @ cp.vec(arg, order="F") for arg in args]

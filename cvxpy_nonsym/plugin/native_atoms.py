@@ -1,4 +1,4 @@
-"""Conic forms of our own for some of CVXPY's atoms, and for `InCone`.
+"""Conic forms and values of our own for some of CVXPY's atoms, and the form of `InCone`.
 
 CVXPY's table of forms goes into the pickle of every solved problem, so it is left as it is. The
 method that reads it is wrapped instead.
@@ -14,8 +14,10 @@ from typing import Any, TypeAlias
 
 from cvxpy.atoms import perspective, quantum_rel_entr, von_neumann_entr
 from cvxpy.error import SolverError
+from cvxpy.problems.problem import Problem
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
+from cvxpy_nonsym.plugin.atom_values import extend_to_singular_matrices
 from cvxpy_nonsym.plugin.interface import NAME
 
 Graph: TypeAlias = tuple[Any, list[Any]]  # what stands for a node, and the constraints that it adds
@@ -63,6 +65,20 @@ def install_forms() -> None:
         return standard(reduction, node, args, affine_above)
 
     Dcp2Cone.canonicalize_expr = canonicalize_expr  # type: ignore[method-assign, assignment]
+
+
+@cache
+def install_values() -> None:
+    standard = Problem._construct_chain
+
+    @wraps(standard)
+    def _construct_chain(problem: Problem, *arguments: Any, **options: Any) -> Any:
+        chain = standard(problem, *arguments, **options)
+        if chain.solver.name() == NAME:
+            extend_to_singular_matrices(problem)
+        return chain
+
+    Problem._construct_chain = _construct_chain  # type: ignore[method-assign, assignment]
 
 
 def _is_native(atom: Any) -> bool:

@@ -10,7 +10,7 @@ import cvxpy
 from cvxpy.reductions.solvers import defines
 
 from cvxpy_nonsym.plugin.interface import NAME, Nonsym
-from cvxpy_nonsym.plugin.native_atoms import install_forms
+from cvxpy_nonsym.plugin.native_atoms import install_forms, install_values
 
 # What the interface overrides, or reads only during a solve. Without one of these it would fail
 # obscurely, or be given its rows in another order.
@@ -47,3 +47,4 @@ def register() -> None:
         if isinstance(names, list) and NAME not in names:
             names.append(NAME)
     install_forms()
+    install_values()

@@ -12,12 +12,11 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
-from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.arrange import arrange, rotate_second_order
-from cvxpy_nonsym.prepare.equilibrate import first_units, rescale
-from cvxpy_nonsym.prepare.power_trees import grow_power_trees
+from cvxpy_nonsym.prepare.reformulation.arrange import arrange, rotate_second_order
+from cvxpy_nonsym.prepare.reformulation.power_trees import grow_power_trees
+from cvxpy_nonsym.prepare.units.equilibrate import first_units, rescale
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
@@ -38,16 +37,14 @@ class Coordinates:
         self._added = lifted.q.size - self._n
         if lifted is not problem:
             solution = _lifted(solution, lifted, sources)
-        model, undo_arrange = arrange(lifted)
+        model, arrangement = arrange(lifted)
         places = np.arange(sources.size, dtype=float)
-        order = np.argsort(undo_arrange(Candidate(solution.x, places, places, 1.0)).s)
+        order = np.argsort(arrangement.undo(Candidate(solution.x, places, places, 1.0)).s)
         self._sources = sources[order]
         b = np.concatenate([problem.b, np.zeros(self._added)])[self._sources]
         model, _ = rotate_second_order(model._replace(b=b))
         self._firsts = [
-            rows.start + batch.starts[:-1]
-            for batch, rows in model.cones.parts
-            if isinstance(batch, SecondOrderBatch)
+            rows.start + batch.starts[:-1] for batch, rows in model.cones.parts if batch.is_rotated
         ]
         x, s = solution.x, self._rotated(solution.s[order], 1, 0.5)
         z = self._rotated(solution.z[order], 0.5, 1)

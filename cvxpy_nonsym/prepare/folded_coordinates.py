@@ -7,8 +7,8 @@ import numpy as np
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.coordinates import Coordinates
-from cvxpy_nonsym.prepare.dual_cones import has_dual_cones, image_of
-from cvxpy_nonsym.prepare.log_determinants import _Lift, find_lifts, fold
+from cvxpy_nonsym.prepare.reformulation.dual_cones import has_dual_cones, image_of
+from cvxpy_nonsym.prepare.reformulation.log_determinants import _Lift, find_lifts, fold
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 

@@ -1,42 +1,106 @@
-"""The steps of preparation, in order."""
+"""The steps of preparation in order, and which of them an update must take again."""
 
 from __future__ import annotations
 
-from cvxpy_nonsym.model import Model
-from cvxpy_nonsym.prepare.arrange import arrange, rotate_second_order
+from operator import attrgetter
+from typing import NamedTuple
+
+from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.vectors import identical
+from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.chordal.decompose import decompose
-from cvxpy_nonsym.prepare.chordal.side_two import side_two_as_second_order
-from cvxpy_nonsym.prepare.convexity import convex_part
-from cvxpy_nonsym.prepare.dual_cones import map_dual_cones
-from cvxpy_nonsym.prepare.equilibrate import first_units, rescale
-from cvxpy_nonsym.prepare.implied_blocks import drop_implied_blocks
-from cvxpy_nonsym.prepare.log_determinants import fold_log_determinants
-from cvxpy_nonsym.prepare.power_trees import grow_power_trees
 from cvxpy_nonsym.prepare.presolve.rounds import presolve
-from cvxpy_nonsym.prepare.undo import Undo, in_reverse
-from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.prepare.presolve.semidefinite_faces import shrink_blocks
+from cvxpy_nonsym.prepare.reformulation.arrange import arrange, rotate_second_order
+from cvxpy_nonsym.prepare.reformulation.convexity import convex_part
+from cvxpy_nonsym.prepare.reformulation.dual_cones import map_dual_cones
+from cvxpy_nonsym.prepare.reformulation.fixed_references import fold_fixed_references
+from cvxpy_nonsym.prepare.reformulation.implied_blocks import drop_implied_blocks
+from cvxpy_nonsym.prepare.reformulation.log_determinants import fold_log_determinants
+from cvxpy_nonsym.prepare.reformulation.power_trees import grow_power_trees
+from cvxpy_nonsym.prepare.reformulation.side_two import side_two_as_second_order
+from cvxpy_nonsym.prepare.step import UNCHANGED, Step, in_sequence
+from cvxpy_nonsym.prepare.units.equilibrate import first_units, rescale
+from cvxpy_nonsym.problem import Problem, same_matrix
 from cvxpy_nonsym.settings import Settings
 
+# The settings on which preparation, or the forms of the Newton system's blocks, depend.
+preparation_settings = attrgetter(
+    "presolve_enable", "equilibrate_enable", "chordal_decomposition_enable", "algorithm", "scaling"
+)
 
-def reduce(problem: Problem, settings: Settings, *, presolved: bool = True) -> tuple[Model, Undo]:
-    """The model of a problem with finite b, still in the caller's units."""
-    problem, undo_duals = map_dual_cones(problem)
-    problem, undo_implied = drop_implied_blocks(problem)
-    problem, undo_folds = fold_log_determinants(problem, settings)
+
+class Prepared(NamedTuple):
+    """A problem with finite b, its `whole` model, and what presolve leaves of that.
+
+    Both models are in the caller's units. `given_P` is the whole one's, before its check.
+    """
+
+    problem: Problem
+    reformulation: Step
+    whole: Model
+    given_P: Matrix
+    presolve: Step
+    model: Model
+
+    def undo(self, candidate: Candidate) -> Candidate:
+        return self.reformulation.undo(self.presolve.undo(candidate))
+
+
+def prepare(
+    problem: Problem, settings: Settings, earlier: Prepared | None = None, *, presolved: bool = True
+) -> Prepared:
+    """Prepare a problem with finite b, taking from an `earlier` one whatever still holds."""
+    presolved = presolved and settings.presolve_enable
+    if earlier and (carry := earlier.reformulation.carry) and _same_form(earlier.problem, problem):
+        q, b = carry(problem.q, problem.b)
+        whole = earlier.whole._replace(q=q, b=b, constant=problem.constant)
+        if identical(b, earlier.whole.b) and earlier.model is earlier.whole:
+            return earlier._replace(problem=problem, whole=whole, model=whole)
+        reformulation, given_P = earlier.reformulation, earlier.given_P
+    else:
+        whole, reformulation = _reformulate(problem, settings, presolved)
+        given_P = whole.P
+        is_checked = earlier and given_P.is_same(earlier.given_P)
+        P = earlier.whole.P if earlier and is_checked else convex_part(given_P, whole.q)
+        whole = whole._replace(P=P)
+    model, reduction = presolve(whole, only_noise=not presolved)
+    return Prepared(problem, reformulation, whole, given_P, reduction, model)
+
+
+def equilibrated_model(problem: Problem, settings: Settings) -> Model:
+    """Return the model on which a solve's first run works."""
+    model = prepare(problem, settings).model
+    return rescale(model, first_units(model, settings))[0]
+
+
+def _reformulate(problem: Problem, settings: Settings, presolved: bool) -> tuple[Model, Step]:
+    problem, duals = map_dual_cones(problem)
+    problem, references = fold_fixed_references(problem)
+    problem, implied = drop_implied_blocks(problem)
+    problem, folds = fold_log_determinants(problem, settings)
+    problem, faces = shrink_blocks(problem) if presolved else (problem, UNCHANGED)
     # After the folds, whose form it would hide, and before all else: a block has side^2 / 2 rows.
-    problem, undo_cliques = decompose(problem, settings, sparingly=not presolved)
-    problem, undo_trees = grow_power_trees(problem)
-    model, undo_arrange = arrange(problem)
-    model = model._replace(P=convex_part(model.P, model.q))
-    model, undo_rotate = rotate_second_order(model)
-    model, undo_side_two = side_two_as_second_order(model)
-    undos = [undo_duals, undo_implied, undo_folds, undo_cliques, undo_trees, undo_arrange]
-    model, undo_presolve = presolve(model, only_noise=not (presolved and settings.presolve_enable))
-    return model, in_reverse([*undos, undo_rotate, undo_side_two, undo_presolve])
+    sparingly = settings.presolve_enable and not presolved
+    problem, cliques = decompose(problem, settings, sparingly=sparingly)
+    problem, trees = grow_power_trees(problem)
+    model, order = arrange(problem)
+    model, rotation = rotate_second_order(model)
+    model, side_two = side_two_as_second_order(model)
+    steps = duals, references, implied, folds, faces, cliques, trees, order, rotation, side_two
+    return model, in_sequence(steps)
 
 
-def prepare(problem: Problem, settings: Settings) -> tuple[Model, Undo]:
-    """The reduced and equilibrated model of a problem with finite b."""
-    model, undo = reduce(problem, settings)
-    model, undo_units = rescale(model, first_units(model, settings))
-    return model, in_reverse([undo, undo_units])
+def _same_form(old: Problem, new: Problem) -> bool:
+    """Whether only q and b differ. A zero of b may be what confines a matrix to a face."""
+    return (
+        old.maximize == new.maximize
+        and same_matrix(old.A, new.A)
+        and same_matrix(old.P, new.P)
+        and old.cones == new.cones
+        and not (any(cone._holds_matrices for cone in new.cones) and _zeros_moved(old, new))
+    )
+
+
+def _zeros_moved(old: Problem, new: Problem) -> bool:
+    return bool(((old.b == 0) != (new.b == 0)).any())

@@ -9,11 +9,8 @@ from collections import Counter
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
-from cvxpy_nonsym.cones.power import PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
-from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.problem import Cone, Problem
 from cvxpy_nonsym.result import Iteration, Result
 
@@ -84,16 +81,10 @@ def _cones(cones: tuple[Cone, ...]) -> str:
     for cone in cones:
         words = re.sub("(?<=.)(?=[A-Z])", " ", type(cone).__name__.removesuffix("Cone"))
         name = words.lower().replace("second order", "second-order") or "other"
+        counts[name] += cone._count
         match cone:
-            case ZeroCone() | NonnegativeCone():
-                counts[name] += cone.dim
-            case PowerCone():
-                counts[name] += cone.alpha.size
             case SecondOrderCone(dim=size) | SemidefiniteCone(side=size):
-                counts[name] += cone.count
                 largest[name] = max(largest[name], size)
-            case _:
-                counts[name] += getattr(cone, "count", 1)
     return ", ".join(
         f"{name} {count:,}" + (f" (largest {largest[name]:,})" if name in largest else "")
         for name, count in counts.items()

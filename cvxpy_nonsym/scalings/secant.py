@@ -15,7 +15,6 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch, Scaling
-from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.kkt.weights import Blocks, Weight
 from cvxpy_nonsym.scalings import factors
@@ -111,7 +110,7 @@ def symmetrised(primal: Side, dual: Side, nodes: int) -> Vector:
 def secant_scaling(
     construction: Construction, nodes: int, batch: Batch, s: Vector, z: Vector
 ) -> Scaling:
-    if isinstance(batch, NonnegativeBatch):  # in one dimension, Ws = z leaves no choice
+    if batch.is_linear:  # in one dimension, Ws = z leaves no choice
         return batch.scaling(s, z)
     weights: list[Weight] = []
     for run, rows in _runs_of_one_size(batch):

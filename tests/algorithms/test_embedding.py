@@ -5,7 +5,7 @@ import pytest
 from cvxpy_nonsym import Settings
 from cvxpy_nonsym.algorithms import predictor_corrector
 from cvxpy_nonsym.algorithms.embedding import Embedding
-from cvxpy_nonsym.prepare.pipeline import prepare
+from cvxpy_nonsym.prepare.pipeline import equilibrated_model
 from tests.planted import plant
 
 FAMILIES = ["zero", "nonnegative", "second_order", "exponential", "power"]
@@ -15,7 +15,7 @@ def iterates(seed, kind, quadratic, count):
     planted = plant(
         seed, kind=kind, families=FAMILIES, quadratic=quadratic, degenerate=False, scaled=False
     )
-    embedding = Embedding(prepare(planted.problem, Settings(presolve_enable=False))[0])
+    embedding = Embedding(equilibrated_model(planted.problem, Settings(presolve_enable=False)))
     path = predictor_corrector.iterate(embedding, embedding.central_point(), Settings())
     return embedding, itertools.islice(path, count)
 

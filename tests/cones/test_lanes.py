@@ -12,5 +12,5 @@ from tests.planted import KINDS, plant
 def test_either_width_finds_the_planted_answer(module, kind, monkeypatch):
     monkeypatch.setattr(triples, "Triples", module.Triples)
     for seed in range(10):
-        planted = plant(seed, kind=kind, families=["exponential", "power"], degenerate=False)
+        planted = plant(seed, kind=kind, families=["exponential", "power"], scaled=False)
         assert planted.judge(nonsym.solve(planted.problem)) == ("solved", KINDS[kind]), seed

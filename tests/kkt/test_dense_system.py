@@ -4,8 +4,8 @@ import scipy.sparse as sp
 from scipy.linalg import block_diag
 
 from cvxpy_nonsym.kkt.dense_system import DenseSystem, Layout
-from cvxpy_nonsym.kkt.implicit import Implicit, implicit_system
-from cvxpy_nonsym.kkt.newton import system_for
+from cvxpy_nonsym.kkt.implicit import Implicit
+from cvxpy_nonsym.kkt.planner import system_for
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Blocks
 from cvxpy_nonsym.linalg.matrix import Matrix
@@ -54,6 +54,6 @@ def test_a_small_block_of_a_large_problem_goes_to_the_sparse_system():
     P, (A, W) = block_diag(P, np.zeros((200, 200))), (block_diag(M, np.eye(200)) for M in (A, W))
     weights.append(Blocks(np.ones((200, 1, 1))))
     data = (Matrix.from_scipy(sp.csr_array(M)) for M in (P, A))
-    system = implicit_system(*data, EQUALITIES, weights, system_for)
+    system = system_for(*data, EQUALITIES, weights)
     assert not isinstance(system, DenseSystem)
     assert_solves(system, P, A, weights, W, rng)

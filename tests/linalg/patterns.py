@@ -45,7 +45,7 @@ def mesh(rng):
 
 
 def data_matrix(rng):
-    """More sibling leaves than one stack holds, under columns so long that they sleep."""
+    """More sibling leaves than one stack holds, under columns so long that they are deferred."""
     return _bipartite(np.ones((rng.integers(300, 560), rng.integers(12, 40)), bool))
 
 
@@ -76,7 +76,7 @@ def overlapping_cliques(rng):
 
 
 def arrow(rng):
-    """A few sleepers that touch every node of a sparse graph."""
+    """A few dense nodes that touch every node of a sparse graph."""
     pattern = rng.random((300, 300)) < 0.005
     pattern[-3:] = True
     return np.tril(pattern, -1)

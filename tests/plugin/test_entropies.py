@@ -12,7 +12,7 @@ from scipy.special import entr, logsumexp
 import cvxpy_nonsym as nonsym
 from benchmarks import quantum
 from cvxpy_nonsym.plugin.export import conic_form
-from cvxpy_nonsym.prepare.implied_blocks import drop_implied_blocks
+from cvxpy_nonsym.prepare.reformulation.implied_blocks import drop_implied_blocks
 
 
 class Field:

@@ -1,9 +1,10 @@
-"""format_1/ was written by the first release, and is never written again."""
+"""Each folder was written by one release, and is never written again."""
 
 import inspect
 import json
 import pickle
 import pickletools
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +14,32 @@ import cvxpy_nonsym as nonsym
 from cvxpy_nonsym import cli
 
 FOLDER = Path(__file__).parent / "format_1"
-SURFACE = json.loads((FOLDER / "surface.json").read_text())
+FOLDERS = FOLDER, FOLDER.with_name("format_2")
+SURFACES = [json.loads((folder / "surface.json").read_text()) for folder in FOLDERS]
 OPTIMA = {"problem": 1.192854372, "hyperbolic": -0.5, "own": 2**0.5}
+
+
+def opened(folder, name, monkeypatch):
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.delitem(sys.modules, "own_barrier", raising=False)
+    return pickle.loads((folder / f"{name}.pickle").read_bytes())
 
 
 @pytest.fixture
 def stored(monkeypatch):
-    monkeypatch.syspath_prepend(FOLDER)
-    first, more = (
-        pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
-        for name in ("objects", "more_objects")
-    )
-    return first | more
+    first = opened(FOLDER, "objects", monkeypatch)
+    return first | pickle.loads((FOLDER / "more_objects.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"), [*OPTIMA.items(), ("inexact", 2**0.5), ("dual", np.exp(-1))]
+)
+def test_a_problem_of_the_second_format_has_its_optimum(name, optimum, monkeypatch):
+    stored = opened(FOLDERS[1], "objects", monkeypatch)
+    result = nonsym.solve(stored[name], warm_start=stored["warm_start"])
+    assert result.objective == pytest.approx(optimum, abs=1e-7)
+    assert (stored["settings"].max_iter, stored["result"].newton_system) == (70, None)
+    assert stored["result"].attempts[0].name == "cold start"
 
 
 @pytest.mark.parametrize("name", OPTIMA)
@@ -63,19 +78,28 @@ def test_a_new_pickle_names_no_internals(stored):
     assert not [word for word in words if "Oracle" in word]
 
 
-def test_the_stored_file_gives_solutions_of_the_stored_form(tmp_path):
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_the_stored_file_gives_solutions_of_the_stored_form(folder, tmp_path):
     for name in "solution.json", "solution.npz":
-        cli.main(["solve", str(FOLDER / "model.cbf"), "--solution", str(tmp_path / name)])
+        cli.main(["solve", str(folder / "model.cbf"), "--solution", str(tmp_path / name)])
         load = np.load if name.endswith("npz") else lambda path: json.loads(path.read_text())
-        old, new = dict(load(FOLDER / name)), dict(load(tmp_path / name))
+        old, new = dict(load(folder / name)), dict(load(tmp_path / name))
         assert all(np.shape(new[key]) == np.shape(old[key]) for key in old)
         assert new["status"] == old["status"]
         assert new["objective"] == pytest.approx(old["objective"], abs=1e-7)
 
 
-@pytest.mark.parametrize("name", SURFACE["names"])
-def test_a_released_name_keeps_its_parameters_and_attributes(name):
-    own, released = getattr(nonsym, name), SURFACE["names"][name]
+def test_a_table_of_the_solution_keeps_its_columns_and_rows(tmp_path):
+    cli.main(["solve", str(FOLDERS[1] / "model.cbf"), "--solution", str(tmp_path / "solution.tsv")])
+    old, new = ((f / "solution.tsv").read_text().splitlines() for f in (FOLDERS[1], tmp_path))
+    assert new[0].startswith(old[0]) and len(new) == len(old)
+
+
+@pytest.mark.parametrize(
+    ("name", "released"), [item for surface in SURFACES for item in surface["names"].items()]
+)
+def test_a_released_name_keeps_its_parameters_and_attributes(name, released):
+    own = getattr(nonsym, name)
     if released["parameters"]:
         parameters = [*inspect.signature(own).parameters]
         assert [p for p in parameters if p in released["parameters"]] == released["parameters"]
@@ -85,4 +109,5 @@ def test_a_released_name_keeps_its_parameters_and_attributes(name):
 def test_the_released_flags_remain(capsys):
     with pytest.raises(SystemExit):
         cli.main(["solve", "--help"])
-    assert set(SURFACE["flags"]) <= set(capsys.readouterr().out.replace(",", " ").split())
+    flags = {flag for surface in SURFACES for flag in surface["flags"]}
+    assert flags <= set(capsys.readouterr().out.replace(",", " ").split())

@@ -17,11 +17,11 @@ from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.algorithms.papers.curvature import LONGEST_STRIDE, MOST_DRIFT
 from cvxpy_nonsym.algorithms.papers.neighbourhood import dual_norm_at_s, norm_at_s
 from cvxpy_nonsym.cones.product import ProductScaling
+from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Model
 
 CENTRED, NEAR_ENOUGH, ROUGHLY = 1e-7, 1e-4, 0.3  # distances from the path
-ROUNDING = 1e-14  # of a residual, relative to the point
 THINNEST = 1e-9  # an interior that holds no ball of this relative size counts as none
 LARGEST = 1e30  # the other side grows without bound as an infeasible one runs out of room
 EXACT = 1e-4  # the share of a residual that a step may leave, and still count as removing it
@@ -122,7 +122,7 @@ def _without_residual(path: CentralPath, point: Point, rows: slice) -> Point | N
         diverged = not (distance <= ROUGHLY and max_abs(point.vector) < LARGEST)
         if diverged or max_abs(f) < THINNEST * start:
             break
-        direction = path.solve(f, no_target, EXACT**2 * max_abs(f) + ROUNDING)
+        direction = path.solve(f, no_target, EXACT**2 * max_abs(f) + NOISE)
         reach = path.cones.max_step(point.s, point.z, direction.s, direction.z, SAFE_REACH)
         point = point.moved(1.0 if reach >= SAFE_REACH else min(0.8 * reach, 0.9), direction)
         if reach >= SAFE_REACH:
@@ -133,4 +133,4 @@ def _without_residual(path: CentralPath, point: Point, rows: slice) -> Point | N
 
 
 def _tolerance(point: Point) -> float:
-    return ROUNDING * max_abs(point.vector)
+    return NOISE * max_abs(point.vector)

@@ -17,11 +17,11 @@ from cvxpy_nonsym.cones.epigraph.packing import Packing
 from cvxpy_nonsym.cones.epigraph.spectrum import Spectrum
 from cvxpy_nonsym.kkt.implicit import Implicit
 from cvxpy_nonsym.kkt.weights import Weight
+from cvxpy_nonsym.linalg.rounding import EPSILON
 
 LARGEST_DENSE = 32  # rows; a larger cone's block of W is not formed
 NEARLY_CENTRAL = 1e-7  # below this <ds, dz> / mu the two secant equations are one
 STEP_PRECISION = 1e-3  # relative; no step goes nearer than this to the boundary in any case
-ROUNDING = 1e-16
 MOST_TRIALS = 60
 TO_ESTIMATE = 0.9  # the share of the estimated step at which the dual cone is tried
 
@@ -112,7 +112,7 @@ class EpigraphBatch(Batch):
     @np.errstate(all="ignore")
     def conjugate_gradient(self, z: Vector) -> Vector:
         v = self._identities
-        shadow = shadow_of(z.reshape(self._shape), v, self._at(v), self._at, ROUNDING)
+        shadow = shadow_of(z.reshape(self._shape), v, self._at(v), self._at, EPSILON)
         return -shadow.point.ravel() if shadow else z * np.nan
 
     @np.errstate(all="ignore")

@@ -20,7 +20,7 @@ from cvxpy_nonsym.problem import Cone
 class EpigraphCone(Cone):
     """A vector is t, then the packed A and B. A number is a real matrix of side one."""
 
-    _mixes_blas = True
+    _mixes_blas = _holds_matrices = True
 
     side: int
     hermitian: bool
@@ -34,8 +34,12 @@ class EpigraphCone(Cone):
         raise NotImplementedError
 
     @property
+    def matrix_packing(self) -> Packing:
+        return Packing.of(self.side, self.hermitian)
+
+    @property
     def _parts(self) -> tuple[Packing, Packing]:
-        return self._packings(Packing.of(self.side, self.hermitian), Packing.of(1, False))
+        return self._packings(self.matrix_packing, Packing.of(1, False))
 
     @property
     def rows(self) -> int:

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
-from cvxpy_nonsym.arrays import Indices, Vector
-
-Matrices = NDArray[Any]  # real or complex, in the last two axes
+from cvxpy_nonsym.arrays import Indices, Matrices, Vector
 
 
 def adjoint(matrices: Matrices) -> Matrices:

@@ -15,7 +15,7 @@ from cvxpy_nonsym.cones.user.taylor import traced
 OUTSIDE = ValueError, ArithmeticError  # as math.log and np.linalg.cholesky report it
 FEWEST_TRACED = 24  # fewer points are quicker one by one
 MOST_BISECTIONS = 120
-SPOILT, ROUNDING = 1e-6, 1e-11  # errors of <F', x>: absolute, and relative to |F'| |x|
+SPOILT, SPOILT_SHARE = 1e-6, 1e-11  # errors of <F', x>: absolute, and relative to |F'| |x|
 
 Way = Callable[[Vector, Vector, Vector], Derivatives]
 SlopeWay = Callable[[Vector, Vector, Vector], Vector]
@@ -123,7 +123,9 @@ class Oracle:
         """
         found = gradients(points)
         size = np.linalg.norm(found, axis=-1) * np.linalg.norm(points, axis=-1)
-        found[np.abs(np.vecdot(found, points) + self.degree) > SPOILT + ROUNDING * size] = np.nan
+        found[np.abs(np.vecdot(found, points) + self.degree) > SPOILT + SPOILT_SHARE * size] = (
+            np.nan
+        )
         return found
 
     def find_degree(self, point: Vector) -> float:

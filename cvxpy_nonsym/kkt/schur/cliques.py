@@ -9,19 +9,21 @@ from cvxpy_nonsym.kkt.schur._schur import Gram, add_outer_products, apply_congru
 from cvxpy_nonsym.kkt.weights import Congruence, RankThreeUpdate
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.memory import require_memory
+from cvxpy_nonsym.linalg.rounding import NOISE
 
 DENSE_SHARE = 0.25  # a column that fills this much of its block is multiplied as a dense matrix
 BYTES_PER_ENTRY = 48  # its two ends, its value, and its share of the sparse system
 PRODUCTS = 50  # of two matrices of a block's side, in an iteration
 # Added to the diagonal, as a share: no fixed regularisation outweighs the rounding of 1 / mu.
-ROUNDING = 2e-14
+DIAGONAL_SHIFT = 2 * NOISE
 UPDATE_SIGNS = np.array([-1.0, -1.0, 1.0, 1.0, 1.0])
 
 
 class Cliques:
     """`sign` B'WB, with B's columns numbered from `first_node`. It has `size` values.
 
-    A *member* of a block's clique is a column that has entries in the block.
+    A *member* of a block's clique is a column that has entries in the block. The pattern of
+    `members` lists their nodes, with a row for each block.
     """
 
     def __init__(self, B: Matrix, weight: Congruence, *, first_node: int, sign: int) -> None:
@@ -47,6 +49,7 @@ class Cliques:
         widths = starts[1:].repeat(sizes) - np.arange(order.size)
         self._diagonal = widths.cumsum() - widths
         self._nodes = first_node + column[order]
+        self.members = Matrix(starts, self._nodes, np.empty(order.size), first_node + B.columns)
         self.flops = float(sizes**2.0 @ sizes) + PRODUCTS * count * side**3
 
     def write_pattern(self, rows: Indices, columns: Indices) -> None:
@@ -57,7 +60,7 @@ class Cliques:
         self._gram.write_values(weight.squares, weight.gains, values)
         if weight.update:
             self._add_update(values, weight.factors, weight.update)
-        values[self._diagonal] *= 1 + ROUNDING
+        values[self._diagonal] *= 1 + DIAGONAL_SHIFT
         if self._sign < 0:
             np.negative(values, out=values)
 

@@ -25,11 +25,10 @@ from cvxpy_nonsym.kkt.schur.schur_system import SchurSystem
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Blocks, LowRank, Weight, by_form, spans
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.result import SystemRecord
 
 
-def frobenius_system(
-    P: Matrix, A: Matrix, equalities: int, weights: Sequence[Weight]
-) -> FrobeniusSystem | None:
+def fold_costs(P: Matrix, A: Matrix, equalities: int, weights: Sequence[Weight]) -> Folding | None:
     """None unless some block has regular costs, and is a matrix variable without them."""
     if not (blocks := entry_costs.large_blocks(P, equalities, weights)):
         return None
@@ -41,9 +40,7 @@ def frobenius_system(
             inner = folding.weighted(weights).inner
             owners = find_owners(*folding.problem, inner).blocks
             costed = [k for k, weight in by_form(inner)[1].items() if weight.gains is not None]
-            if not all(k in owners for k in costed):
-                return None
-            return FrobeniusSystem(folding, SchurSystem(*folding.problem, inner))
+            return folding if all(k in owners for k in costed) else None
         blocks = regular
     return None
 
@@ -202,12 +199,20 @@ class _Change:
 
 
 class FrobeniusSystem:
-    def __init__(self, folding: Folding, inner: SchurSystem) -> None:
-        self._folding, self._inner = folding, inner
+    def __init__(self, P: Matrix, A: Matrix, folding: Folding, weights: Sequence[Weight]) -> None:
+        self._P, self._A, self._folding = P, A, folding
+        self._inner = SchurSystem(*folding.problem, folding.weighted(weights).inner)
         self._weights: Sequence[Weight] = ()
 
-    def updated(self, P: Matrix, A: Matrix) -> None:
+    def describe(self) -> SystemRecord:
+        return self._inner.describe()._replace(name="Schur complement with a Frobenius distance")
+
+    def updated(self, P: Matrix, A: Matrix) -> Self | None:
         """The values decide which costs are regular."""
+        if not (P.is_same(self._P) and A.is_same(self._A)):
+            return None
+        self._inner = self._inner.updated(*self._folding.problem[:2])
+        return self
 
     def stabilised(self) -> Self:
         self._inner = self._inner.stabilised()

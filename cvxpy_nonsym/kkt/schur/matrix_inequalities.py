@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Congruence, Weight, by_form, side_by_side, spans
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.memory import require_memory
+from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.vectors import combine, max_abs
+from cvxpy_nonsym.result import SystemRecord
 
-ROUNDING = 5e-16  # of a vector times a number, and of the number's recovery
 FEWEST_TO_REUSE = 200  # rows; with fewer, a product costs less than the comparison
 
 
@@ -33,21 +34,23 @@ class Reduced(NamedTuple):
     links: Sequence[Matrix]
 
 
-class ReducedSystem:
+class ReducedSystem(Protocol):
     """A system of `Reduced` equations. It is factored with the cones' weights, then the links'."""
 
-    def stabilised(self) -> Self:
-        return self
+    def factor(self, weights: Sequence[Weight], regularisation: Regularisation) -> None: ...
 
-    def updated(self, P: Matrix, A: Matrix) -> None:
-        """The reduction depends on the values."""
+    def solve(self, f: Vector, t: Vector) -> Vector: ...
 
 
-class CliqueSystem(ReducedSystem):
+class CliqueSystem:
     """The reduced equations as a `SparseSystem`, with a dense clique for each congruence."""
 
     def __init__(
-        self, reduced: Reduced, weights: Sequence[Weight], link_weights: Sequence[Congruence]
+        self,
+        reduced: Reduced,
+        weights: Sequence[Weight],
+        link_weights: Sequence[Congruence],
+        earlier: CliqueSystem | None = None,
     ) -> None:
         P, A, equalities, links = reduced
         n, m = self._n, self._m = A.columns, A.rows
@@ -72,12 +75,25 @@ class CliqueSystem(ReducedSystem):
         ends = list(accumulate((cliques.size for cliques in self._cliques), initial=0))
         require_memory(BYTES_PER_ENTRY * ends[-1], "the semidefinite blocks' Schur complement")
         self._places = [slice(*pair) for pair in pairwise(ends)]
-        first, second = np.empty((2, ends[-1]), np.intc)
-        for cliques, places in zip(self._cliques, self._places, strict=True):
-            cliques.write_pattern(first[places], second[places])
-        self._sparse = SparseSystem(P, A.take_rows(self._kept), equalities, sparse, (first, second))
+        rest = A.take_rows(self._kept)
+        self._patterns = P, rest, *(cliques.members for cliques in self._cliques)
+        self._equalities = equalities
+        if earlier and earlier._has_patterns_of(self):
+            self._sparse: SparseSystem = earlier._sparse.updated(P, rest)
+        else:
+            first, second = np.empty((2, ends[-1]), np.intc)
+            for cliques, places in zip(self._cliques, self._places, strict=True):
+                cliques.write_pattern(first[places], second[places])
+            self._sparse = SparseSystem(P, rest, equalities, sparse, (first, second))
         self._values = np.empty(ends[-1])
         self._weights: Sequence[Weight] = ()
+
+    def describe(self) -> SystemRecord:
+        return self._sparse.describe()._replace(name="Schur complement")
+
+    def _has_patterns_of(self, other: CliqueSystem) -> bool:
+        alike = self._equalities == other._equalities and len(self._cliques) == len(other._cliques)
+        return alike and all(map(Matrix.has_pattern_of, self._patterns, other._patterns))
 
     def factor(self, weights: Sequence[Weight], regularisation: Regularisation) -> None:
         sparse, congruences = by_form(weights)

@@ -19,8 +19,8 @@ from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.kkt.schur.matrix_inequalities import Reduced
 from cvxpy_nonsym.kkt.weights import Congruence, Weight, by_form, side_by_side, spans
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.rounding import NOISE
 
-CANCELLED = 1e-14  # a sum below this share of its terms is rounding
 FILLING = 100  # flops for the time that it takes to fill one entry of a clique
 MARGIN = 2  # for the linked rows' denser matrices and new variables
 # In flops. Less does not repay the elimination's own cost, in time and in accuracy. Smaller blocks
@@ -188,4 +188,4 @@ class Elimination:
 def _difference(a: sp.csr_array, b: sp.csr_array) -> sp.csr_array:
     """a - b, without the entries that cancel, as those of X[j, i] do when X[i, j] is owned."""
     difference = a - b
-    return difference.multiply(abs(difference) > CANCELLED * abs(a))
+    return difference.multiply(abs(difference) > NOISE * abs(a))

@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from cvxpy_nonsym.arrays import Indices, Vector
-from cvxpy_nonsym.kkt.schur.matrix_inequalities import Reduced, ReducedSystem
+from cvxpy_nonsym.kkt.schur.matrix_inequalities import Reduced
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Weight, by_form, spans, weighted
 from cvxpy_nonsym.linalg.matrix import Matrix
@@ -49,7 +49,7 @@ def is_affordable(reduced: Reduced, block_flops: float) -> bool:
     )
 
 
-class OrthogonalSystem(ReducedSystem):
+class OrthogonalSystem:
     """Takes the place of a `CliqueSystem`. Stacks are held transposed, as LAPACK wants them."""
 
     def __init__(self, reduced: Reduced, weights: Sequence[Weight]) -> None:

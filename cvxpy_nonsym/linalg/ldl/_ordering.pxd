@@ -33,8 +33,8 @@ cdef class QuotientGraph:
     cdef int *hashed
     cdef int *scratch
     cdef int *pivots
-    cdef int *sleeping
-    cdef Py_ssize_t room, used, stamp, remaining, sleepers, lowest
+    cdef int *deferred
+    cdef Py_ssize_t room, used, stamp, remaining, deferrals, lowest
     cdef Py_ssize_t ceiling  # the highest rank that this stage takes
 
     cdef void connect(self, const int[::1] rows, const int[::1] columns,
@@ -44,7 +44,7 @@ cdef class QuotientGraph:
     cdef inline void delist(self, int i) noexcept nogil
     cdef int eliminate_all(self) except -1 nogil
     cdef void next_stage(self) noexcept nogil
-    cdef inline bint sleeps_with(self, int i, int j) noexcept nogil
+    cdef inline bint same_list(self, int i, int j) noexcept nogil
     cdef void refresh(self, int i) noexcept nogil
     cdef inline void join_pattern(self, int i) noexcept nogil
     cdef inline void merge(self, int into, int i) noexcept nogil

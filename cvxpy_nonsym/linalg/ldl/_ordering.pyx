@@ -6,7 +6,7 @@ many (Rothberg and Eisenstat, 1998). On grids that saves a third of the factoris
 
 Two things differ from both papers. A node with a zero diagonal *waits*: it ranks as if its degree
 were higher until a neighbour is eliminated, which gives it a safe pivot. And a node with a long
-list *sleeps* while far cheaper pivots remain: it counts in its neighbours' degrees, but its own
+list is *deferred* while far cheaper pivots remain: it counts in its neighbours' degrees, but its own
 list is not updated. That keeps the time linear on data matrices, whose few dense columns touch
 every row. Such columns then have equal lists, and become one node.
 """
@@ -22,14 +22,14 @@ from cvxpy_nonsym.linalg.threads cimport checkpoint
 import_array()
 
 cdef enum:
-    AWAKE, ASLEEP, MERGED, ELEMENT, ABSORBED
+    CURRENT, DEFERRED, MERGED, ELEMENT, ABSORBED
 
 cdef enum:
     WAIT_FACTOR = 4, WAIT_OFFSET = 16  # a waiting node ranks as degree * factor + offset
     SMALL_DEGREE = 8  # up to it, the degree ranks as well as the fill
     SHORT_LIST = 24  # a list this long is cheap to update at any stage
     FAR_OFF = 4  # a degree this many times the ceiling has a long wait ahead
-    EXACT_DEGREE_WORK = 8  # a sleeper's degree is counted exactly up to this work per list entry
+    EXACT_DEGREE_WORK = 8  # a deferred node's degree is counted exactly up to this work per list entry
     BETWEEN_CHECKPOINTS = 1 << 20  # entries of patterns
 
 
@@ -53,7 +53,7 @@ cdef class QuotientGraph:
         self.adjacent = <int *> reserve(scratch, 2 * rows.shape[0], sizeof(int))
         self.bucket = <int *> reserve(scratch, 5 * (size + 1), sizeof(int))
         self.hashed, self.scratch = self.bucket + size + 1, self.bucket + 2 * (size + 1)
-        self.pivots, self.sleeping = self.bucket + 3 * (size + 1), self.bucket + 4 * (size + 1)
+        self.pivots, self.deferred = self.bucket + 3 * (size + 1), self.bucket + 4 * (size + 1)
         memset(self.bucket, -1, 3 * (size + 1) * sizeof(int))
         self.storage = []
         self.order = <int *> reserve(self.storage, size, sizeof(int))
@@ -105,12 +105,12 @@ cdef class QuotientGraph:
         return min(rank, self.size)
 
     cdef inline void enlist(self, int i) noexcept nogil:
-        """Put a variable in its bucket, or to sleep."""
+        """Put a variable in its bucket, or defer it."""
         cdef Node *v = &self.node[i]
         v.rank = self.rank_of(i)
         if v.length > SHORT_LIST and v.rank > self.ceiling:
-            v.state, self.sleeping[self.sleepers] = ASLEEP, i
-            self.sleepers += 1
+            v.state, self.deferred[self.deferrals] = DEFERRED, i
+            self.deferrals += 1
             return
         v.previous, v.following = -1, self.bucket[v.rank]
         if v.following >= 0:
@@ -148,23 +148,23 @@ cdef class QuotientGraph:
         return 0
 
     cdef void next_stage(self) noexcept nogil:
-        """Raise the ceiling, and wake the sleepers that have become cheap or competitive."""
-        cdef Py_ssize_t k, count = self.sleepers, lowest = self.lowest
+        """Raise the ceiling, and resume the deferred nodes that have become cheap or competitive."""
+        cdef Py_ssize_t k, count = self.deferrals, lowest = self.lowest
         for k in range(count):
-            self.refresh(self.sleeping[k])
-            lowest = min(lowest, self.rank_of(self.sleeping[k]))
-        self.ceiling, self.sleepers = lowest + lowest // 2 + 1, 0
+            self.refresh(self.deferred[k])
+            lowest = min(lowest, self.rank_of(self.deferred[k]))
+        self.ceiling, self.deferrals = lowest + lowest // 2 + 1, 0
         for k in range(1, count):
-            if self.sleeps_with(self.sleeping[k - 1], self.sleeping[k]):
-                self.merge(self.sleeping[k - 1], self.sleeping[k])
-                self.sleeping[k], self.sleeping[k - 1] = self.sleeping[k - 1], self.sleeping[k]
+            if self.same_list(self.deferred[k - 1], self.deferred[k]):
+                self.merge(self.deferred[k - 1], self.deferred[k])
+                self.deferred[k], self.deferred[k - 1] = self.deferred[k - 1], self.deferred[k]
         for k in range(count):
-            if self.node[self.sleeping[k]].state == ASLEEP:
-                self.node[self.sleeping[k]].state = AWAKE
-                self.enlist(self.sleeping[k])
+            if self.node[self.deferred[k]].state == DEFERRED:
+                self.node[self.deferred[k]].state = CURRENT
+                self.enlist(self.deferred[k])
 
-    cdef inline bint sleeps_with(self, int i, int j) noexcept nogil:
-        """Whether two sleepers have one list, whose nodes will go first and so join them."""
+    cdef inline bint same_list(self, int i, int j) noexcept nogil:
+        """Whether two deferred nodes have one list, whose nodes will go first and so join them."""
         cdef Node *v = &self.node[i]
         cdef Node *w = &self.node[j]
         return (
@@ -174,7 +174,7 @@ cdef class QuotientGraph:
         )
 
     cdef void refresh(self, int i) noexcept nogil:
-        """Bring a sleeper's list and degree up to date."""
+        """Bring a deferred node's list and degree up to date."""
         cdef Node *node = self.node
         cdef Node *v = &node[i]
         cdef Py_ssize_t p, q, to = v.start, degree = 0, work = 0
@@ -208,15 +208,15 @@ cdef class QuotientGraph:
                 root = self.adjacent[p]
                 for q in range(node[root].start, node[root].start + node[root].length):
                     j = self.members[q].node
-                    if node[j].mark != self.stamp and node[j].state <= ASLEEP:
+                    if node[j].mark != self.stamp and node[j].state <= DEFERRED:
                         node[j].mark = self.stamp
                         work += node[j].weight
         v.degree, v.joined = min(degree + work, self.remaining - v.weight), 0
 
     cdef inline void join_pattern(self, int i) noexcept nogil:
         cdef Node *v = &self.node[i]
-        if v.state <= ASLEEP and v.weight > 0:
-            if v.state == AWAKE:
+        if v.state <= DEFERRED and v.weight > 0:
+            if v.state == CURRENT:
                 self.delist(i)
             v.weight, v.waits = -v.weight, False
             self.members[self.used].node = i
@@ -260,7 +260,7 @@ cdef class QuotientGraph:
         self.used = to
         for p in range(first, to):
             i = self.members[p].node
-            if node[i].state == AWAKE:
+            if node[i].state == CURRENT:
                 node[i].degree = min(node[i].degree + width, self.remaining) - node[i].weight
                 node[i].joined = width - node[i].weight
                 self.enlist(i)
@@ -278,7 +278,7 @@ cdef class QuotientGraph:
         self.stamp += self.size + 2
         for p in range(first, self.used):
             v = &node[self.members[p].node]
-            if v.state == AWAKE:
+            if v.state == CURRENT:
                 for q in range(v.start, v.start + v.elements):
                     e = self.adjacent[q]
                     if node[e].mark < base:
@@ -287,7 +287,7 @@ cdef class QuotientGraph:
         for p in range(first, self.used):
             i = self.members[p].node
             v = &node[i]
-            if v.state != AWAKE:
+            if v.state != CURRENT:
                 continue
             to, degree, checksum = v.start, 0, 0
             for q in range(v.start, v.start + v.elements):
@@ -304,7 +304,7 @@ cdef class QuotientGraph:
             elements = to - v.start
             for q in range(v.start + v.elements, v.start + v.length):
                 e = self.adjacent[q]
-                if node[e].state <= ASLEEP and node[e].weight > 0:
+                if node[e].state <= DEFERRED and node[e].weight > 0:
                     degree += node[e].weight
                     checksum += e
                     self.adjacent[to] = e
@@ -327,19 +327,19 @@ cdef class QuotientGraph:
         cdef Py_ssize_t p, q
         cdef int i, j, slot
         for p in range(first, self.used):
-            if node[self.members[p].node].state != AWAKE:
+            if node[self.members[p].node].state != CURRENT:
                 continue
             slot = node[self.members[p].node].rank
             i = self.hashed[slot]
             self.hashed[slot] = -1
             while i >= 0 and node[i].following >= 0:
-                if node[i].state == AWAKE:
+                if node[i].state == CURRENT:
                     self.stamp += 1
                     for q in range(node[i].start, node[i].start + node[i].length):
                         node[self.adjacent[q]].mark = self.stamp
                     j = node[i].following
                     while j >= 0:
-                        if node[j].state == AWAKE and node[j].length == node[i].length:
+                        if node[j].state == CURRENT and node[j].length == node[i].length:
                             for q in range(node[j].start, node[j].start + node[j].length):
                                 if node[self.adjacent[q]].mark != self.stamp:
                                     break

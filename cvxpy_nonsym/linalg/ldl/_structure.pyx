@@ -41,6 +41,16 @@ cdef class Structure:
         self.plan_panel_updates()
         self.plan_halves()
 
+    def flops(self):
+        """Of one factorisation."""
+        cdef double total = 0
+        cdef Py_ssize_t k
+        for k in range(self.thin):
+            total += (self.thin_start[k + 1] - self.thin_start[k] + 1.0) ** 2
+        for k in range(self.panel_count):
+            total += 2 * self.panel[k].work
+        return total
+
     def positions(self, const int[::1] rows, const int[::1] columns):
         """Where the values array holds these entries, which must be in the pattern."""
         found = empty(rows.shape[0], NPY_INT)

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.zero import ZeroCone
-from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.problem import Problem, RowKind
 from cvxpy_nonsym.result import Result, Status
 
 Solve = Callable[[Problem], Result]
@@ -23,7 +23,7 @@ ABOVE_NOISE = 100  # times its estimated error, which an entry must exceed to co
 
 def is_linear(problem: Problem) -> bool:
     """A right side of minus infinity is a conflict by itself, which A'z = 0 does not show."""
-    polyhedral = all(isinstance(cone, ZeroCone | NonnegativeCone) for cone in problem.cones)
+    polyhedral = all(cone._row_kind is not RowKind.CURVED for cone in problem.cones)
     return polyhedral and not np.isneginf(problem.b).any()
 
 
@@ -38,8 +38,7 @@ def vertex_rows(problem: Problem, solve: Solve) -> Mask | None:
 
     Each is eased at a random rate, so that the dual solution is one vertex and no mixture.
     """
-    cones = problem.cones
-    equalities = np.repeat([isinstance(c, ZeroCone) for c in cones], [c.rows for c in cones])
+    equalities = problem._row_kinds() == RowKind.EQUALITY
     rows = np.r_[: equalities.size, np.flatnonzero(equalities)]
     signs = np.where(np.arange(rows.size) < equalities.size, 1.0, -1.0)
     rates = row_sizes(problem.A)[rows] * np.random.default_rng(0).uniform(1, 2, rows.size)

@@ -11,10 +11,11 @@ from libc.math cimport NAN, fabs, sqrt
 from scipy.linalg.cython_blas cimport daxpy, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf
 
+from cvxpy_nonsym.linalg import rounding
 from cvxpy_nonsym.linalg.symmetric cimport packed_size, unpack
 
 # Each vertex of a clique adds this share to its diagonal, so that a singular block has a factor.
-cdef double ROUNDING = 1e-15
+cdef double ROUNDING = rounding.ROUNDING
 cdef double TINY = 1e-300  # the pivot of a row of zeros
 
 

@@ -23,7 +23,7 @@ from cvxpy_nonsym.linalg.memory import require_memory
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.chordal._completion import complete
 from cvxpy_nonsym.prepare.chordal.patterns import Finder, Split
-from cvxpy_nonsym.prepare.undo import Undo, unchanged
+from cvxpy_nonsym.prepare.step import UNCHANGED, Step
 from cvxpy_nonsym.problem import Cone, Problem
 from cvxpy_nonsym.settings import Settings
 
@@ -48,20 +48,20 @@ _NONE = np.empty(0, np.intp)
 
 def decompose(
     problem: Problem, settings: Settings, *, sparingly: bool = False
-) -> tuple[Problem, Undo]:
+) -> tuple[Problem, Step]:
     """The rows that stay come first, then each split block's cliques, then the ties.
 
     A whole block can be solved to more digits, so `sparingly` splits only what is slow whole.
     """
     large = [cone for cone in problem.cones if _is_large(cone)]
     if not (large and settings.chordal_decomposition_enable):
-        return problem, unchanged
+        return problem, UNCHANGED
     purpose = f"a semidefinite block of side {max(cone.side for cone in large)}"
     require_memory(BYTES_PER_ROW * sum(cone.rows for cone in large), purpose)
     finder = Finder(problem, SLOW if sparingly else QUICK)
     cones, staying, splits = _sort_out(problem, finder)
     if not splits:
-        return problem, unchanged
+        return problem, UNCHANGED
     sides = np.concatenate([split.tree.sides for split in splits])
     require_memory(BYTES_PER_CLIQUE_ENTRY * float(sides @ (sides + 1) / 2), f"splitting {purpose}")
     blocks = [_Block(split) for split in splits]
@@ -84,7 +84,7 @@ def decompose(
         set_private(x, s, candidate.tau)
         return Candidate(x, s, z, candidate.tau)
 
-    return _rewritten(problem, finder.by_rows, columns, rows, cones), undo
+    return _rewritten(problem, finder.by_rows, columns, rows, cones), Step(undo)
 
 
 def _is_large(cone: Cone) -> TypeGuard[SemidefiniteCone]:

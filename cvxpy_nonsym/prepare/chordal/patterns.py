@@ -13,7 +13,6 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.prepare.arrange import transpose_of
 from cvxpy_nonsym.prepare.chordal.clique_tree import CliqueTree, clique_tree, entry_at, packed_place
 from cvxpy_nonsym.prepare.chordal.merging import clique_cost, merged
 from cvxpy_nonsym.problem import Problem
@@ -58,7 +57,7 @@ class Finder:
 
     def __init__(self, problem: Problem, least_cost: float) -> None:
         A, self._b, self._least_cost = problem.A, problem.b, least_cost
-        self._by_columns = transpose_of(A)
+        self._by_columns = Matrix.transpose_of(A)
         self.by_rows = self._by_columns.transposed()
         costless = problem.q == 0
         if problem.P is not None:

@@ -10,6 +10,7 @@ from libc.math cimport INFINITY, fabs, log, pow, sqrt
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
+from cvxpy_nonsym.linalg import rounding
 from cvxpy_nonsym.linalg.matrix cimport Matrix
 from cvxpy_nonsym.prepare.presolve._state cimport (
     BODY, CONSTANT, EQUALITY, EXPONENTIAL, FIXED, FREE, IMPLIED, INEQUALITY, LOCKED, NEEDED,
@@ -27,7 +28,9 @@ cdef enum:
 cdef double ROTATION_SHARE = 1e-6
 # Noise is below this share of its neighbours, and small in the caller's units:
 # 1 beside 1e15 is not.
-cdef double NOISE = 1e-14, SMALL = 1e-7
+cdef double NOISE = rounding.NOISE, SMALL = 1e-7
+# The noise of a computed sine grows with its argument, and so with the length of a transform.
+cdef double NOISE_PER_ENTRY = 2 * rounding.ROUNDING
 cdef double LEAST_PIVOT = 1e-6  # of its row's largest entry, since it may be a negligible term
 
 
@@ -35,7 +38,7 @@ def drop_noise(Reductions state):
     """Drop the linear rows that are rounding beside their columns, and whose b is too."""
     cdef Matrix A = state.A
     cdef double[::1] largest = None
-    cdef double largest_b = 0
+    cdef double largest_b = 0, noise
     cdef Py_ssize_t i, p
     for i in range(A.rows):
         if state.row[i].role > INEQUALITY or not 0 < _largest_entry(A, i, SMALL) <= SMALL:
@@ -44,11 +47,12 @@ def drop_noise(Reductions state):
             largest, largest_b = np.zeros(A.columns), max(np.abs(state.b).max(), 1)
             for p in range(A.entries):
                 largest[A.column[p]] = max(largest[A.column[p]], fabs(A.value[p]))
+        noise = max(NOISE, NOISE_PER_ENTRY * (A.start[i + 1] - A.start[i]))
         for p in range(A.start[i], A.start[i + 1]):
-            if fabs(A.value[p]) > NOISE * largest[A.column[p]]:
+            if fabs(A.value[p]) > noise * largest[A.column[p]]:
                 break
         else:
-            if fabs(state.b[i]) <= NOISE * largest_b:
+            if fabs(state.b[i]) <= noise * largest_b:
                 state.drop(i, IMPLIED)
 
 

@@ -1,3 +1,4 @@
+from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
 from cvxpy_nonsym.linalg.matrix cimport Matrix
@@ -84,7 +85,7 @@ cdef class Reductions:
 
 cdef inline double snapped(double total, double size) noexcept nogil:
     """A sum this far below its terms is their rounding, which equilibration must not magnify."""
-    return 0 if fabs(total) <= 1e-13 * size else total
+    return 0 if fabs(total) <= 450 * DBL_EPSILON * size else total  # rounding.ACCUMULATED
 
 
 cdef inline int first_side(const Cone *cone) noexcept nogil:

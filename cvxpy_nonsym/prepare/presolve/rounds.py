@@ -11,11 +11,8 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.batch import Batch
-from cvxpy_nonsym.cones.exponential import ExponentialBatch
 from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
-from cvxpy_nonsym.cones.power import PowerBatch
 from cvxpy_nonsym.cones.product import ConeProduct
-from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import combine, scaled
 from cvxpy_nonsym.model import Candidate, Model
@@ -24,19 +21,12 @@ from cvxpy_nonsym.prepare.presolve._rebuild import Layout, kept_objective, kept_
 from cvxpy_nonsym.prepare.presolve._rules import apply_rules, drop_noise
 from cvxpy_nonsym.prepare.presolve._state import Reductions, Shape
 from cvxpy_nonsym.prepare.presolve.twins import share_among_twins
-from cvxpy_nonsym.prepare.undo import Undo, in_reverse, unchanged
+from cvxpy_nonsym.prepare.step import UNCHANGED, Step, Undo, in_reverse
 
 MOST_ROUNDS = 2  # each writes A anew, and a third finds little
 
-_SHAPES: dict[type[Batch], Shape] = {
-    NonnegativeBatch: Shape.LINEAR,
-    ExponentialBatch: Shape.EXPONENTIAL,
-    PowerBatch: Shape.POWER,
-    SecondOrderBatch: Shape.SECOND_ORDER,
-}
 
-
-def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, Undo]:
+def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, Step]:
     """The model must not be equilibrated yet: its exponential cones have no offsets."""
     undos: list[Undo] = []
     b_size = model.b
@@ -57,16 +47,16 @@ def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, Undo]:
         del state, layout
         if not promising:
             break
-    return model, in_reverse(undos) if len(undos) > 1 else undos[0]
+    return model, Step(in_reverse(undos) if len(undos) > 1 else undos[0])
 
 
 def _parts(cones: ConeProduct) -> list[tuple[Shape, int, Indices, Vector | None]]:
     return [
         (
-            _SHAPES.get(type(batch), Shape.OPAQUE),
+            Shape[batch.presolved_as],
             rows.start,
             np.asarray(batch.starts, np.intp),
-            batch.alpha if type(batch) is PowerBatch else None,
+            getattr(batch, "alpha", None),
         )
         for batch, rows in cones.parts
     ]
@@ -78,7 +68,7 @@ def _keep_signs(rows: Indices, columns: Indices, coefficients: Vector) -> Undo:
     Otherwise the caller's entr(x) would be undefined at a solution with x = -1e-12.
     """
     if not rows.size:
-        return unchanged
+        return UNCHANGED.undo
 
     def undo(candidate: Candidate) -> Candidate:
         wrong = (coefficients * candidate.x[columns] > 0).nonzero()[0]
@@ -106,16 +96,12 @@ def _reduced(model: Model, state: Reductions, layout: Layout) -> tuple[Model, Ve
 
 
 def _surviving(batch: Batch, in_cone: Mask) -> Batch | None:
-    if type(batch) not in _SHAPES:
+    if batch.presolved_as == "OPAQUE":
         return batch
     rows = np.count_nonzero(in_cone)
     if rows in (0, batch.rows):
         return batch if rows else None
-    kept = in_cone[batch.starts[:-1]]
-    if isinstance(batch, SecondOrderBatch):
-        return SecondOrderBatch(batch.sizes[kept])
-    assert isinstance(batch, PowerBatch | ExponentialBatch)
-    return batch.only(kept)
+    return batch.only(in_cone[batch.starts[:-1]])
 
 
 def _undo(model: Model, state: Reductions, layout: Layout, *, original: bool) -> Undo:

@@ -9,10 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 from cvxpy_nonsym.model import Candidate, Model
-from cvxpy_nonsym.prepare.undo import Undo
-
-ALIKE = 1e-13  # relative to the terms of a row's product with a random vector
+from cvxpy_nonsym.prepare.step import Undo
 
 
 def share_among_twins(model: Model) -> Undo:
@@ -22,7 +21,7 @@ def share_among_twins(model: Model) -> Undo:
     probes = np.random.default_rng(0).uniform(1, 2, (2, A.columns))
     first, second = map(A.times, probes)
     signs, order = np.where(first < 0, -1.0, 1.0), np.argsort(abs(first))
-    noise = ALIKE * A.absolute_products(probes[0], signs)[0][order]
+    noise = ACCUMULATED * A.absolute_products(probes[0], signs)[0][order]
     apart = np.maximum(*(abs(np.diff((signs * v)[order])) for v in (first, second))) >= noise[1:]
     group = np.empty(count, np.intp)
     group[order] = np.concatenate([[0], apart.cumsum()])

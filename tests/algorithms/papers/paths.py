@@ -10,7 +10,7 @@ import cvxpy_nonsym as nonsym
 from cvxpy_nonsym.algorithms.embedding import Embedding
 from cvxpy_nonsym.algorithms.papers.curvature import trace
 from cvxpy_nonsym.algorithms.registry import algorithm_named
-from cvxpy_nonsym.prepare.pipeline import prepare
+from cvxpy_nonsym.prepare.pipeline import equilibrated_model
 
 CONES = {
     "linear": [nonsym.NonnegativeCone(6)],
@@ -35,7 +35,9 @@ def model(name, quadratic=False):
     n = m // 2 + 1
     root = rng.normal(size=(2, n)) * quadratic
     problem = nonsym.Problem(np.ones(n), rng.normal(size=(m, n)), np.ones(m), cones, root.T @ root)
-    shell, _ = prepare(problem, nonsym.Settings(presolve_enable=False, equilibrate_enable=False))
+    shell = equilibrated_model(
+        problem, nonsym.Settings(presolve_enable=False, equilibrate_enable=False)
+    )
     s, z = shell.cones.central_point()
     x = rng.normal(size=n)
     return shell._replace(

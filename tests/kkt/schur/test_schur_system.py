@@ -5,10 +5,11 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
-from cvxpy_nonsym.kkt.newton import NewtonSystem, system_for
+from cvxpy_nonsym.kkt.newton import NewtonSystem
+from cvxpy_nonsym.kkt.planner import system_for
 from cvxpy_nonsym.kkt.schur import entry_costs, matrix_variables
 from cvxpy_nonsym.kkt.schur.cliques import Cliques
-from cvxpy_nonsym.kkt.schur.frobenius_system import frobenius_system
+from cvxpy_nonsym.kkt.schur.frobenius_system import FrobeniusSystem, fold_costs
 from cvxpy_nonsym.kkt.schur.matrix_inequalities import Reduced
 from cvxpy_nonsym.kkt.schur.matrix_variables import find_owners
 from cvxpy_nonsym.kkt.schur.orthogonal_system import is_affordable
@@ -274,7 +275,8 @@ def frobenius_costs(rng, kinds, side=12):
 def test_frobenius_costs_join_the_weight_and_solve_the_same_equations(kinds, irregular, orthogonal):
     rng = np.random.default_rng(6)
     P, A, equalities, weights = frobenius_costs(rng, kinds + irregular)
-    system = frobenius_system(Matrix.from_scipy(P), Matrix.from_scipy(A), equalities, weights)
+    system = system_for(Matrix.from_scipy(P), Matrix.from_scipy(A), equalities, weights)
+    assert isinstance(system, FrobeniusSystem)
     system = system.stabilised() if orthogonal else system
     for _ in range(2):
         weights = frobenius_costs(rng, kinds)[3]
@@ -286,7 +288,7 @@ def test_costs_that_are_no_frobenius_distance_are_left_to_the_dense_factorisatio
     rng = np.random.default_rng(7)
     P, A, equalities, weights = frobenius_costs(rng, "quadratic")
     P = Matrix.from_scipy(P * rng.uniform(1, 2, len(P)))
-    assert frobenius_system(P, Matrix.from_scipy(A), equalities, weights) is None
+    assert fold_costs(P, Matrix.from_scipy(A), equalities, weights) is None
 
 
 def test_the_orthogonal_factorisation_does_not_run_off_along_a_null_vector():

@@ -12,7 +12,7 @@ from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
 from cvxpy_nonsym.linalg import memory
 from cvxpy_nonsym.prepare.chordal.decompose import decompose
-from cvxpy_nonsym.prepare.pipeline import reduce
+from cvxpy_nonsym.prepare.pipeline import prepare
 
 SIDE = 60
 
@@ -185,7 +185,7 @@ def test_a_block_stays_whole_if_it_is_dense_or_small_or_fills_in_or_on_request()
 def test_the_attempt_without_presolve_splits_only_what_is_slow_whole():
     def batch(side):
         problem = banded_inequality(np.ones((1, side)))
-        return reduce(problem, nonsym.Settings(), presolved=False)[0].cones.parts[0][0]
+        return prepare(problem, nonsym.Settings(), presolved=False).model.cones.parts[0][0]
 
     assert batch(SIDE).count == 1
     assert isinstance(batch(800), SecondOrderBatch)

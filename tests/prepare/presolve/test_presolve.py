@@ -13,9 +13,10 @@ from cvxpy_nonsym import (
     SemidefiniteCone,
     ZeroCone,
 )
-from cvxpy_nonsym.prepare.pipeline import reduce
+from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.pipeline import prepare
 from cvxpy_nonsym.prepare.presolve.rounds import presolve
-from cvxpy_nonsym.prepare.undo import unchanged
+from cvxpy_nonsym.prepare.step import UNCHANGED
 from tests.planted import plant
 from tests.planted_cones import Exponential, Nonnegative, Power, SecondOrder, Zero
 
@@ -30,7 +31,7 @@ def linear(q, equalities=(), inequalities=(), P=None):
 
 
 def reduced(problem):
-    return reduce(problem, nonsym.Settings())[0]
+    return prepare(problem, nonsym.Settings()).model
 
 
 def shape(problem):
@@ -72,9 +73,9 @@ def projection(equalities=(), inequalities=()):
 
 def test_a_model_with_nothing_to_remove_comes_back_as_it_is():
     problem = projection(inequalities=[[*row, 1] for row in DENSE])
-    model = reduce(problem, nonsym.Settings(presolve_enable=False))[0]
-    same, undo = presolve(model)
-    assert same is model and undo is unchanged
+    model = prepare(problem, nonsym.Settings(presolve_enable=False)).model
+    same, step = presolve(model)
+    assert same is model and step.undo is UNCHANGED.undo
 
 
 # The equalities, the inequalities, the shape that is left, and the solution.
@@ -310,3 +311,12 @@ def test_small_integer_problems_full_of_coincidences_are_solved():
         A = rng.choice([-1, 1, 2], (s.size, x.size)) * (rng.random((s.size, x.size)) < 1.3 / x.size)
         problem = Problem(-z @ A, A, A @ x + s, [h.cone for h in shapes])
         assert solved(problem).objective == pytest.approx(problem.q @ x, abs=1e-6)
+
+
+def test_a_variable_that_a_residual_leaves_outside_its_domain_takes_its_slack():
+    x = cp.Variable(2)
+    problem = nonsym.from_cvxpy(cp.Problem(cp.Maximize(cp.sum(cp.entr(x))), [x[0] + 2 * x[1] <= 1]))
+    prepared = prepare(problem, nonsym.Settings())
+    m, n = prepared.model.b.size, prepared.model.q.size
+    back = prepared.undo(Candidate(np.full(n, -1e-12), np.full(m, 1e-13), np.ones(m), 1.0))
+    assert sorted(back.x) == [-1e-12, -1e-12, 1e-13, 1e-13]

@@ -1,0 +1,9 @@
+from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.linalg.ldl._structure import Structure
+
+class ExtendedLdl:
+    def __init__(
+        self, structure: Structure, rows: Indices, columns: Indices, signs: Vector
+    ) -> None: ...
+    def factor(self, values: Vector, smallest_pivot: float) -> None: ...
+    def solve_in_order(self, vector: Vector) -> None: ...

@@ -1,0 +1,6 @@
+"""How small a number must be, as a share of the terms that made it, to be put down to rounding."""
+
+EPSILON = 2.0**-53  # the most that one operation loses
+ROUNDING = 9 * EPSILON  # 1e-15: what a few operations lose
+NOISE = 90 * EPSILON  # 1e-14: what is left of a zero that a short formula computed
+ACCUMULATED = 900 * EPSILON  # 1e-13: what a long sum or a refined solve may lose

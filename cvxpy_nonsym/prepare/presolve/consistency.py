@@ -1,0 +1,85 @@
+"""Make redundant equalities agree, where they conflict only in the digits that were not typed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.kkt.newton import NewtonSystem
+from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.rounding import NOISE
+from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.step import Undo
+from cvxpy_nonsym.problem import Problem, RowKind
+
+TYPED_DIGITS = 1e-7  # conflicts between noise and this share of b are mended
+PLAIN_CONFLICT = 1e-2  # in the caller's units: this much is real, however large b is
+SLIGHT, CANCELLED = 1e-4, 1e-5
+PROJECTIONS = 4  # each leaves a share of about the regularisation
+
+
+def with_consistent_equalities(problem: Problem) -> tuple[Problem, Undo] | None:
+    """None if they agree already, or conflict by more than typing explains."""
+    rows = np.flatnonzero(problem._row_kinds() == RowKind.EQUALITY)
+    if not (rows.size and problem.q.size):
+        return None
+    A = Matrix.from_scipy(problem.A[rows])
+    lengths = A.absolute_products(np.ones(A.columns), np.ones(A.rows))[0]
+    kept = (lengths >= NOISE * max_abs(lengths)).nonzero()[0]  # the others are presolve's noise
+    b, rows, redundancy = problem.b.copy(), rows[kept], Redundancy(A.take_rows(kept))
+    conflict, size = redundancy.conflict(b[rows]), max(max_abs(b[rows]), 1)
+    if not NOISE * size < max_abs(conflict) <= min(TYPED_DIGITS * size, PLAIN_CONFLICT):
+        return None
+    if not redundancy.is_slight(conflict, b[rows]):
+        return None
+    b[rows] -= conflict
+
+    def undo(candidate: Candidate) -> Candidate:
+        """The part of z that A does not see would multiply the conflict."""
+        z = candidate.z.copy()
+        z[rows] -= redundancy.unseen(z[rows])
+        return candidate._replace(z=z)
+
+    return replace(problem, b=b), undo
+
+
+class Redundancy:
+    """Projections on the combinations of A's rows that vanish, with the rows of one length."""
+
+    def __init__(self, A: Matrix) -> None:
+        n, ones = A.columns, np.ones(A.columns)
+        lengths = A.absolute_products(ones, np.ones(A.rows))[0]
+        self._lengths = np.maximum(lengths, NOISE**0.5 * max_abs(lengths) or 1)
+        self._A = A.scaled(1 / self._lengths, ones)
+        self._system = NewtonSystem(
+            Matrix(np.arange(n + 1), np.arange(n), ones, n), self._A, A.rows
+        )
+        self._system.factor([])
+
+    def conflict(self, b: Vector) -> Vector:
+        """b less the nearest Ax."""
+        return self._project(b / self._lengths) * self._lengths
+
+    def is_slight(self, conflict: Vector, b: Vector) -> bool:
+        """Whether it is small beside b and along rows that cancel, whatever the units."""
+        slight, conflict = max_abs(conflict) <= SLIGHT * max_abs(b), conflict / self._lengths
+        terms = self._A.absolute_products(np.zeros(self._A.columns), np.ones(b.size))[1]
+        cancels = (
+            abs(self._A.transpose_times(conflict)) <= CANCELLED * max_abs(conflict) * terms
+        ).all()
+        return bool(cancels) and slight
+
+    def unseen(self, z: Vector) -> Vector:
+        """The part of z with A'z = 0."""
+        return self._project(z * self._lengths) / self._lengths
+
+    def _project(self, v: Vector) -> Vector:
+        """Regularised, the equations for the shortest x with Ax = v leave this part of v out."""
+        n, no_target = self._A.columns, np.zeros(v.size)
+        for _ in range(PROJECTIONS):
+            x = self._system.estimate(np.concatenate([np.zeros(n), v]), no_target)[:n]
+            v = v - self._A.times(x)
+        return v

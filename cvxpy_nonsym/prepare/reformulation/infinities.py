@@ -1,0 +1,43 @@
+"""Infinite right-hand sides become rows that say the same in finite numbers."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_nonsym.linalg.vectors import all_finite
+from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.step import UNCHANGED, Undo
+from cvxpy_nonsym.problem import Problem, RowKind
+
+
+def remove_infinities(problem: Problem) -> tuple[Problem, Undo]:
+    """a'x <= inf becomes 0 <= 1; a'x <= -inf and a'x = inf become 0 <= -1 and 0 = 1."""
+    if all_finite(problem.b):
+        return problem, UNCHANGED.undo
+    infinite = np.isinf(problem.b)
+    misplaced = infinite & (problem._row_kinds() == RowKind.CURVED)
+    if misplaced.any():
+        raise ValueError(
+            f"b[{misplaced.argmax()}] is infinite in a nonlinear cone; leave that cone out"
+        )
+    finite = Problem(
+        problem.q,
+        sp.diags_array((~infinite).astype(float)) @ problem.A,
+        np.where(infinite, np.sign(problem.b), problem.b),
+        problem.cones,
+        problem.P,
+        constant=problem.constant,
+        maximize=problem.maximize,
+    )
+    slack = problem.b == np.inf
+
+    def undo(candidate: Candidate) -> Candidate:
+        x, s, z, tau = candidate
+        return (
+            Candidate(x, np.where(slack, np.inf, s), np.where(slack, 0, z), tau)
+            if tau
+            else candidate
+        )
+
+    return finite, undo

@@ -1,0 +1,173 @@
+"""Choose units for the variables, the rows, b and the objective.
+
+A tiny entry is either a small unit or a negligible term, and the data cannot say which. Hence
+two ways. The first trusts the caller's units, and only evens out the largest entries. The second
+trusts no unit: a least-squares fit brings log|entry| near zero over [A b; q' 0] and the diagonal of
+P, with every freedom that the cones have (the three rows of an exponential cone, for one, need not
+share a factor).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.batch import Batch
+from cvxpy_nonsym.cones.product import ConeProduct
+from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED
+from cvxpy_nonsym.linalg.vectors import in_units, with_pairs_mixed
+from cvxpy_nonsym.model import Candidate, Model
+from cvxpy_nonsym.prepare.step import Undo
+from cvxpy_nonsym.prepare.units import _equilibrate as kernel
+from cvxpy_nonsym.settings import Settings
+
+ROUGH_TOLERANCE, FIT_TOLERANCE = 0.3, 0.03  # how far a unit's logarithm may still want to move
+FIT_STEPS, FITS = 100, 5
+SMALL_ENTRY = 6.0  # how far below its fit, in log, an entry starts to lose weight
+BOUND_WEIGHT, NOISE_WEIGHT = 1e-2, 1e-6
+NOISE_SIZE, NOISE_SHARE = math.log(1e-9), math.log(ACCUMULATED)  # noise is below both
+UNEXPLAINED = 0.05  # the share of the entries that a good fit may leave negligible
+SWEEPS, BALANCING_SWEEPS = 3, 4
+
+
+class Units(NamedTuple):
+    """The logarithms of the factors on A's rows and columns, on b, and on the objective."""
+
+    rows: Vector
+    columns: Vector
+    b: float
+    objective: float
+
+
+def first_units(model: Model, settings: Settings) -> Units:
+    if settings.equilibrate_enable:
+        return balanced_units(model)
+    return Units(np.zeros(model.b.size), np.zeros(model.q.size), 0.0, 0.0)
+
+
+def balanced_units(model: Model) -> Units:
+    """Ruiz's sweeps from the caller's units, with one bounded factor for each cone."""
+    starts = [np.arange(model.cones.equalities + 1)]
+    starts += [rows.start + batch.starts[1:] for batch, rows in model.cones.parts]
+    data = model.A, model.P, model.b, model.q
+    rows, columns, b, objective = kernel.balance(*data, np.concatenate(starts), BALANCING_SWEEPS)
+    for batch, own in model.cones.parts:
+        if batch.is_rotated:  # so that the start is on the caller's axis
+            rows[own] = with_pairs_mixed(rows[own], batch.starts[:-1], 0.5**0.5, 0, 0, 2**0.5)
+    return Units(np.log(rows), np.log(columns), math.log(b), math.log(objective))
+
+
+def fitted_units(model: Model, *, whole_cones: bool = False) -> Units:
+    """With `whole_cones`, the rows of each cone keep their ratios."""
+    m, n = model.b.size, model.q.size
+    logs, weights = kernel.bordered_logs(model.A, model.b, model.q, model.P)
+    own = [Batch.freedom(b) if whole_cones else b.freedom() for b, _ in model.cones.parts]
+    freedom = _freedom(model, own)
+    if sum(f.columns for f in own) > sum(batch.count for batch, _ in model.cones.parts):
+        unknown = _fit_whole_cones(model, logs, weights, freedom)
+    else:
+        unknown = np.zeros(freedom.columns)
+    _fit(model, logs, weights, freedom, unknown)
+    kernel.sweep(logs, freedom, unknown, SWEEPS)
+    rows = freedom.times(unknown)
+    return Units(rows[:m], unknown[:n], float(unknown[n]), float(rows[m]))
+
+
+def scaling_fits(units: Units, A: Matrix) -> bool:
+    """Whether few entries stay negligible in these units, as they would if all came from units."""
+    rows = A.row_indices()
+    logs = np.log(abs(A.data)) + units.rows[rows] + units.columns[A.indices]
+    largest = np.full(A.rows, -np.inf)
+    np.maximum.at(largest, rows, logs)
+    return bool(np.count_nonzero(logs < largest[rows] + NOISE_SHARE) <= UNEXPLAINED * logs.size)
+
+
+def _fit_whole_cones(model: Model, logs: Matrix, weights: Vector, freedom: Matrix) -> Vector:
+    """A rough fit with one factor for each cone; what the data leave open then stays there."""
+    shared = _freedom(model, [Batch.freedom(batch) for batch, _ in model.cones.parts])
+    rough = np.zeros(shared.columns)
+    kernel.fit(logs, logs.with_data(weights), shared, rough, ROUGH_TOLERANCE, FIT_STEPS)
+    unknown = np.empty(freedom.columns)
+    unknown[freedom.indices] = shared.times(rough)[freedom.row_indices()]
+    unknown[: logs.columns], unknown[-1] = rough[: logs.columns], rough[-1]
+    return unknown
+
+
+def _fit(model: Model, logs: Matrix, prior: Vector, freedom: Matrix, unknown: Vector) -> None:
+    """An entry that stays far below the rest shows a conflict; then the doubtful ones give way.
+
+    Each fit starts from the last, so a unit that only doubtful entries decide stays decided.
+    """
+    weights = prior.copy()
+    for count in range(FITS):
+        kernel.fit(logs, logs.with_data(weights), freedom, unknown, FIT_TOLERANCE, FIT_STEPS)
+        if not kernel.discount_small(logs, freedom, unknown, prior, SMALL_ENTRY, weights):
+            break
+        if count == 0 and _discount_suspects(model, logs, prior):
+            weights[:] = prior
+
+
+def _freedom(model: Model, of_batches: list[Matrix]) -> Matrix:
+    """The map from the unknowns [columns | b | equalities | cones | objective] to the rows.
+
+    The last row is sqrt(diag P), whose factor is the root of the objective's over b's.
+    """
+    n, equalities = model.q.size, model.cones.equalities
+    first = n + 1 + equalities
+    lengths = [np.zeros(1, np.intp), np.ones(equalities, np.intp)]
+    indices, values = [np.arange(n + 1, first)], [np.ones(equalities)]
+    for own in of_batches:
+        lengths.append(own.indptr[1:] - own.indptr[:-1])
+        indices.append(own.indices + first)
+        values.append(own.data)
+        first += own.columns
+    return Matrix(
+        np.concatenate([*lengths, (1, 2)]).cumsum(),
+        np.concatenate([*indices, (first, n, first)]),
+        np.concatenate([*values, (1, -0.5, 0.5)]),
+        first + 1,
+    )
+
+
+def _discount_suspects(model: Model, logs: Matrix, weights: Vector) -> bool:
+    """Lower the weights of doubtful entries of b and q, and say whether there are any.
+
+    A bound that the origin satisfies may be a placeholder like 1e18, and an entry at the level of
+    the others' rounding may be what is left of a zero.
+    """
+    for batch, rows in model.cones.parts:
+        if batch.is_linear:
+            starts, ends = logs.indptr[rows], logs.indptr[1:][rows]
+            bounds = ends[(ends - starts == 2) & (model.b[rows] > 0)] - 1
+            weights[bounds] = BOUND_WEIGHT
+    for places in logs.indptr[1:-2][model.b != 0] - 1, np.arange(*logs.indptr[-3:-1]):
+        sizes = logs.data[places]
+        if sizes.min(initial=0) < NOISE_SIZE:
+            weights[places[sizes < min(NOISE_SIZE, sizes.max() + NOISE_SHARE)]] = NOISE_WEIGHT
+    return bool(weights.min() < 1)
+
+
+def rescale(model: Model, units: Units) -> tuple[Model, Undo]:
+    rows, columns = np.exp(units.rows), np.exp(units.columns)
+    primal, dual = np.exp(units.b), np.exp(units.objective)
+    batches = [batch.rescaled(units.rows[own]) for batch, own in model.cones.parts]
+    scaled = Model(
+        model.P.scaled(columns, columns, dual / primal),
+        in_units(model.q, dual, columns),
+        model.A.scaled(rows, columns),
+        in_units(model.b, primal, rows),
+        ConeProduct(model.cones.equalities, batches),
+        float(model.unit / (primal * dual)),
+        model.constant,
+    )
+
+    def undo(candidate: Candidate) -> Candidate:
+        x, s, z, tau = candidate
+        x, z = in_units(x, 1 / primal, columns), in_units(z, 1 / dual, rows)
+        return Candidate(x, in_units(s, 1 / primal, rows, divided=True), z, tau)
+
+    return scaled, undo
