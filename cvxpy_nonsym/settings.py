@@ -23,6 +23,7 @@ ALGORITHMS = (
     "schurr_oleary_tits",
     "ohara_tsuchiya",
 )
+LINEAR_SOLVERS = "auto", "direct", "iterative"
 SCALINGS = (
     "dahl_andersen",
     "primal_integral",
@@ -129,6 +130,8 @@ class Settings(ByFields):
     reduced_tol_infeas_abs: float = 0.0
     reduced_tol_infeas_rel: float = 1e-6
     accept_unknown: bool = False
+    polish_enable: bool | None = None  # None polishes for the default algorithm only
+    linear_solver: str = "auto"
 
     def __post_init__(self) -> None:
         if self.max_iter is not None and self._number("max_iter", Integral, "an integer") < 0:
@@ -154,6 +157,9 @@ class Settings(ByFields):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of one argument, not {self.callback!r}")
+        if not isinstance(self.polish_enable, Integral | np.bool_ | None):
+            raise TypeError(f"polish_enable must be True or False, not {self.polish_enable!r}")
+        _check_choice("linear_solver", self.linear_solver, LINEAR_SOLVERS)
         _check_choice("algorithm", self.algorithm, ALGORITHMS)
         if self.scaling is not None:
             _check_choice("scaling", self.scaling, SCALINGS)
