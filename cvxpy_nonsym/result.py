@@ -93,6 +93,7 @@ class Result(ByFields):
     solve_time: float
     timings: Mapping[str, float]
     attempts: tuple[AttemptRecord, ...] = ()
+    polished: bool = False
     newton_system: SystemRecord | None = None  # the first run's; None if it needed none
 
     def plot(self) -> Figure:

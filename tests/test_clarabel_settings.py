@@ -36,7 +36,12 @@ def test_no_step_goes_beyond_max_step_fraction(prob):
     for fraction in 0.999, 0.5:
         prob.solve(solver="NONSYM", max_step_fraction=fraction, warm_start=False)
         counts.append(prob.solver_stats.num_iters)
-    assert max(row.step for row in prob.solver_stats.extra_stats.history) <= 0.501
+    assert (
+        max(
+            row.step for row in prob.solver_stats.extra_stats.history if "newton" not in row.details
+        )
+        <= 0.501
+    )
     assert counts[0] < counts[1]
 
 

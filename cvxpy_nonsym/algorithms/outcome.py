@@ -12,6 +12,7 @@ from cvxpy_nonsym.result import Status
 
 FINAL = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
 FAILED = Status.SOLVER_ERROR, Status.USER_LIMIT
+NEAR_OPTIMAL = 1e4  # tolerances
 
 
 class Errors(NamedTuple):
@@ -46,12 +47,17 @@ class Outcome(NamedTuple):
     errors: Errors
     message: str
     point: Point  # the iterate behind the candidate
-    scale_sensitive: bool = False  # its objective is near zero, or it is outside a curved cone
+    scale_sensitive: bool = False  # what looks like zero in it may only be small
     is_diverging: bool = False  # which refutes an inaccurate optimum
+    is_polished: bool = False
 
     @property
     def is_final(self) -> bool:
         return self.status in FINAL
+
+    @property
+    def is_near_optimal(self) -> bool:
+        return bool(self.candidate.tau) and self.errors.named["scaled gap"] < NEAR_OPTIMAL
 
     def meets(self, *names: str) -> bool:
         """Whether it has errors of these names, and all are within their tolerances."""

@@ -13,9 +13,11 @@ from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms import certificates
 from cvxpy_nonsym.algorithms.divergence import NEAR, Divergence
-from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate
+from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.algorithms.outcome import Errors, Outcome
+from cvxpy_nonsym.algorithms.polish import without_noise
 from cvxpy_nonsym.algorithms.scaled_errors import LARGEST_SIZE, objective_errors, scaled_errors
+from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.linalg.vectors import max_abs, scaled
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.result import Iteration, Status
@@ -32,6 +34,7 @@ DIVERGING = (
     "logarithm does; the solution may be too large for double precision, as with a high power, a "
     "large exponent or a long chain of growth; or the constraints may just fail to meet"
 )
+POLISHED = "the optimality conditions hold to rounding"
 LOST = "the objective is lost in the rounding of its terms; shift the variables nearer to zero"
 # A claim makes progress when its error falls by the first. A run stalls after so many steps without
 # progress, once it has an optimum or on the way to a certificate. It also stalls when mu falls by
@@ -40,6 +43,7 @@ PROGRESS, MOST_IDLE, MOST_IDLE_CERTIFICATE = 0.7, 3, 12
 STALLED_FALL, LOST_FALL = 1e-5, 1e-12
 STEADY_TAU = 0.8  # over a step; while tau falls faster, the point is still growing
 NEAR_ZERO, RESOLVED = 1e-4, 1e6  # an objective below the first, and the second times the errors
+FAINT = 1e-9  # of x; the rows of a smaller entry may be met in norm alone
 SMALLEST_MU = 1e-40
 
 
@@ -97,6 +101,19 @@ class Termination:
 
         return self.conclude("the iterates stopped improving") if self._has_stalled(row) else None
 
+    def failure(self, iterate: Iterate, reason: str) -> Outcome:
+        """Return an outcome that claims nothing."""
+        claim = _Claim(Errors.of({"unchecked": math.inf}), iterate)
+        candidate = self._restore(self._optimum(iterate.point))
+        return _outcome(Status.SOLVER_ERROR, claim._replace(candidate=candidate), reason)
+
+    def judge_polished(self, iterate: Iterate) -> Outcome | None:
+        """Return the outcome for a point that Newton's method has converged to, if it holds."""
+        claim = _Claim(scaled_errors(iterate, self._tolerances)[OPTIMAL], iterate)
+        claim = self._verified(OPTIMAL, claim, self._tolerances)
+        outcome = _outcome(OPTIMAL, claim, POLISHED)._replace(is_polished=True)
+        return outcome if claim.errors.required <= 1 else None
+
     def _has_stalled(self, row: Iteration) -> bool:
         optimum, fall = self._best.get((OPTIMAL, True)), row.mu / self._mu_at_progress
         has_optimum = bool(optimum and optimum.errors.required <= 1)
@@ -111,6 +128,8 @@ class Termination:
 
     def conclude(self, reason: str, *, by_user: bool = False) -> Outcome:
         """Return the most that the iterates so far can support."""
+        if not self._best:  # a limit came before any iterate was judged
+            raise OutOfTime
         claims: dict[Status, _Claim] = {}
         for (status, _), claim in self._best.items():
             claim = self._verified(status, claim, self._tolerances)
@@ -154,11 +173,16 @@ class Termination:
             return claim
         model, iterate, is_sensitive = self._model, claim.iterate, False
         if status is OPTIMAL:
-            nearer = self._embedding.nearer_feasible(iterate)
-            candidate = self._optimum(nearer)
+            if iterate.mu:
+                nearer = self._embedding.nearer_feasible(iterate)
+                candidate = self._optimum(nearer.point)
+                is_sensitive = model.cones.curved and nearer.step < 1
+            else:
+                nearer, candidate = iterate, self._optimum(without_noise(model, iterate))
+                sizes = abs(candidate.x[candidate.x.nonzero()])
+                is_sensitive = bool(sizes.size and sizes.min() < FAINT * iterate.residuals.x_max)
             blur = max(iterate.residuals.relative_errors(LARGEST_SIZE))
-            near_zero = 0 < abs(iterate.residuals.upper) < min(NEAR_ZERO, RESOLVED * blur)
-            is_sensitive = near_zero or (model.cones.curved and nearer.step < 1)
+            is_sensitive |= 0 < abs(iterate.residuals.upper) < min(NEAR_ZERO, RESOLVED * blur)
             named = objective_errors(model, nearer, tolerances)
             named["open gap"] = self._divergence.open_gap(iterate, tolerances)
         else:
@@ -168,9 +192,9 @@ class Termination:
         errors = claim.errors.joined(Errors.of(named)).joined(self._verify(candidate, tolerances))
         return _Claim(errors, iterate, candidate, is_sensitive)
 
-    def _optimum(self, iterate: Iterate) -> Candidate:
+    def _optimum(self, point: Point) -> Candidate:
         """With no objective z = 0 is exact, and the iterate's z has no unit; likewise x and b."""
-        model, point = self._model, iterate.point
+        model = self._model
         primal = 1 / point.tau if model.P.entries or max_abs(model.b) else 0.0
         dual = 1 / point.tau if model.P.entries or max_abs(model.q) else 0.0
         x, s, z = scaled(primal, point.x), scaled(primal, point.s), scaled(dual, point.z)

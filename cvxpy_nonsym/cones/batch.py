@@ -15,6 +15,7 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.product import Kernel
+from cvxpy_nonsym.cones.projection.protocol import Projector
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import sum_of
@@ -65,6 +66,7 @@ class Batch(ABC):
 
     kernel: Kernel | None = None
     is_linear = False
+    has_projection = False  # that is cheap; it then needs `projector`
     is_rotated = False  # its first two rows stand for the sum and half difference of the caller's
     has_sides = False  # the rows with a factor of their own in `freedom` bound the others
     bounded_row: int | None = None  # of three rows, the one that is at most a concave function
@@ -116,6 +118,9 @@ class Batch(ABC):
     def estimated_step(self, s: Vector, z: Vector, ds: Vector, dz: Vector, limit: float) -> float:
         """`max_step`, or a guess where that is costly; `centrality` must confirm the new point."""
         return self.max_step(s, z, ds, dz, limit)
+
+    def projector(self, rho: float) -> Projector:
+        raise NotImplementedError
 
     def only(self, cones: Mask) -> Self:
         """Return the batch of these cones."""

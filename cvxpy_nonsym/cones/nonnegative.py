@@ -12,6 +12,8 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones._nonnegative import Orthant
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.compiled import CompiledBatch
+from cvxpy_nonsym.cones.projection._symmetric import OrthantProjector
+from cvxpy_nonsym.cones.projection.protocol import Projector
 from cvxpy_nonsym.problem import Cone, RowKind, checked_count
 
 
@@ -42,13 +44,16 @@ class NonnegativeBatch(CompiledBatch):
     """Each row is a cone of its own."""
 
     presolved_as = "LINEAR"
-    is_linear = True
+    is_linear = has_projection = True
 
     def __init__(self, count: int) -> None:
         super().__init__(Orthant(count))
 
     def central_point(self) -> tuple[Vector, Vector]:
         return self.degrees, self.degrees
+
+    def projector(self, rho: float) -> Projector:
+        return OrthantProjector(self.count, rho)
 
     def barrier(self, s: Vector) -> Vector:
         return -np.log(s, out=np.full_like(s, -np.inf), where=s > 0)

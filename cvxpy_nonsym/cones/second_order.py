@@ -16,6 +16,8 @@ from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones._second_order import LARGEST_DENSE, Rotated
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.compiled import CompiledBatch
+from cvxpy_nonsym.cones.projection._symmetric import SecondOrderProjector
+from cvxpy_nonsym.cones.projection.protocol import Projector
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.problem import Cone, checked_count
 
@@ -52,12 +54,17 @@ class SecondOrderBatch(CompiledBatch):
     """Rotated cones (u, v, w) of these sizes, each at least 2."""
 
     presolved_as = "SECOND_ORDER"
-    has_sides = is_rotated = True
+    has_sides = has_projection = is_rotated = True
 
     def __init__(self, sizes: Indices) -> None:
         super().__init__(Rotated(sizes))
         self.sizes, self._u, self._v = sizes, self.starts[:-1], self.starts[:-1] + 1
         self.bounded_row = 2 if self.rows == 3 * self.count else None
+
+    def projector(self, rho: float) -> Projector:
+        size = self.sizes.max()
+        is_dense = size <= LARGEST_DENSE and self.rows == size * self.count
+        return SecondOrderProjector(self.starts, is_dense, rho)
 
     def only(self, cones: Mask) -> Self:
         return type(self)(self.sizes[cones])

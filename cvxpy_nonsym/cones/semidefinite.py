@@ -11,13 +11,16 @@ import numpy as np
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones import _semidefinite as kernel
 from cvxpy_nonsym.cones.batch import Batch, Scaling
-from cvxpy_nonsym.kkt.weights import Blocks, Congruence
+from cvxpy_nonsym.cones.projection.protocol import Projector
+from cvxpy_nonsym.cones.projection.semidefinite import SemidefiniteProjector
+from cvxpy_nonsym.kkt.weights import Blocks, Congruence, Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.problem import Cone, checked_count
 
 # A block of W is formed for a small side, or for so few cones that a Schur complement's set-up and
 # calls would cost more than the cube of the rows of each.
 LARGEST_DENSE, LITTLE_WORK = 5, 100_000
+LARGEST_PROJECTED = 60  # beyond it, the eigenvectors for a finish cost several iterations
 LARGEST_CHECKED = 400  # to factor a larger side would cost more than to solve it by its cliques
 
 
@@ -69,7 +72,7 @@ class SemidefiniteBatch(Batch):
     has_sides = True
 
     def __init__(self, side: int, count: int) -> None:
-        self.side = side
+        self.side, self.has_projection = side, side <= LARGEST_PROJECTED
         self._j = np.arange(side).repeat(np.arange(1, side + 1))
         self._i = np.arange(self._j.size) - self._j * (self._j + 1) // 2
         self._packing = np.where(self._i == self._j, 1, np.sqrt(2))
@@ -113,7 +116,16 @@ class SemidefiniteBatch(Batch):
         return self.gradient(z)
 
     def scaling(self, s: Vector, z: Vector) -> Scaling:
-        return SemidefiniteScaling(self.side, s, z)
+        return SemidefiniteScaling(self, s, z)
+
+    def projector(self, rho: float) -> Projector:
+        return SemidefiniteProjector(self, rho)
+
+    def congruence(self, factors: Vector, inverses: Vector) -> Weight:
+        """Return the weight of a `Congruence`, as dense blocks if they are small."""
+        if self.side <= LARGEST_DENSE or self.rows * self._i.size**2 <= LITTLE_WORK:
+            return Blocks(kernel.packed_congruences(factors))
+        return Congruence(factors, inverses)
 
     def max_step(self, s: Vector, z: Vector, ds: Vector, dz: Vector, limit: float) -> float:
         return kernel.max_step(self.side, s, z, ds, dz, limit)
@@ -135,14 +147,10 @@ class SemidefiniteBatch(Batch):
 class SemidefiniteScaling(Scaling):
     """Nesterov-Todd scaling, with Mehrotra's correction in the scaled Jordan algebra."""
 
-    def __init__(self, side: int, s: Vector, z: Vector) -> None:
-        self._kernel = scaled = kernel.NesterovTodd(side, s, z)
+    def __init__(self, batch: SemidefiniteBatch, s: Vector, z: Vector) -> None:
+        self._kernel = scaled = kernel.NesterovTodd(batch.side, s, z)
         self.shadow = scaled.shadow
-        self.weight = (
-            Blocks(kernel.packed_congruences(scaled.factors))
-            if side <= LARGEST_DENSE or s.size * (side * (side + 1) // 2) ** 2 <= LITTLE_WORK
-            else Congruence(scaled.factors, scaled.inverses)
-        )
+        self.weight = batch.congruence(scaled.factors, scaled.inverses)
 
     def correction(self, ds: Vector, dz: Vector, out: Vector) -> None:
         self._kernel.correction(ds, dz, out)

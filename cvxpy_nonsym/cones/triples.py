@@ -6,6 +6,8 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.compiled import CompiledBatch
+from cvxpy_nonsym.cones.projection._triples import TripleProjector
+from cvxpy_nonsym.cones.projection.protocol import Projector
 from cvxpy_nonsym.linalg.vectors import has_wide_lanes
 
 if has_wide_lanes():
@@ -16,10 +18,14 @@ else:
 
 class TripleBatch(CompiledBatch):
     kernel: Triples
-    has_sides = True
+    has_sides = has_projection = True
 
     def __init__(self, is_power: bool, parameter: Vector) -> None:
         super().__init__(Triples(is_power, parameter))
+        self._is_power, self._parameter = is_power, parameter
+
+    def projector(self, rho: float) -> Projector:
+        return TripleProjector(self._is_power, self._parameter, rho)
 
     def barrier(self, s: Vector) -> Vector:
         self.kernel.barrier(s, out := np.empty(self.count))

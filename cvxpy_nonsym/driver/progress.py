@@ -65,7 +65,14 @@ class Progress:
         return None
 
     def finish(
-        self, status: Status, x: Vector, s: Vector, z: Vector, objective: float, message: str
+        self,
+        status: Status,
+        x: Vector,
+        s: Vector,
+        z: Vector,
+        objective: float,
+        message: str,
+        polished: bool = False,
     ) -> Result:
         seconds = self.seconds()
         self._timings["prepare"] = seconds - sum(self._timings.values())
@@ -73,6 +80,7 @@ class Progress:
             status=status, x=x, s=s, z=z, objective=objective, iterations=self.iterations,
             history=tuple(self._history), message=message, solve_time=seconds,
             timings=self._timings, attempts=tuple(self.attempts), newton_system=self._system,
+            polished=polished,
         )  # fmt: skip
         if self.settings.verbose:
             log.print_footer(result)

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.driver.finish import is_wanted
 from cvxpy_nonsym.driver.restarts import RULES, TYPED, History, seek_certificate
 from cvxpy_nonsym.driver.run import Plan, Run
 from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.vectors import dot
 from cvxpy_nonsym.prepare.pipeline import Prepared, prepare
 from cvxpy_nonsym.prepare.subproblems import constraints_only
-from cvxpy_nonsym.prepare.units.equilibrate import first_units
+from cvxpy_nonsym.prepare.units.equilibrate import Units, first_units
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Status
 from cvxpy_nonsym.settings import Settings
@@ -23,8 +25,15 @@ from cvxpy_nonsym.settings import Settings
 MOST_RUNS, MOST_ITERATIONS = 8, 400  # in one solve; `max_iter` replaces the latter
 
 
+class Start(NamedTuple):
+    """A polished solution of a similar model, and the units that it is in."""
+
+    units: Units
+    point: Point
+
+
 def next_plan(
-    prepared: Prepared, settings: Settings, runs: Sequence[Run], earlier: Run | None = None
+    prepared: Prepared, settings: Settings, runs: Sequence[Run], start: Start | None = None
 ) -> Plan | None:
     """Return the first run, a restart, or the search for a point that a ray can start from."""
     is_default = settings.algorithm == "predictor_corrector"
@@ -32,19 +41,20 @@ def next_plan(
     is_bounded = is_default and settings.max_iter is None
     if len(runs) == MOST_RUNS or (is_bounded and left <= 0):
         return None
-    if earlier and is_default and not runs:
-        plan: Plan | None
-        plan = first_plan("warm start", "a similar problem was solved", prepared, settings)
-        limit = earlier.plan.most_iterations if earlier.plan.start else earlier.iterations + 3
-        return plan._replace(
-            units=earlier.plan.units, start=earlier.outcome.point, most_iterations=limit
-        )
-    if runs and runs[0].plan.start and runs[0].outcome.status is not Status.OPTIMAL:
+    if start and not runs and is_wanted(prepared.model, settings):
+        reason, model = "a similar problem was solved", prepared.model
+        warm = Plan("warm start", reason, prepared.problem, model, prepared.undo, start.units)
+        return warm._replace(start=start.point)
+    if runs and runs[0].plan.start:  # it counts only if it succeeded
+        if runs[0].outcome.is_polished:
+            return None
         runs = runs[1:]
+    plan: Plan | None
     own = [run for run in runs if run.plan.problem is prepared.problem]
     checks = [run for run in runs if run.plan.problem is not prepared.problem]
     if not own:
-        plan = first_plan("cold start", "there is no solution to start from", prepared, settings)
+        reason = "the last solution did not help" if start else "there is no solution to start from"
+        plan = first_plan("cold start", reason, prepared, settings)
     elif checks:
         plan = _restart(checks, settings)
     else:
@@ -107,6 +117,7 @@ def _beyond_rounding(u: Vector, M: Any, v: Vector, offset: Vector | float = 0.0)
 
 def conclusion(runs: Sequence[Run], stopped: str | None) -> Outcome:
     """Return the solve's outcome. `stopped` names the caller's limit, if one was reached."""
+    runs = runs[1:] if runs[1:] and runs[0].plan.start else runs
     own = [run for run in runs if run.plan.problem is runs[0].plan.problem]
     best = best_of(own)
     if checks := runs[len(own) :]:

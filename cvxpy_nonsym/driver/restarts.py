@@ -104,7 +104,7 @@ def seek_certificate(history: History) -> Plan | None:
 
     Under a quadratic cost, the embedding makes Px fall only like the root of mu.
     """
-    (plan, outcome, _, earlier, last), problem = history.last, history.last.plan.problem
+    (plan, outcome, _, earlier, last, _), problem = history.last, history.last.plan.problem
     if history.best.is_final or not last.kappa > last.tau:
         return None
     bz = dot(plan.model.b * np.exp(plan.units.rows + plan.units.b), last.z)
@@ -129,7 +129,7 @@ def rescale_model(history: History) -> Plan | None:
     Badly scaled, an objective or a residual that looks like zero may only be small. And an optimum
     at which an exponential is very large or small looks like a certificate.
     """
-    best, (plan, outcome, *_, last) = history.best, history.last
+    best, (plan, outcome, _, _, last, _) = history.best, history.last
     if not history.settings.equilibrate_enable:
         return None
     plan = Plan(RESCALED, BAD_UNITS, *plan[2:6], plan.seeks_certificate)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.driver.progress import Progress
-from cvxpy_nonsym.driver.recovery import conclusion, next_plan
+from cvxpy_nonsym.driver.recovery import Start, conclusion, next_plan
 from cvxpy_nonsym.driver.run import Run, carry_out
 from cvxpy_nonsym.driver.verification import objective_of
 from cvxpy_nonsym.kkt.newton import NewtonSystem
@@ -29,6 +29,7 @@ from cvxpy_nonsym.settings import Settings, settings_from
 from cvxpy_nonsym.warm_start import WarmStart, take
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+LONGEST_PAUSE = 16
 ADVICE = (
     "The problem may be on the edge of feasibility, lack a strictly feasible point, or not attain "
     "its optimum. Try bounds on the variables, a little slack in tight constraints, or looser "
@@ -36,14 +37,24 @@ ADVICE = (
 )
 
 
-class _Kept(NamedTuple):
-    """What one solve hands to the next."""
+class Kept(NamedTuple):
+    """What one solve hands to the next: its work, its `last` run, and where the next may start.
+
+    After a warm start has failed, the next few solves start cold, and twice as many each time.
+    """
 
     settings: Settings
     prepared: Prepared
     system: NewtonSystem
-    start: Run | None
-    solution: Run | None
+    last: Run
+    start: Start | None  # of this solve
+    pause: int = 0
+    cold_solves_left: int = 0
+
+    def next_start(self) -> Start | None:
+        plan, outcome = self.last.plan, self.last.outcome
+        is_usable = outcome.is_polished and plan.model is self.prepared.model
+        return Start(plan.units, outcome.point) if is_usable and not self.cold_solves_left else None
 
 
 class Solver:
@@ -54,7 +65,7 @@ class Solver:
 
     def __init__(self, problem: Problem, **settings: Any) -> None:
         self._problem, self._settings = _checked(problem), settings_from(settings)
-        self._kept: list[_Kept] = []
+        self._kept: list[Kept] = []
 
     def __getstate__(self) -> dict[str, Any]:
         return {"problem": self._problem, "settings": self._settings}
@@ -106,16 +117,19 @@ class Solver:
             kept = None
         prepared = prepare(problem, settings, kept and kept.prepared)
         model = prepared.model
-        system, start = _system(model), None
         if kept and model.has_form_of(kept.prepared.model):
-            # The same data get the same start, and so the same bits.
-            is_repeat = model.has_values_of(kept.prepared.model)
-            system, start = kept.system, kept.start if is_repeat else kept.solution
+            is_repeat = model.has_values_of(kept.prepared.model)  # then it gets the same bits
+            system, start = kept.system, kept.start if is_repeat else kept.next_start()
+            pause, left = kept.pause, max(kept.cold_solves_left - (not is_repeat), 0)
+        else:
+            system, start, pause, left = _system(model), None, 0, 0
+        del kept
         while not progress.stopped and (plan := next_plan(prepared, settings, runs, start)):
             own = system if plan.model.has_form_of(model) else _system(plan.model)
             runs.append(carry_out(plan, own, progress))
-        solved = (r for r in runs[::-1] if r.plan.model is model and r.outcome.status == "optimal")
-        self._kept[:] = [_Kept(settings, prepared, system, start, next(solved, None))]
+        if runs[0].plan.start:
+            left = pause = 0 if runs[0].outcome.is_polished else min(2 * pause or 1, LONGEST_PAUSE)
+        self._kept[:] = [Kept(settings, prepared, system, runs[-1], start, pause, left)]
 
 
 def solve(problem: Problem, *, warm_start: WarmStart | None = None, **settings: Any) -> Result:
@@ -167,4 +181,4 @@ def _result(problem: Problem, progress: Progress, outcome: Outcome, restore: Und
         status = Status.OPTIMAL_INACCURATE
     elif status is Status.SOLVER_ERROR:
         message = f"{message}. {ADVICE}"
-    return progress.finish(status, x, s, z, objective, message)
+    return progress.finish(status, x, s, z, objective, message, outcome.is_polished)

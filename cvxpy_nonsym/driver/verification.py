@@ -69,7 +69,8 @@ def _optimality(
         "dual": a.dual / tolerances.feas,
         "gap": gap / tolerances.gap(a.xPx + min(a.qx_terms, a.bz_terms)),
         "objective": objective_error / required,
-        "rounding": EPSILON * max(a.dearest_inequality, terms) / (MAX_ROUNDING_COST * required),
+        "rounding": EPSILON * terms / (MAX_ROUNDING_COST * required),
+        "penalty": EPSILON * a.dearest_inequality / (MAX_ROUNDING_COST * required),
     }
     # In small units the absolute tolerance alone would leave few digits.
     unit = min(max(terms, a.bz_terms, SMALLEST_UNIT), 1)

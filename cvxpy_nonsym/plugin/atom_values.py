@@ -19,6 +19,7 @@ from scipy.special import entr
 
 from cvxpy_nonsym.arrays import Matrices, Vector
 from cvxpy_nonsym.linalg.rounding import ROUNDING
+from cvxpy_nonsym.plugin.domains import extend_to_boundary
 
 TOLERANCE = cp.quantum_rel_entr.EVAL_TOL  # CVXPY's own, for a negative eigenvalue
 
@@ -72,6 +73,8 @@ def extend_to_singular_matrices(problem: cp.Problem) -> None:
             nodes += node if isinstance(node, list) else node.args
             if formula := _FORMULAS.get(type(node)):
                 node.numeric = partial(_evaluate, formula)
+            else:
+                extend_to_boundary(node)
 
 
 def _evaluate(formula: Callable[..., float], values: list[Any]) -> np.float64:

@@ -27,6 +27,8 @@ UNCHANGED = Step(lambda candidate: candidate, lambda q, b: (q, b))
 
 def in_reverse(undos: Sequence[Undo]) -> Undo:
     """Return the undo of steps that were taken in this order."""
+    if not (undos := [undo for undo in undos if undo is not UNCHANGED.undo]):
+        return UNCHANGED.undo
 
     def undo(candidate: Candidate) -> Candidate:
         for step in reversed(undos):

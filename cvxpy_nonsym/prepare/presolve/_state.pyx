@@ -54,20 +54,20 @@ cdef class Reductions:
         free(self.cone)
         free(self.step)
 
-    def sign_constraints(self):
-        """The sides that are a multiple of one variable: their rows, columns and coefficients.
+    def single_rows(self, bint sides):
+        """The rows, columns and coefficients of the bounds, or of the sides with no constant.
 
-        Ask before any rule is applied.
+        Each has one variable. Ask before any rule is applied.
         """
         cdef Py_ssize_t i, count = 0
         for i in range(self.A.rows):
-            count += _is_sign_constraint(&self.row[i])
+            count += _is_single(&self.row[i], sides)
         rows, columns, coefficients = empty(count, NPY_INTP), empty(count, NPY_INTP), empty(count)
         cdef Py_ssize_t *row = <Py_ssize_t *> address(rows)
         cdef Py_ssize_t *column = <Py_ssize_t *> address(columns)
         cdef double *lead = <double *> address(coefficients)
         for i in range(self.A.rows):
-            if _is_sign_constraint(&self.row[i]):
+            if _is_single(&self.row[i], sides):
                 count -= 1
                 row[count], column[count], lead[count] = i, self.row[i].column, self.row[i].lead
         return rows, columns, coefficients
@@ -191,8 +191,10 @@ cdef class Reductions:
         self.changes += 1
 
 
-cdef inline bint _is_sign_constraint(const Row *row) noexcept nogil:
-    return row.count == 1 and row.b == 0 and row.role == SIDE
+cdef inline bint _is_single(const Row *row, bint side) noexcept nogil:
+    if row.count != 1 or row.lead == 0:
+        return False
+    return row.role == SIDE and row.b == 0 if side else row.role == INEQUALITY
 
 
 cdef void *_allocate(size_t count, size_t size) except NULL:

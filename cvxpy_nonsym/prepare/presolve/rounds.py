@@ -33,7 +33,10 @@ def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, Step]:
     for number in range(MOST_ROUNDS):
         state = Reductions(model.A, model.P, model.b, b_size, _parts(model.cones))
         if number == 0:
-            undos.append(_keep_signs(*state.sign_constraints()))
+            undos += (
+                _keep_signs(*state.single_rows(True)),
+                _meet_bounds(model.b, *state.single_rows(False)),
+            )
         drop_noise(state)
         promising = not only_noise and apply_rules(state, model.q)
         # A contradiction that may be mere rounding is left for the iteration to weigh.
@@ -47,7 +50,7 @@ def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, Step]:
         del state, layout
         if not promising:
             break
-    return model, Step(in_reverse(undos) if len(undos) > 1 else undos[0])
+    return model, Step(in_reverse(undos))
 
 
 def _parts(cones: ConeProduct) -> list[tuple[Shape, int, Indices, Vector | None]]:
@@ -63,7 +66,7 @@ def _parts(cones: ConeProduct) -> list[tuple[Shape, int, Indices, Vector | None]
 
 
 def _keep_signs(rows: Indices, columns: Indices, coefficients: Vector) -> Undo:
-    """A variable that the residual leaves at the wrong side of zero takes its slack's value.
+    """A variable that the residual leaves at zero or on its wrong side takes its slack's value.
 
     Otherwise the caller's entr(x) would be undefined at a solution with x = -1e-12.
     """
@@ -71,11 +74,27 @@ def _keep_signs(rows: Indices, columns: Indices, coefficients: Vector) -> Undo:
         return UNCHANGED.undo
 
     def undo(candidate: Candidate) -> Candidate:
-        wrong = (coefficients * candidate.x[columns] > 0).nonzero()[0]
+        wrong = (coefficients * candidate.x[columns] >= 0).nonzero()[0]
         if not (wrong.size and candidate.tau):
             return candidate
         x = candidate.x.copy()
-        x[columns[wrong]] = -candidate.s[rows[wrong]] / coefficients[wrong]
+        x[columns[wrong]] = 0.0 - candidate.s[rows[wrong]] / coefficients[wrong]
+        return candidate._replace(x=x)
+
+    return undo
+
+
+def _meet_bounds(b: Vector, rows: Indices, columns: Indices, coefficients: Vector) -> Undo:
+    """A variable whose bound has no slack at all takes the bound's value, to the last bit."""
+    if not rows.size:
+        return UNCHANGED.undo
+
+    def undo(candidate: Candidate) -> Candidate:
+        tight = (candidate.s[rows] == 0).nonzero()[0]
+        if not (tight.size and candidate.tau):
+            return candidate
+        x = candidate.x.copy()
+        x[columns[tight]] = 0.0 + b[rows[tight]] / coefficients[tight]
         return candidate._replace(x=x)
 
     return undo

@@ -1,0 +1,83 @@
+"""The optimality conditions with s and z as projections on the cones, and their Jacobian.
+
+s and z then lie in their cones and are exactly complementary, so that only
+
+    Px + A'z + q = 0,   Ax + s = b
+
+are left (Busseti, Moursi and Boyd, 2019). The Jacobian is the matrix of an interior-point step,
+with some stiffnesses zero and some infinite. A softened one is factored; refinement does the rest.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.kkt._refinement import Refinement
+from cvxpy_nonsym.kkt.newton import Border
+from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.model import Model
+
+# The softness is this share of the error, within these ends. Less would cost the factor its digits.
+SOFTNESS, LEAST_SOFTNESS, MOST_SOFTNESS = 1e-4, 1e-12, 1e-8
+LEAST_SIZE = 1e-3  # of x and z, for the balance between them
+LEAST_DUAL = 1e-6  # the least size of the dual equation's terms; the primal's is b's, one
+NEWTON_STEP = {"newton": 1.0}  # the details of its rows in the history
+
+
+def has_projections(model: Model) -> bool:
+    return all(batch.has_projection for batch, _ in model.cones.parts)
+
+
+def sizes_of(iterate: Iterate) -> tuple[float, float]:
+    """Return the sizes of the terms of the dual and the primal equation."""
+    r = iterate.residuals
+    return max(r.z_max, r.Px_max, LEAST_DUAL), max(r.x_max, 1.0)
+
+
+def error_of(iterate: Iterate) -> float:
+    """Return the larger of the two relative residuals."""
+    (dual, primal), r = sizes_of(iterate), iterate.residuals
+    return max(r.dual_max / dual, r.primal_max / primal) if r.sz == r.sz else math.inf
+
+
+class Conditions:
+    """They are linearised at the last point that was `projected`."""
+
+    def __init__(self, embedding: Embedding, near: Point) -> None:
+        self.embedding, model = embedding, embedding.model
+        primal, dual = max(max_abs(near.x), LEAST_SIZE), max(max_abs(near.z), LEAST_SIZE)
+        self._product, self._no_target = primal * dual, np.zeros(model.b.size)
+        self._parts = [(batch.projector(primal / dual), rows) for batch, rows in model.cones.parts]
+
+    def projected(self, point: Point, noise: float = 0.0) -> Iterate:
+        """Project the point's s and z in place. Parts below the share `noise` may be just that."""
+        for projector, rows in self._parts:
+            projector.project(point.s[rows], point.z[rows], noise)
+        return Iterate(point, self.embedding.evaluate(point).residuals, 0.0, 1.0, NEWTON_STEP)
+
+    def factor(self, error: float) -> None:
+        softness = min(max(SOFTNESS * error, LEAST_SOFTNESS), MOST_SOFTNESS) * self._product
+        weights = [projector.weight(softness) for projector, _ in self._parts]
+        self.embedding.system.factor(weights, self.embedding.regularisation)
+
+    def estimate(self, f: Vector) -> Point:
+        """Return the change that adds f to the residuals, by the softened Jacobian."""
+        vector = self.embedding.system.estimate(f, self._no_target)
+        return Point(vector, self.embedding.model.q.size, 0.0, 0.0)
+
+    def solve(self, f: Vector, tolerances: tuple[float, float]) -> Point:
+        """Return that change by the true Jacobian, to these tolerances if it exists."""
+        model, first = self.embedding.model, self._tangent_estimate(f, self._no_target)
+        no_border = Border(np.zeros(f.size), np.zeros(first.size), lambda _: 0.0, 1.0)
+        refinement = Refinement(model.P, model.A, self._tangent_estimate, no_border, tolerances)
+        return Point(refinement.refine(f, first, 0.0)[0], model.q.size, 0.0, 0.0)
+
+    def _tangent_estimate(self, f: Vector, _: Vector) -> Vector:
+        change = self.estimate(f)
+        for projector, rows in self._parts:
+            projector.split(change.s[rows], change.z[rows])
+        return change.vector

@@ -1,0 +1,32 @@
+# What all the compiled projectors share.
+
+from libc.math cimport sqrt
+
+cdef struct Range:
+    double low, high
+
+
+cdef inline double rigid() noexcept nogil:
+    """It stands for an infinite stiffness."""
+    return 1e200
+
+
+cdef inline Range stiffness_range(
+    double s_squared, double z_squared, double rho, double softness
+) noexcept nogil:
+    """The ends stay a thousand times from 1 / rho, so that a tiny s or z is still on its side."""
+    cdef double least = 1e3 * softness
+    return Range(softness / max(s_squared, least * rho), max(z_squared, least / rho) / softness)
+
+
+cdef inline double clipped(double stiffness, Range within) noexcept nogil:
+    return max(within.low, stiffness) if stiffness < within.high else within.high
+
+
+cdef inline double balanced(
+    double s_squared, double z_squared, double rho, double first
+) noexcept nogil:
+    """The rho at which neither s nor z loses digits to the other, if it is near the first."""
+    if not (s_squared > 0 and z_squared > 0):
+        return rho
+    return min(max(sqrt(s_squared / z_squared), 1e-3 * first), 1e3 * first)
