@@ -53,7 +53,9 @@ def descent(model: Model, iterate: Iterate, tolerances: Tolerances) -> Measured:
 
     def measured(floor: float) -> Measured:
         x = np.where(abs(point.x) > floor, point.x, 0)
-        s, sizes = _trimmed(model.cones, point.s, floor, dual=False)
+        s, sizes = _trimmed(
+            model.cones, _slack(model, x, point.s) if floor else point.s, floor, dual=False
+        )
         equations = [
             (model.A.times(x) + s, model.A.absolute_products(x, no_z)[0] + sizes),
             (model.P.times(x), model.P.absolute_products(x, x)[0]),
@@ -61,6 +63,16 @@ def descent(model: Model, iterate: Iterate, tolerances: Tolerances) -> Measured:
         return _errors(equations, dot(model.q, x) / r.qx, tolerances), Candidate(x, s, no_z, 0.0)
 
     return _best(map(measured, _floors(max(r.Ax_plus_s_max, r.Px_max), r.x_max)))
+
+
+def _slack(model: Model, x: Vector, s: Vector) -> Vector:
+    """Return the point of the cones nearest to -Ax, or s on those that have no projection."""
+    s, wanted = s.copy(), -model.A.times(x)
+    for batch, rows in model.cones.parts:
+        if batch.has_projection:
+            s[rows] = wanted[rows]
+            batch.projector(1.0).project(s[rows], np.zeros(batch.rows), 0.0)
+    return s
 
 
 def _errors(

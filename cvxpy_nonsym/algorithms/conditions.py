@@ -45,7 +45,7 @@ def error_of(iterate: Iterate) -> float:
 
 
 class Conditions:
-    """They are linearised at the last point that was `projected`."""
+    """They are linearised at the last point that was projected."""
 
     def __init__(self, embedding: Embedding, near: Point) -> None:
         self.embedding, model = embedding, embedding.model
@@ -53,10 +53,13 @@ class Conditions:
         self._product, self._no_target = primal * dual, np.zeros(model.b.size)
         self._parts = [(batch.projector(primal / dual), rows) for batch, rows in model.cones.parts]
 
-    def projected(self, point: Point, noise: float = 0.0) -> Iterate:
+    def project(self, point: Point, noise: float = 0.0) -> None:
         """Project the point's s and z in place. Parts below the share `noise` may be just that."""
         for projector, rows in self._parts:
             projector.project(point.s[rows], point.z[rows], noise)
+
+    def projected(self, point: Point, noise: float) -> Iterate:
+        self.project(point, noise)
         return Iterate(point, self.embedding.evaluate(point).residuals, 0.0, 1.0, NEWTON_STEP)
 
     def factor(self, error: float) -> None:

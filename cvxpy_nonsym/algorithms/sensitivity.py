@@ -27,6 +27,7 @@ ACCURACY = 1e-9  # of a solve, relative to its right-hand side
 SUSPECT = 1e5  # a larger response to a unit change may be finite only because mu is not zero
 LEAST_TERM, LEAST_MU = 1e-6, 1e-15  # smaller ones drown in the solver's error, and in rounding
 NEGLIGIBLE = 1e-4  # a smaller response to a unit change is as good as none
+GOLDEN = (5**0.5 - 1) / 2
 
 NOT_UNIQUE = "the solution is not unique, or jumps when the parameters move"
 DEGENERATE = "the active constraints are dependent, and the parameters move them apart"
@@ -187,3 +188,9 @@ def _pulled_inside(path: CentralPath, point: Point, mu: float) -> tuple[Vector, 
         s[rows] *= pull
         z[rows] *= pull
     return point.s + s, point.z + z
+
+
+def noise(size: int) -> Vector:
+    """Return numbers with no pattern and none near zero, the same at every call."""
+    uniform = np.modf(GOLDEN * np.arange(1.0, size + 1) ** 1.5)[0] - 0.5
+    return uniform + np.copysign(0.5, uniform)

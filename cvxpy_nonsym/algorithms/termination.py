@@ -174,6 +174,7 @@ class Termination:
         model, iterate, is_sensitive = self._model, claim.iterate, False
         if status is OPTIMAL:
             if iterate.mu:
+                self._embedding.system.restore()
                 nearer = self._embedding.nearer_feasible(iterate)
                 candidate = self._optimum(nearer.point)
                 is_sensitive = model.cones.curved and nearer.step < 1

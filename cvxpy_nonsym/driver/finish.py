@@ -90,10 +90,11 @@ class Finish:
             return None
         if error_of(start) <= (SETTLED if self._embedding.cones.parts else EXACT):
             return termination.judge_polished(start)
-        for step in newton_steps(conditions, start, patience):
-            progress.record(termination.measure(step, progress.iterations + 1, progress.seconds()))
-            if is_exact(self._embedding.model, step):
-                return termination.judge_polished(step)
-            if progress.stopped:
-                break
-        return None
+        with self._embedding.system.borrowed():
+            for step in newton_steps(conditions, start, patience):
+                progress.record(
+                    termination.measure(step, progress.iterations + 1, progress.seconds())
+                )
+                if progress.stopped:
+                    break
+        return termination.judge_polished(step) if is_exact(self._embedding.model, step) else None

@@ -7,7 +7,8 @@ A solution is the one vector [dx | dz | ds].
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from time import perf_counter
 from typing import NamedTuple
 
@@ -47,6 +48,8 @@ class NewtonSystem:
     def update(self, P: Matrix, A: Matrix) -> None:
         """Take other values in the same patterns, and keep the analysis and the buffers."""
         self._P, self._A, self.is_factored = P, A, False
+        self._factored: tuple[Sequence[Weight], Regularisation] | None = None
+        self._owed: tuple[Sequence[Weight], Regularisation] | None = None
         self.seconds = {"analyse": 0.0, "factor": 0.0, "solve": 0.0}
         start = perf_counter()
         self._system = self._system and self._system.updated(P, A)
@@ -62,9 +65,20 @@ class NewtonSystem:
         start = perf_counter()
         self.is_factored = False
         self._system.factor(weights, regularisation)
-        self.is_factored = True
+        self.is_factored, self._factored, self._owed = True, (weights, regularisation), None
         self._unbordered: Refinement | None = None
         self.seconds["factor"] += perf_counter() - start
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        """For other factorisations, after which `restore` can bring back the present one."""
+        owed = self._owed or self._factored
+        yield
+        self._owed = owed if owed is not self._factored else None
+
+    def restore(self) -> None:
+        if self._owed:
+            self.factor(*self._owed)
 
     def describe(self) -> SystemRecord | None:
         return self._system.describe() if self._system else None

@@ -17,16 +17,14 @@ from cvxpy.atoms.pnorm import Pnorm
 
 from cvxpy_nonsym.linalg.rounding import EPSILON
 
+WITH_DOMAINS = Power, GeoMean, Pnorm, cp.entr, cp.log, cp.quad_over_lin, cp.kl_div, cp.rel_entr
 TOLERANCE = 1e-10  # of the largest variable in the argument, or of 1
 
 
 def extend_to_boundary(atom: Any) -> None:
     """Let an argument that is outside the atom's domain by rounding count as on its boundary."""
-    if isinstance(
-        atom,
-        Power | GeoMean | Pnorm | cp.entr | cp.log | cp.quad_over_lin | cp.kl_div | cp.rel_entr,
-    ):
-        atom.numeric = partial(_numeric, atom)
+    if isinstance(atom, WITH_DOMAINS):
+        vars(atom)["numeric"] = partial(_numeric, atom)
 
 
 def _numeric(atom: Any, values: list[Any]) -> Any:

@@ -10,16 +10,36 @@ from cvxpy_nonsym.model import Candidate
 
 Undo: TypeAlias = Callable[[Candidate], Candidate]
 Carry: TypeAlias = Callable[[Vector, Vector], tuple[Vector, Vector]]
+# From changes of the two residuals, which are laid out as q and b, to those of x and z.
+Response: TypeAlias = Callable[[Vector, Vector], tuple[Vector, Vector]]
 
 
 class Step(NamedTuple):
     """`undo` takes a candidate back. `carry` takes any q and b forward, and is linear.
 
-    A step that relied on the values of q or b has no `carry`.
+    A step that relied on the values of q or b has no `carry`. `around` turns the response of the
+    problem after the step into that of the one before, where those two maps do not.
     """
 
     undo: Undo
     carry: Carry | None = None
+    around: Callable[[Response], Response] | None = None
+
+    @property
+    def is_differentiable(self) -> bool:
+        return bool(self.carry or self.around)
+
+    def differentiated(self, inner: Response) -> Response:
+        if self.around:
+            return self.around(inner)
+
+        def response(dual: Vector, primal: Vector) -> tuple[Vector, Vector]:
+            assert self.carry
+            dx, dz = inner(*self.carry(dual, primal))
+            change = self.undo(Candidate(dx, 0 * dz, dz, 0.0))
+            return change.x, change.z
+
+        return response
 
 
 UNCHANGED = Step(lambda candidate: candidate, lambda q, b: (q, b))
@@ -48,5 +68,13 @@ def in_sequence(steps: Sequence[Step]) -> Step:
             q, b = step(q, b)
         return q, b
 
-    undo = in_reverse([step.undo for step in steps])
-    return Step(undo, carry if len(carries) == len(steps) else None)
+    def around(response: Response) -> Response:
+        for step in reversed(steps):
+            response = step.differentiated(response)
+        return response
+
+    return Step(
+        in_reverse([step.undo for step in steps]),
+        carry if len(carries) == len(steps) else None,
+        around if all(step.is_differentiable for step in steps) else None,
+    )

@@ -1,6 +1,7 @@
 import gc
 import math
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import cvxpy as cp
 import numpy as np
@@ -125,7 +126,8 @@ def test_a_large_log_determinant_is_folded_and_has_its_closed_form():
     prob = cp.Problem(cp.Maximize(weight * cp.log_det(X) - cp.trace(S @ X)))
     inverse = np.linalg.inv(S.value)
     assert_close(delta_of(prob, X), 0.5 * inverse - 2 * inverse @ S.delta @ inverse)
-    assert derivatives._LINEARISED[prob.solver_stats.extra_stats]._coordinates.model.q.size < 330
+    (on_path,) = derivatives._LINEARISED[prob.solver_stats.extra_stats]._idle
+    assert on_path._coordinates.model.q.size < 330
 
     # X = weight S^-1 - shift, where the weight makes the log-determinant what the level asks.
     level = given(3.0)
@@ -351,3 +353,37 @@ def test_the_factorisation_serves_one_solution_and_does_not_outlive_it():
     assert delta_of(prob, x) == pytest.approx(0, abs=1e-9)
     gc.collect()
     assert held() is None
+
+
+@pytest.mark.parametrize("end", [1, 40, 100])
+def test_a_design_in_wide_units_grows_with_its_budget(end):
+    powers = np.vander(np.linspace(0, end, 21), 4)
+    weights, budget = cp.Variable(21, nonneg=True), given(1.0)
+    information = powers.T @ cp.diag(weights) @ powers
+    prob = cp.Problem(cp.Maximize(cp.log_det(information)), [cp.sum(weights) == budget])
+    budget.delta = 1.0
+    assert_close(delta_of(prob, weights), weights.value, 1e-6)
+
+
+def test_a_polished_solution_has_its_derivative_to_many_digits():
+    rng, x = np.random.default_rng(0), cp.Variable(30)
+    scores, x.gradient = given(rng.normal(size=30)), rng.normal(size=30)
+    prob = cp.Problem(cp.Maximize(scores @ x + cp.sum(cp.entr(x))), [cp.sum(x) == 1])
+    prob.solve(solver="NONSYM")
+    nonsym.backward(prob)
+    assert_close(scores.gradient, x.value * (x.gradient - x.value @ x.gradient), 1e-11)
+
+
+def test_two_threads_differentiate_one_solution():
+    rng, x = np.random.default_rng(0), cp.Variable(200)
+    scores, x.gradient = given(rng.normal(size=200)), rng.normal(size=200)
+    prob = cp.Problem(cp.Maximize(scores @ x + cp.sum(cp.entr(x))), [cp.sum(x) == 1])
+    prob.solve(solver="NONSYM")
+
+    def gradient(_):
+        nonsym.backward(prob)
+        return scores.gradient
+
+    with ThreadPoolExecutor(4) as pool:
+        for found in pool.map(gradient, range(40)):
+            assert_close(found, x.value * (x.gradient - x.value @ x.gradient))

@@ -47,6 +47,27 @@ def restore_duals(
             end, proof = first, 0
 
 
+def only_pivots(bytes history):
+    cdef const Step *step = <const Step *> <const char *> history
+    cdef Py_ssize_t k
+    for k in range(len(history) // sizeof(Step)):
+        if step[k].action != PIVOT:
+            return False
+    return True
+
+
+def solve_pivots(bytes history, Matrix removed, const double[::1] b, double[::1] x):
+    """Change x, in place, so that each pivot's row has Ax = b. All the steps must be pivots."""
+    cdef const Step *step = <const Step *> <const char *> history
+    cdef Py_ssize_t k, p
+    cdef double missing
+    for k in range(len(history) // sizeof(Step)):
+        missing = b[step[k].row]
+        for p in range(removed.start[step[k].row], removed.start[step[k].row + 1]):
+            missing -= removed.value[p] * x[removed.column[p]]
+        x[step[k].column] += missing / step[k].weight
+
+
 cdef inline void _add(
     Matrix removed, int i, double change, double *z, double[::1] residual
 ) noexcept nogil:

@@ -16,27 +16,25 @@ from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import combine, scaled
 from cvxpy_nonsym.model import Candidate, Model
-from cvxpy_nonsym.prepare.presolve._postsolve import restore_duals
+from cvxpy_nonsym.prepare.presolve._postsolve import only_pivots, restore_duals, solve_pivots
 from cvxpy_nonsym.prepare.presolve._rebuild import Layout, kept_objective, kept_part, removed_part
 from cvxpy_nonsym.prepare.presolve._rules import apply_rules, drop_noise
 from cvxpy_nonsym.prepare.presolve._state import Reductions, Shape
 from cvxpy_nonsym.prepare.presolve.twins import share_among_twins
-from cvxpy_nonsym.prepare.step import UNCHANGED, Step, Undo, in_reverse
+from cvxpy_nonsym.prepare.step import UNCHANGED, Response, Step, Undo, in_sequence
 
 MOST_ROUNDS = 2  # each writes A anew, and a third finds little
 
 
 def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, Step]:
     """The model must not be equilibrated yet: its exponential cones have no offsets."""
-    undos: list[Undo] = []
+    steps: list[Step] = []
     b_size = model.b
     for number in range(MOST_ROUNDS):
         state = Reductions(model.A, model.P, model.b, b_size, _parts(model.cones))
         if number == 0:
-            undos += (
-                _keep_signs(*state.single_rows(True)),
-                _meet_bounds(model.b, *state.single_rows(False)),
-            )
+            signs, bounds = state.single_rows(sides=True), state.single_rows(sides=False)
+            steps += _tidying(_keep_signs(*signs)), _tidying(_meet_bounds(model.b, *bounds))
         drop_noise(state)
         promising = not only_noise and apply_rules(state, model.q)
         # A contradiction that may be mere rounding is left for the iteration to weigh.
@@ -44,13 +42,18 @@ def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, Step]:
             break
         layout = Layout(state)
         if state.dropped_equalities and model.cones.equalities > 1:
-            undos.append(share_among_twins(model))
-        undos.append(_undo(model, state, layout, original=number == 0))
+            steps.append(_tidying(share_among_twins(model)))
+        steps.append(_removal(model, state, layout, original=number == 0))
         model, b_size = _reduced(model, state, layout)
         del state, layout
         if not promising:
             break
-    return model, Step(in_reverse(undos))
+    return model, in_sequence(steps)
+
+
+def _tidying(undo: Undo) -> Step:
+    """Return a step that changes no model, and only picks among its solutions."""
+    return UNCHANGED if undo is UNCHANGED.undo else Step(undo, around=lambda response: response)
 
 
 def _parts(cones: ConeProduct) -> list[tuple[Shape, int, Indices, Vector | None]]:
@@ -123,7 +126,7 @@ def _surviving(batch: Batch, in_cone: Mask) -> Batch | None:
     return batch.only(in_cone[batch.starts[:-1]])
 
 
-def _undo(model: Model, state: Reductions, layout: Layout, *, original: bool) -> Undo:
+def _removal(model: Model, state: Reductions, layout: Layout, *, original: bool) -> Step:
     """It keeps only the entries of A that the smaller model lacks."""
     removed, history, refuted = removed_part(state, layout), state.history(), state.refuted
     P, q, b = model.P, model.q, model.b.copy()
@@ -148,4 +151,25 @@ def _undo(model: Model, state: Reductions, layout: Layout, *, original: bool) ->
             s[negated], z[negated] = -s[negated], -z[negated]
         return Candidate(x, s, z, tau)
 
-    return undo
+    def around(inner: Response) -> Response:
+        """The pivots' rows determine their columns, and the other dropped rows stay slack."""
+
+        def completed(dual: Vector, primal: Vector, dx: Vector, dz: Vector) -> Vector:
+            """Fill in dx and dz, and return what is left of the dual equation."""
+            solve_pivots(history, removed, primal, dx)
+            residual = removed.transpose_times(dz) + P.times(dx) - dual
+            restore_duals(history, removed, dz, residual, 0, original)
+            return residual
+
+        def response(dual: Vector, primal: Vector) -> tuple[Vector, Vector]:
+            left = completed(dual, primal, dx := np.zeros(q.size), np.zeros(b.size))
+            own = -left[layout.columns], (primal - removed.times(dx))[rows]
+            dz = np.zeros(b.size)
+            dx[layout.columns], dz[rows] = inner(*own)
+            completed(dual, primal, dx, dz)
+            return dx, dz
+
+        return response
+
+    # Rows that presolve found to be tight together have no derivative apart.
+    return Step(undo, around=around if only_pivots(history) else None)

@@ -13,7 +13,7 @@ from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.step import UNCHANGED, Step
+from cvxpy_nonsym.prepare.step import UNCHANGED, Response, Step
 from cvxpy_nonsym.problem import Cone, Problem
 
 ON_FACE = 1e-8  # of a tail to the largest factor
@@ -62,7 +62,14 @@ def grow_power_trees(problem: Problem) -> tuple[Problem, Step]:
     def carry(q: Vector, b: Vector) -> tuple[Vector, Vector]:
         return np.concatenate([q, np.zeros(added)]), np.concatenate([b, np.zeros(added)])[sources]
 
-    return lifted, Step(undo, carry)
+    def around(inner: Response) -> Response:
+        def response(dual: Vector, primal: Vector) -> tuple[Vector, Vector]:
+            dx, dz = inner(*carry(dual, primal))
+            return dx[:n], dz[place[:m]]
+
+        return response
+
+    return lifted, Step(undo, carry, around)
 
 
 class _Forest:
