@@ -14,12 +14,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.matrix_frac import MatrixFrac
 from scipy.special import entr
 
 from cvxpy_nonsym.arrays import Matrices, Vector
 from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.plugin.domains import extend_to_boundary
+from cvxpy_nonsym.plugin.internals import MatrixFrac
 
 TOLERANCE = cp.quantum_rel_entr.EVAL_TOL  # CVXPY's own, for a negative eigenvalue
 

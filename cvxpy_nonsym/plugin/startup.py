@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import py_compile
 import site
+import sys
 import sysconfig
 from pathlib import Path
 
@@ -35,8 +36,11 @@ def remove_hook() -> Path | None:
 
 
 def _site_packages() -> Path:
-    """The user's own after `pip install --user`, and otherwise the environment's."""
-    users = Path(site.getusersitepackages())
-    if site.ENABLE_USER_SITE and any(users.glob("cvxpy_nonsym-*.dist-info")):
+    """The user's own after `pip install --user`, and otherwise the environment's.
+
+    A virtual environment may see the user's packages, but a hook there is other Pythons' too.
+    """
+    users, is_virtual = Path(site.getusersitepackages()), sys.prefix != sys.base_prefix
+    if site.ENABLE_USER_SITE and not is_virtual and any(users.glob("cvxpy_nonsym-*.dist-info")):
         return users
     return Path(sysconfig.get_path("purelib"))

@@ -203,3 +203,14 @@ def test_bad_arguments_are_named(cone):
         InCone(cp.Variable(3), ExponentialCone())
     with pytest.raises(cp.error.DCPError):
         cp.Problem(cp.Minimize(0), [InCone(cp.Variable(3) ** 2, cone)]).solve(solver="NONSYM")
+
+
+def test_a_deep_copy_of_a_solved_problem_keeps_the_cone_on_its_rows(cone):
+    t = cp.Variable()
+    problem = cp.Problem(cp.Minimize(t), [InCone(cp.hstack([-1, 1, t]), cone)])
+    assert copy.deepcopy(problem).solve(solver="NONSYM") == pytest.approx(np.exp(-1))
+    problem.solve(solver="NONSYM")
+    data, chain, _ = copy.deepcopy(problem).get_problem_data("NONSYM")
+    assert chain.solver.solve_via_data(data, False, False, {}).objective == pytest.approx(
+        np.exp(-1)
+    )

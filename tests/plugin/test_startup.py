@@ -89,3 +89,12 @@ def test_undo_leaves_no_file_and_both_can_be_repeated(tmp_path, monkeypatch, cap
 def test_a_folder_that_cannot_be_written_is_named(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(startup, "_site_packages", lambda: tmp_path / "missing")
     assert main(["register"]) == 2 and "missing" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("virtual", [False, True])
+def test_a_virtual_environment_leaves_the_users_hook_alone(tmp_path, monkeypatch, virtual):
+    (tmp_path / "cvxpy_nonsym-0.1.0.dist-info").mkdir()
+    monkeypatch.setattr(startup.site, "ENABLE_USER_SITE", True)
+    monkeypatch.setattr(startup.site, "getusersitepackages", lambda: str(tmp_path))
+    monkeypatch.setattr(startup.sys, "base_prefix", "elsewhere" if virtual else startup.sys.prefix)
+    assert (startup._site_packages() == tmp_path) is not virtual

@@ -14,10 +14,8 @@ from enum import Enum, auto
 from typing import Any
 
 import cvxpy as cp
-import cvxpy.settings as keys
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import (
     PSD,
     SOC,
@@ -29,7 +27,6 @@ from cvxpy.constraints import (
     PowConeND,
     Zero,
 )  # fmt: skip
-from cvxpy.expressions.leaf import Leaf
 from scipy.sparse.csgraph import connected_components
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
@@ -41,6 +38,7 @@ from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.plugin.in_cone import InCone
 from cvxpy_nonsym.plugin.interface import NAME, problem_from
+from cvxpy_nonsym.plugin.internals import Atom, Leaf, first_columns, own_domain
 from cvxpy_nonsym.problem import Cone, Problem
 
 # NonPos is deprecated; a model may hold one for as long as CVXPY has it.
@@ -116,6 +114,9 @@ class MarkedModel:
         self._own_blocks = sp.csr_array(self._block_rows @ abs(self.marks))
         self._probes = self._block_rows @ abs(probe_marks).sum(axis=1) > 0
         self._find_atoms()
+        is_matrix = [isinstance(cone, SemidefiniteCone) for cone in self.conic.cones]
+        self._matrices = np.flatnonzero(np.repeat(is_matrix, self._counts))
+        self._contents = self._label_contents(self._matrices)
 
     def _find_atoms(self) -> None:
         """Unmarked blocks that share auxiliary variables form the graph of an atom's entry."""
@@ -131,11 +132,25 @@ class MarkedModel:
         self._atom_users = sp.csr_array(_incidence(atoms[uses.shape[0] :], count) @ uses.T)
         self._unused_atoms = self._atom_users @ self._marked.astype(float) == 0
 
+    def _label_contents(self, blocks: Indices) -> Indices:
+        """A label for each of these blocks, the same for those with equal rows."""
+        ends, contents = np.cumsum(self._heights), []
+        labels: dict[tuple[bytes, ...], int] = {}
+        for block in blocks:
+            rows = slice(ends[block] - self._heights[block], ends[block])
+            A = self._A[rows].sorted_indices()
+            arrays = A.indptr, A.indices, A.data, self.conic.b[rows] + 0.0
+            contents.append(labels.setdefault(tuple(a.tobytes() for a in arrays), len(labels)))
+        return np.array(contents, int)
+
     def rows(self, entries: Mask) -> tuple[Indices, list[Cone]]:
         """The rows and the cones that state these entries."""
         kept = self._marked & (self._own_blocks @ (~entries[:-1]).astype(float) == 0)
         atoms = (self._atom_users @ kept.astype(float) > 0) | (self._unused_atoms & entries[-1])
         kept |= self._unmarked & atoms[self._atom_of_block]
+        # A second semidefinite block on a matrix variable would make the Newton matrix dense.
+        stated = self._contents[(kept & self._marked)[self._matrices]]
+        kept[self._matrices] &= self._marked[self._matrices] | ~np.isin(self._contents, stated)
         chosen = np.split(kept, np.cumsum(self._counts)[:-1])
         cones = [
             _some(cone, mask)
@@ -195,8 +210,7 @@ def _domains(root: cp.Expression, position: int | None) -> Iterator[Requirement]
         seen.add(id(node))
         if isinstance(node, Atom):
             waiting += node.args
-        domain = node._domain if isinstance(node, Atom) else node.domain
-        for constraint in domain() if callable(domain) else domain:  # an indicator's is a method
+        for constraint in own_domain(node):
             yield Requirement(Origin.DOMAIN, constraint, position, node)
 
 
@@ -229,11 +243,8 @@ def _compile(
         _mark(r.constraint, marker, gp) for r, marker in zip(requirements, markers, strict=True)
     ]
     data, chain, _ = cp.Problem(objective, marked).get_problem_data(NAME, gp=gp, ignore_dpp=True)
-    conic, renamed = problem_from(data), chain.compose_var_id_map()
-    first_column = data[keys.PARAM_PROB].var_id_to_col
-    columns = np.concatenate(
-        [first_column[renamed.get(m.id, [m.id])[0]] + np.arange(m.size) for m in markers]
-    )
+    conic, firsts = problem_from(data), first_columns(data, chain, markers)
+    columns = np.concatenate([k + np.arange(m.size) for k, m in zip(firsts, markers, strict=True)])
     rest = np.setdiff1d(np.arange(conic.q.size), columns)
     P = None if conic.P is None else conic.P[:, rest][rest]
     return Problem(conic.q[rest], conic.A[:, rest], conic.b, conic.cones, P), conic.A[:, columns]
