@@ -266,3 +266,11 @@ def test_a_column_in_a_cone_of_ones_own_is_named():
     X, cone = cp.Variable((4, 3)), nonsym.ElementarySymmetricCone(4, 2)
     found = conflicts([X <= 7, nonsym.InCone(X, cone), cp.sum(X[:, 1]) <= -1])
     assert found == {"constraints[1]": [(1,)], "constraints[2]": [()]}
+
+
+def test_a_ray_in_a_large_matrix_moves_only_the_entries_that_matter():
+    B, expected = cp.Variable((120, 120), PSD=True), np.zeros((120, 120))
+    expected[:2, :2] = [[1, -1], [-1, 1]]
+    direction = explain(cp.Problem(cp.Minimize(B[0, 1]))).direction[B]
+    assert np.count_nonzero(direction) == 4
+    np.testing.assert_allclose(direction, expected, atol=1e-3)
