@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from itertools import groupby
-
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_nonsym.cones.dual import DualCone, as_image
+from cvxpy_nonsym.arrays import Indices
+from cvxpy_nonsym.cones.dual import DualCone, Image, as_image, simplest
+from cvxpy_nonsym.cones.exponential import ExponentialCone
+from cvxpy_nonsym.cones.power import PowerCone
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step
 from cvxpy_nonsym.problem import Cone, Problem
@@ -22,14 +23,27 @@ def image_of(problem: Problem) -> tuple[Problem, sp.csr_array, sp.csr_array]:
 
     The rows of the zero cone's dual say nothing, and are left out.
     """
-    cones: list[Cone] = []
-    forths, backs = [], []
-    for cone, run in groupby(problem.cones):
-        image, copies = as_image(cone), sp.eye_array(len(list(run)))
-        cones += [image.cone] * copies.shape[0]
-        forths.append(sp.kron(copies, image.forth, "coo"))
-        backs.append(sp.kron(copies, image.back, "coo"))
-    forth, back = (sp.csr_array(sp.block_diag(maps)) for maps in (forths, backs))
+    cones = [simplest(cone) for cone in problem.cones]
+    old_sizes = [cone.rows for cone in cones]
+    # A map costs as much to make for all the cones of a kind as for one.
+    exponential, power = _unwrap(cones, ExponentialCone), _unwrap(cones, PowerCone)
+    alpha = [cone.alpha for k in power if isinstance(cone := cones[k], PowerCone)]
+    count = sum(old_sizes[k] for k in exponential) // 3
+    images: list[tuple[list[int], Image]] = [
+        (exponential, as_image(DualCone(ExponentialCone(count)))),
+        (power, as_image(DualCone(PowerCone(np.concatenate([[], *alpha]))))),
+    ]
+    for k, cone in enumerate(cones):
+        if isinstance(cone, DualCone):
+            images.append(([k], image := as_image(cone)))
+            cones[k] = image.cone
+    changed = [k for members, _ in images for k in members]
+    plain = sorted(set(range(len(cones))) - set(changed))
+    identity = sp.eye_array(sum(old_sizes[k] for k in plain))
+    old = _places(old_sizes, changed + plain)
+    new = _places([cone.rows for cone in cones], changed + plain)
+    forth = sp.csr_array(sp.block_diag([*(i.forth for _, i in images), identity]))[new][:, old]
+    back = sp.csr_array(sp.block_diag([*(i.back for _, i in images), identity]))[old][:, new]
     mapped = Problem(
         problem.q,
         forth @ problem.A,
@@ -40,6 +54,21 @@ def image_of(problem: Problem) -> tuple[Problem, sp.csr_array, sp.csr_array]:
         maximize=problem.maximize,
     )
     return mapped, forth, back
+
+
+def _unwrap(cones: list[Cone], kind: type[Cone]) -> list[int]:
+    """Replace each dual of a cone of this kind by that cone, and return their positions."""
+    positions = []
+    for k, cone in enumerate(cones):
+        if isinstance(cone, DualCone) and isinstance(cone.cone, kind):
+            cones[k] = cone.cone
+            positions.append(k)
+    return positions
+
+
+def _places(sizes: list[int], order: list[int]) -> Indices:
+    """Where each row is, once the cones with these sizes are put in this order."""
+    return np.argsort(np.repeat(np.array(order, int), np.take(sizes, order)), kind="stable")
 
 
 def map_dual_cones(problem: Problem) -> tuple[Problem, Step]:
