@@ -25,6 +25,7 @@ cdef enum:
 
 cdef double LARGEST_FACTOR = 1e4  # beyond it, a row of rounding noise would become a constraint
 cdef double OBJECTIVE_SIZE = 0.5  # with b of size 1, it gave the fewest iterations
+cdef double LARGEST_SIZE = 1e300  # of b and the costs, so that their factors are normal numbers
 
 
 def balance(Matrix A, Matrix P, rhs, cost, const Py_ssize_t[::1] starts, int sweeps):
@@ -48,15 +49,19 @@ def balance(Matrix A, Matrix P, rhs, cost, const Py_ssize_t[::1] starts, int swe
                     root[i] = sqrt(fabs(P.value[p]))
         for sweep in range(sweeps + 1):
             if sweep == sweeps or P.entries:
-                b_size = _typical(b, row, m, False) or 1
-                q_size = max(_typical(q, column, n, False),
-                             b_size * _typical(root, column, n, True)) or 1
-                curvature = sqrt(b_size / q_size)
+                b_size = _bounded(_typical(b, row, m, False))
+                q_size = _bounded(max(_typical(q, column, n, False),
+                                      b_size * _typical(root, column, n, True)))
+                curvature = sqrt(min(b_size / q_size, LARGEST_SIZE))
             if sweep < sweeps:
                 for i in range(n):
                     largest[i] = curvature * root[i]
                 _balance_once(A, &starts[0], starts.shape[0] - 1, row, column, largest)
     return rows, columns, 1 / b_size, OBJECTIVE_SIZE / q_size
+
+
+cdef inline double _bounded(double size) noexcept nogil:
+    return min(max(size, 1 / LARGEST_SIZE), LARGEST_SIZE) if size else 1
 
 
 cdef double _typical(

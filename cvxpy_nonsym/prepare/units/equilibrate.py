@@ -32,6 +32,7 @@ BOUND_WEIGHT, NOISE_WEIGHT = 1e-2, 1e-6
 NOISE_SIZE, NOISE_SHARE = math.log(1e-9), math.log(ACCUMULATED)  # noise is below both
 UNEXPLAINED = 0.05  # the share of the entries that a good fit may leave negligible
 SWEEPS, BALANCING_SWEEPS = 3, 4
+LARGEST_UNIT = 1e300  # it and its reciprocal leave room to multiply and divide by
 
 
 class Units(NamedTuple):
@@ -73,7 +74,8 @@ def fitted_units(model: Model, *, whole_cones: bool = False) -> Units:
         unknown = np.zeros(freedom.columns)
     _fit(model, logs, weights, freedom, unknown)
     kernel.sweep(logs, freedom, unknown, SWEEPS)
-    rows = freedom.times(unknown)
+    bound = math.log(LARGEST_UNIT)
+    rows, unknown = freedom.times(unknown).clip(-bound, bound), unknown.clip(-bound, bound)
     return Units(rows[:m], unknown[:n], float(unknown[n]), float(rows[m]))
 
 
@@ -161,7 +163,7 @@ def rescale(model: Model, units: Units) -> tuple[Model, Undo]:
         model.A.scaled(rows, columns),
         in_units(model.b, primal, rows),
         ConeProduct(model.cones.equalities, batches),
-        float(model.unit / (primal * dual)),
+        min(max(float(model.unit / (primal * dual)), 1 / LARGEST_UNIT), LARGEST_UNIT),
         model.constant,
     )
 
