@@ -5,6 +5,7 @@ import numpy as np
 
 cimport numpy as cnp
 from cython cimport floating
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
@@ -19,6 +20,7 @@ from cvxpy_nonsym.linalg.symmetric cimport (
     TINY, jacobi, multiply, pack, packed_size, symmetric_product, times_packed, transform,
     transpose, unpack,
 )
+from cvxpy_nonsym.linalg.threads cimport checkpoint_before
 
 cnp.import_array()
 
@@ -35,6 +37,7 @@ cdef class Workspace:
 
     cdef int side, room, integer_room
     cdef Py_ssize_t rows
+    cdef double unchecked
     cdef int *integers
     cdef double *a
     cdef double *b
@@ -44,6 +47,8 @@ cdef class Workspace:
 
     def __cinit__(self, int side):
         cdef Py_ssize_t area = <Py_ssize_t> side * side
+        if 2 * area + 70 * side >= INT_MAX:
+            raise MemoryError(f"a semidefinite block of side {side} is beyond LAPACK's indices")
         self.side, self.rows = side, packed_size(side)
         self.room, self.integer_room = 2 * area + 70 * side + 1, 5 * side + 3
         self.a = <double *> malloc(sizeof(double) * (3 * area + side + self.room))
@@ -57,14 +62,19 @@ cdef class Workspace:
         free(self.a)
         free(self.integers)
 
-    cdef bint cholesky(self, const double *packed, double *lower) noexcept nogil:
+    cdef inline int checkpoint(self) except -1 nogil:
+        """Heed the deadline and Ctrl-C. One goes before each operation that costs side^3."""
+        return checkpoint_before(2.0 * self.side * self.side * self.side, &self.unchecked)
+
+    cdef bint cholesky(self, const double *packed, double *lower) except -1 nogil:
         """Whether the matrix is positive definite, and if so its factor."""
         unpack(packed, self.side, lower)
         return self.factor(lower)
 
-    cdef bint factor(self, double *square) noexcept nogil:
+    cdef bint factor(self, double *square) except -1 nogil:
         cdef int info
         cdef Py_ssize_t j, side = self.side
+        self.checkpoint()
         if side <= LARGEST_BY_LOOPS:
             return _small_cholesky(square, side)
         dpotrf("L", &self.side, square, &self.side, &info)
@@ -72,7 +82,7 @@ cdef class Workspace:
             memset(square + j * side, 0, j * sizeof(double))
         return info == 0 and isfinite(square[side * side - 1])
 
-    cdef bint bounded(self, double sign, double bound) noexcept nogil:
+    cdef bint bounded(self, double sign, double bound) except -1 nogil:
         """Whether a's eigenvalues are above the bound, or for a negative sign below it."""
         cdef Py_ssize_t i, side = self.side
         for i in range(side * side):
@@ -81,7 +91,7 @@ cdef class Workspace:
             self.b[i * side + i] -= sign * bound
         return self.factor(self.b)
 
-    cdef void push(self, double low, double high) noexcept nogil:
+    cdef int push(self, double low, double high) except -1 nogil:
         """a becomes the change that pushes its eigenvalues into the band."""
         cdef Py_ssize_t i, side = self.side
         if low == high and self.bounded(-1, 2 * high):  # the change is then linear in a
@@ -94,7 +104,9 @@ cdef class Workspace:
         elif side <= LARGEST_IN_DOUBLE:
             _push_eigenvalues(self, self.b, low, high)
         else:
+            self.checkpoint()
             _push_eigenvalues(self, <float *> self.b, low, high)
+        return 0
 
     cdef bint eigen(self, double *square) noexcept nogil:
         """The eigenvalues go to `values`, and the eigenvectors take the matrix's place."""
@@ -107,35 +119,39 @@ cdef class Workspace:
                    self.integers, &self.integer_room, &info)
         return info == 0
 
-    cdef bint factor_pair(self, const double *s, const double *z) noexcept nogil:
+    cdef bint factor_pair(self, const double *s, const double *z) except -1 nogil:
         """a = chol(S), b = chol(Z) and c = b'a, so that c'c has the spectrum of SZ."""
         cdef double one = 1
         if not (self.cholesky(s, self.a) and self.cholesky(z, self.b)):
             return False
+        self.checkpoint()
         memcpy(self.c, self.a, sizeof(double) * self.side * self.side)
         dtrmm("L", "L", "T", "N", &self.side, &self.side, &one, self.b, &self.side, self.c,
               &self.side)
         return True
 
-    cdef bint singular_vectors(self) noexcept nogil:
+    cdef bint singular_vectors(self) except -1 nogil:
         """c's singular values, and its right singular vectors in b."""
         cdef double least = INFINITY, largest = 0
         cdef int info, side = self.side
         cdef Py_ssize_t i
+        self.checkpoint()
         transpose(self.c, side, self.work)
         symmetric_product(self.work, False, self.c, side, self.b)
+        self.checkpoint()
         if self.eigen(self.b):
             for i in range(side):
                 least, largest = min(least, self.values[i]), max(largest, self.values[i])
                 self.values[i] = sqrt(self.values[i])
             if least > SQUARING_LIMIT * largest:
                 return True
+        self.checkpoint()
         dgesvd("N", "O", &side, &side, self.c, &side, self.values, self.b, &side, self.b, &side,
                self.work, &self.room, &info)
         transpose(self.c, side, self.b)
         return info == 0
 
-    cdef double reach(self, const double *s, const double *ds, double limit) noexcept nogil:
+    cdef double reach(self, const double *s, const double *ds, double limit) except? -1 nogil:
         """The longest step up to `limit`. One Cholesky factor clears a cone not in the way."""
         cdef double least
         cdef Py_ssize_t i
@@ -152,7 +168,7 @@ cdef class Workspace:
 
 
 cdef void _push_eigenvalues(Workspace w, floating *axes, double low, double high) noexcept nogil:
-    """In the precision of `axes`, which has room for two squares."""
+    """In the precision of `axes`, which has room for two squares. If LAPACK fails, no change."""
     cdef int info, side = w.side
     cdef Py_ssize_t i, j, area = <Py_ssize_t> side * side
     cdef floating *pushed = axes + area
@@ -168,7 +184,10 @@ cdef void _push_eigenvalues(Workspace w, floating *axes, double low, double high
         ssyevd("V", "L", &side, axes, &side, values, work, &w.room, w.integers, &w.integer_room,
                &info)
     else:
-        w.eigen(axes)
+        info = not w.eigen(axes)
+    if info:
+        memset(w.a, 0, sizeof(double) * area)
+        return
     for j in range(side):
         change = push_into_band(values[j], low / unit, high / unit)
         for i in range(j * side, (j + 1) * side):
@@ -229,7 +248,12 @@ def centrality(int side, s, z):
             if not (w.cholesky(S + k * w.rows, w.a) and w.cholesky(Z + k * w.rows, w.b)):
                 lowest = 0
                 break
+            w.checkpoint()
             dtrtri("L", "N", &side, w.a, &side, &info)
+            if info:
+                lowest = 0
+                break
+            w.checkpoint()
             dtrsm("R", "L", "T", "N", &side, &side, &one, w.b, &side, w.a, &side)
             trace = 0
             for i in range(<Py_ssize_t> side * side):
@@ -267,9 +291,9 @@ cdef class NesterovTodd:
             for k in range(count):
                 self.set_cone(k, S + k * rows, Z + k * rows, shadow + k * rows)
 
-    cdef void set_cone(
+    cdef int set_cone(
         self, Py_ssize_t k, const double *s, const double *z, double *shadow
-    ) noexcept nogil:
+    ) except -1 nogil:
         cdef int side = self.w.side
         cdef Py_ssize_t i, j
         cdef double root, one = 1
@@ -284,13 +308,17 @@ cdef class NesterovTodd:
             self.spectrum[k * side + j], root = values[j], sqrt(values[j])
             for i in range(j * side, (j + 1) * side):
                 G[i], H[i] = b[i] * root, b[i] / root
+        self.w.checkpoint()
         dtrsm("L", "L", "T", "N", &side, &side, &one, self.w.a, &side, G, &side)
+        self.w.checkpoint()
         dtrmm("L", "L", "N", "N", &side, &side, &one, self.w.a, &side, H, &side)
         for j in range(side):
             for i in range(j * side, (j + 1) * side):
                 b[i] = G[i] / values[j]
+        self.w.checkpoint()
         multiply("N", b, "T", G, side, self.w.c)
         pack(self.w.c, side, shadow)
+        return 0
 
     def correction(self, ds, dz, out):
         cdef Py_ssize_t k, rows = self.w.rows
@@ -299,7 +327,7 @@ cdef class NesterovTodd:
         cdef double *target = doubles(out, self.count * rows)
         with nogil:
             for k in range(self.count):
-                _scale(self, k, dS + k * rows, dZ + k * rows)
+                self.scale(k, dS + k * rows, dZ + k * rows)
                 self.jordan_product()
                 self.as_target(k, target + k * rows)
 
@@ -311,7 +339,7 @@ cdef class NesterovTodd:
         cdef double *target = doubles(out, self.count * w.rows)
         with nogil:
             for k in range(self.count):
-                _scale(self, k, dS + k * w.rows, dZ + k * w.rows)
+                self.scale(k, dS + k * w.rows, dZ + k * w.rows)
                 for i in range(side * side):
                     w.a[i] *= step
                     w.b[i] *= step
@@ -322,15 +350,25 @@ cdef class NesterovTodd:
                 w.push(low, high)
                 self.as_target(k, target + k * w.rows)
 
-    cdef void jordan_product(self) noexcept nogil:
+    cdef int scale(self, Py_ssize_t k, const double *ds, const double *dz) except -1 nogil:
+        """a = G dS G' and b = H dZ H'."""
+        self.w.checkpoint()
+        _congruence(self.w, self.G + k * self.area, ds, self.w.a)
+        self.w.checkpoint()
+        _congruence(self.w, self.H + k * self.area, dz, self.w.b)
+        return 0
+
+    cdef int jordan_product(self) except -1 nogil:
         """a = (ab + ba) / 2."""
         cdef Py_ssize_t i, j, side = self.w.side
+        self.w.checkpoint()
         multiply("N", self.w.a, "N", self.w.b, side, self.w.c)
         for j in range(side):
             for i in range(side):
                 self.w.a[j * side + i] = (self.w.c[j * side + i] + self.w.c[i * side + j]) / 2
+        return 0
 
-    cdef void as_target(self, Py_ssize_t k, double *out) noexcept nogil:
+    cdef int as_target(self, Py_ssize_t k, double *out) except -1 nogil:
         """G'XG, for the X whose Jordan product with diag(lambda) is a."""
         cdef Py_ssize_t i, j, side = self.w.side
         cdef double *a = self.w.a
@@ -338,18 +376,18 @@ cdef class NesterovTodd:
         for j in range(side):
             for i in range(side):
                 a[j * side + i] *= 2 / (spectrum[i] + spectrum[j])
+        self.w.checkpoint()
         transform(self.G + k * self.area, True, side, a, self.w.c)
         pack(a, side, out)
+        return 0
 
 
-cdef vectorised _scale(
-    NesterovTodd n, Py_ssize_t k, const double *ds, const double *dz
+cdef vectorised _congruence(
+    Workspace w, const double *factor, const double *packed, double *out
 ) noexcept nogil:
-    """a = G dS G' and b = H dZ H'."""
-    times_packed(n.G + k * n.area, False, n.w.side, ds, n.w.c, n.w.a)
-    symmetric_product(n.w.c, False, n.G + k * n.area, n.w.side, n.w.a)
-    times_packed(n.H + k * n.area, False, n.w.side, dz, n.w.c, n.w.b)
-    symmetric_product(n.w.c, False, n.H + k * n.area, n.w.side, n.w.b)
+    """F X F', which overwrites c."""
+    times_packed(factor, False, w.side, packed, w.c, out)
+    symmetric_product(w.c, False, factor, w.side, out)
 
 
 def packed_congruences(const double[:, :, ::1] factors):

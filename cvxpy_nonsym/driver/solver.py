@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from contextlib import nullcontext
 from typing import Any, NamedTuple
 
@@ -16,7 +15,8 @@ from cvxpy_nonsym.driver.recovery import Start, conclusion, next_plan
 from cvxpy_nonsym.driver.run import Run, carry_out
 from cvxpy_nonsym.driver.verification import objective_of
 from cvxpy_nonsym.kkt.newton import NewtonSystem
-from cvxpy_nonsym.linalg.blas import ONE_BLAS_THREAD
+from cvxpy_nonsym.linalg.blas import ONE_BLAS_THREAD, allocate_blas_buffers
+from cvxpy_nonsym.linalg.cores import available_cores
 from cvxpy_nonsym.linalg.threads import Limits, OutOfTime
 from cvxpy_nonsym.linalg.vectors import dot
 from cvxpy_nonsym.model import Model
@@ -28,7 +28,6 @@ from cvxpy_nonsym.result import Result, Status
 from cvxpy_nonsym.settings import Settings, settings_from
 from cvxpy_nonsym.warm_start import WarmStart, take
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 LONGEST_PAUSE = 16
 ADVICE = (
     "The problem may be on the edge of feasibility, lack a strictly feasible point, or not attain "
@@ -92,7 +91,8 @@ class Solver:
     def solve(self) -> Result:
         problem, settings = self._problem, self._settings
         progress = Progress(problem, settings)
-        limits = Limits(settings.max_threads or CORES, progress.deadline)
+        limits = Limits(settings.max_threads or available_cores(), progress.deadline)
+        allocate_blas_buffers()
         mixes_blas = any(cone._mixes_blas for cone in problem.cones)
         # Overflow shows in the results.
         with limits, ONE_BLAS_THREAD if mixes_blas else nullcontext(), np.errstate(all="ignore"):

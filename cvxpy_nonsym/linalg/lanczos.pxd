@@ -85,6 +85,8 @@ cdef inline double least_ritz_value(
     memcpy(work, alpha, steps * sizeof(double))
     memcpy(work + steps, beta, steps * sizeof(double))
     dsterf(&steps, work, work + steps, &info)
+    if info:
+        work[0] = NAN
     for i in range(steps - 1, 0, -1):
         entry, later = ((work[0] - alpha[i]) * entry - beta[i] * later) / beta[i - 1], entry
         squares += entry * entry

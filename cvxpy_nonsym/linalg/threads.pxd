@@ -18,3 +18,12 @@ cdef inline Py_ssize_t parts_for(double nanoseconds) noexcept nogil:
 cdef inline Py_ssize_t part_start(Py_ssize_t size, Py_ssize_t parts, Py_ssize_t k) noexcept nogil:
     """Parts begin at multiples of 8, so that they split no vector of lanes."""
     return size if k == parts else (size * k // parts) & ~7
+
+
+cdef inline int checkpoint_before(double operations, double *unchecked) except -1 nogil:
+    """A checkpoint once in some milliseconds of dense work, as each must wait for the GIL."""
+    unchecked[0] += operations
+    if unchecked[0] > 1e8:
+        unchecked[0] = 0
+        checkpoint()
+    return 0

@@ -5,13 +5,17 @@ import threading
 from time import perf_counter
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.limits cimport INT_MAX
 
 
 cdef extern from "threads.h" nogil:
     int thread_limit
+    void open_pool()
     bint run_on_pool(Task task, void *context, Py_ssize_t parts)
 
 cdef object own = threading.local()
+
+open_pool()
 
 
 class OutOfTime(Exception):
@@ -24,8 +28,8 @@ cdef class Limits:
     cdef int threads
     cdef double deadline
 
-    def __init__(self, int threads, double deadline):
-        self.threads, self.deadline = threads, deadline
+    def __init__(self, threads, double deadline):
+        self.threads, self.deadline = min(threads, INT_MAX), deadline
 
     def __enter__(self):
         self.swap()

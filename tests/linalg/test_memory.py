@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import cvxpy_nonsym as nonsym
-from cvxpy_nonsym.linalg import memory
+from cvxpy_nonsym.linalg import control_groups, memory
 from cvxpy_nonsym.linalg.ldl import analysis
 
 
@@ -17,6 +17,11 @@ def test_a_refusal_gives_the_need_and_the_means(monkeypatch):
     memory.require_memory(2 * 2**30, "this")
     with pytest.raises(MemoryError, match=r"this needs 3\.0 GiB, and 2\.0 GiB are available"):
         memory.require_memory(3 * 2**30, "this")
+
+
+def test_an_amount_is_never_rounded_to_nothing():
+    amounts = [memory.amount(size) for size in (800, 3 * 2**20, 1.5 * 2**30)]
+    assert amounts == ["800 bytes", "3 MiB", "1.5 GiB"]
 
 
 def test_a_solve_whose_factor_cannot_fit_is_refused(monkeypatch):
@@ -58,7 +63,7 @@ def system(tmp_path, monkeypatch):
                 (folder / f"memory.{name}").write_text(f"{content}\n")
         return memory.available_memory() / MIB
 
-    monkeypatch.setattr(memory, "PROCESS", tmp_path)
+    monkeypatch.setattr(control_groups, "PROCESS", tmp_path)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=900 * MIB))
     return system
 
@@ -122,9 +127,9 @@ def test_windows_has_the_machines_free_memory(system, monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the process's size from /proc")
 def test_a_limit_on_the_address_space_counts_less_what_is_in_use():
-    script = f"""
-import pathlib, psutil, resource, runpy
-available_memory = runpy.run_path({memory.__file__!r})["available_memory"]
+    script = """
+import pathlib, psutil, resource
+from cvxpy_nonsym.linalg.memory import available_memory
 used = int(pathlib.Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**28, used + 2**28))
 print(available_memory())

@@ -16,11 +16,13 @@ from cvxpy_nonsym.linalg.symmetric cimport (
     count_nonzeros, multiply, pack, packed_size, symmetric_product, times_packed, transform,
     transpose,
 )
+from cvxpy_nonsym.linalg.threads cimport checkpoint_before
 
 cnp.import_array()
 
 cdef enum:
     PANEL = 16  # matrices whose inner products with a sparse one are taken together
+    SLICE = 4096  # entries of the dense images that are multiplied between two checkpoints
 
 # Rough costs in nanoseconds. Only their ratios matter, and only for speed.
 cdef double BLAS_CALL = 200, BLAS_PRODUCT = 0.05, STREAM = 0.15, GATHER = 1
@@ -33,6 +35,7 @@ def apply_congruence(const double[:, :, ::1] factors, double[:, :] vectors, bint
     cdef int side = factors.shape[1]
     cdef Py_ssize_t j, k, rows = packed_size(side)
     cdef double *packed
+    cdef double unchecked = 0
     if vectors.shape[1] != factors.shape[0] * rows or vectors.strides[1] != sizeof(double):
         raise ValueError("the vectors do not match the blocks")
     cdef double[:, ::1] work = np.empty((2, <Py_ssize_t> side * side))
@@ -41,8 +44,13 @@ def apply_congruence(const double[:, :, ::1] factors, double[:, :] vectors, bint
             for k in range(factors.shape[0]):
                 packed = &vectors[j, k * rows]
                 if count_nonzeros(packed, side):
+                    checkpoint_before(_congruence_cost(side), &unchecked)
                     _image(&factors[k, 0, 0], adjoint, side, packed, &work[0, 0])
                     pack(&work[0, 0], side, packed)
+
+
+cdef inline double _congruence_cost(double side) noexcept nogil:
+    return 4 * side * side * side
 
 
 cdef vectorised _image(
@@ -99,8 +107,10 @@ cdef class Squares:
         self.F, self.T = doubles(factors, count * area), doubles(self.storage, room)
         self.work, self.condition = self.T + count * area, self.T + (count + 2) * area
         cdef const double *H = doubles(inverses, count * area)
+        cdef double unchecked = 0
         with nogil:
             for k in range(count):
+                checkpoint_before(_congruence_cost(side), &unchecked)
                 symmetric_product(self.F + k * area, True, self.F + k * area, side,
                                   self.T + k * area)
                 self.condition[k] = (
@@ -112,8 +122,10 @@ cdef class Squares:
         product = empty(self.count * rows)
         cdef const double *X = doubles(v, self.count * rows)
         cdef double *out = doubles(product, self.count * rows)
+        cdef double unchecked = 0
         with nogil:
             for k in range(self.count):
+                checkpoint_before(_congruence_cost(self.side), &unchecked)
                 _times(self, k, X + k * rows, out + k * rows)
         return product
 
@@ -151,6 +163,7 @@ cdef class Gram:
 
     cdef Matrix data
     cdef int side, waiting
+    cdef double unchecked
     cdef const Py_ssize_t[::1] starts, dense
     # A_j is the sum of weight (e_hub e_spoke' + e_spoke e_hub'); `cover` counts its hubs.
     cdef int[::1] hub, spoke, cover, slot
@@ -234,6 +247,9 @@ cdef class Gram:
             raise ValueError("the factors do not match the blocks")
         cdef double *out = <double *> start_of(values)
         cdef Py_ssize_t k
+        if not out:
+            return
+        self.waiting = 0  # an interrupted call may have left some
         with nogil:
             for k in range(weight.count):
                 if self.dense[k]:
@@ -243,15 +259,15 @@ cdef class Gram:
 
     cdef double *dense_rows(
         self, Py_ssize_t k, const double *factor, const double *gains, double *out
-    ) noexcept nogil:
-        cdef int count = self.dense[k], rows = self.images.shape[1], stride = self.products.shape[1]
+    ) except NULL nogil:
+        cdef int count = self.dense[k], rows = self.images.shape[1]
         cdef Py_ssize_t j, p, first = self.starts[k], sparse = first + count
-        cdef double one = 1, zero = 0
         cdef double *square = &self.squares[0, 0]
         cdef double *turned = &self.squares[1, 0]
         cdef double *image
         transpose(factor, self.side, turned)
         for j in range(first, sparse):
+            checkpoint_before(_congruence_cost(self.side), &self.unchecked)
             image = &self.images[j - first, 0]
             if 4 * self.cover[j] <= self.side:
                 _low_rank_factors(self, j, turned)
@@ -267,18 +283,30 @@ cdef class Gram:
             if gains:
                 for p in range(rows):
                     image[p] *= gains[p]
-        dsyrk("L", "T", &count, &rows, &one, &self.images[0, 0], &rows, &zero,
-              &self.products[0, 0], &stride)
+        self.multiply_images(count)
         for j in range(count):
             memcpy(out, &self.products[j, j], (count - j) * sizeof(double))
             out += count - j
             if sparse < self.starts[k + 1]:
+                checkpoint_before(_congruence_cost(self.side), &self.unchecked)
                 _image(factor, True, self.side, &self.images[j, 0], square)
                 self.join_panel(k, sparse, 0, out)
                 out += self.starts[k + 1] - sparse
         return out
 
-    cdef double *sparse_rows(self, Py_ssize_t k, const double *T, double *out) noexcept nogil:
+    cdef int multiply_images(self, int count) except -1 nogil:
+        """Their inner products go to `products`, summed over slices of their entries."""
+        cdef int rows = self.images.shape[1], stride = self.products.shape[1], first = 0, depth
+        cdef double one = 1, kept = 0
+        while first < rows:
+            depth = min(rows - first, SLICE)
+            checkpoint_before(<double> count * count * depth, &self.unchecked)
+            dsyrk("L", "T", &count, &depth, &one, &self.images[0, first], &rows, &kept,
+                  &self.products[0, 0], &stride)
+            first, kept = first + depth, 1
+        return 0
+
+    cdef double *sparse_rows(self, Py_ssize_t k, const double *T, double *out) except NULL nogil:
         cdef Py_ssize_t j, stop = self.starts[k + 1]
         cdef double own, remaining, some, whole, side = self.side
         for j in range(self.starts[k] + self.dense[k], stop):
@@ -286,6 +314,7 @@ cdef class Gram:
             remaining = self.data.start[stop] - self.data.start[j]
             some = 2 * GATHER * self.cover[j] * self.needed[j]
             whole = BLAS_CALL + side * side * (STREAM + BLAS_PRODUCT * self.cover[j])
+            checkpoint_before((min(some, whole) + remaining) / BLAS_PRODUCT, &self.unchecked)
             if 2 * GATHER * own * remaining < (
                 min(some, whole) + GATHER * (self.needed[j] + stop - j)
                 + STREAM * (own * side + remaining)
