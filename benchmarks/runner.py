@@ -6,7 +6,6 @@ import contextlib
 import ctypes
 import math
 import multiprocessing
-import resource
 import warnings
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
@@ -64,6 +63,8 @@ def run(problem: Problem, solver: str, limit: float) -> Run:
 
 
 def _report(problem: Problem, solver: str, parent: Connection) -> None:
+    import resource  # Windows has none, and its tests import this module
+
     warnings.simplefilter("ignore")
     soft, hard = resource.getrlimit(resource.RLIMIT_AS)
     if soft == resource.RLIM_INFINITY:

@@ -1,23 +1,34 @@
 """How setuptools compiles the kernels. Only pyproject.toml refers to this file."""
 
 import os
+import re
+import subprocess
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension
 from setuptools.command.build_ext import build_ext
+from setuptools.modified import newer_group
 
 PACKAGE = Path("cvxpy_nonsym")
 SHARED = "cvxpy_nonsym._cython_utilities"  # otherwise each module would compile its own copy
-# No -march=native and no -ffast-math: lanes.h picks the instruction set when a module loads, and
+DISPATCH = PACKAGE / "linalg" / "lanes_dispatch.c"
+# No -march=native and no -ffast-math: the instruction set is picked when a module loads, and
 # the kernels rely on NaN. -fno-wrapv undoes a flag of Python's that hinders vectorisation.
 # These follow any CFLAGS: the functions that pass `lanes` by value work only when inlined.
-# Of -O3, which takes far longer, most kernels need only the vectoriser and the unrolling.
 GNU_FLAGS = [
-    "-O2", "-g0", "-ftree-vectorize", "-fpeel-loops", "-fno-math-errno", "-fno-wrapv",
-    "-Wno-psabi", "-Wno-unused-function",
+    "-O2", "-g0", "-ftree-vectorize", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi",
+    "-Wno-unused-function",
 ]  # fmt: skip
+# Of -O3, which takes far longer, most kernels need only the vectoriser and the unrolling.
+GCC_FLAGS = ["-fpeel-loops"]
+CLANG_FLAGS = ["-ffp-contract=fast"]  # as GCC does by default
+# GCC for Windows puts AVX's vectors on a stack that it has aligned to only 16 bytes.
+MINGW_FLAGS = ["-Wa,-muse-unaligned-vector-move"]
+AVX2_FLAGS = ["-mavx2", "-mfma"]
+AVX512_FLAGS = [*AVX2_FLAGS, "-mavx512vl", "-mavx512dq", "-mprefer-vector-width=512"]
 # The loops of these are specialised by inlining; the utilities are long and seldom called.
 OTHER_LEVELS = dict.fromkeys(["_scaled", "_ldl", "_substitution"], "-O3") | {
     "_cython_utilities": "-O1"
@@ -43,8 +54,8 @@ class BuildKernels(build_ext):
         super().finalize_options()
 
     def build_extensions(self) -> None:
-        """Translate and compile on every core, the longest sources first."""
-        self.parallel = os.cpu_count()
+        """Translate and compile, by default on every core, the longest sources first."""
+        self.parallel = self.parallel or os.cpu_count() or 1
         translated = cythonize(
             self.extensions,
             build_dir=self.build_temp,
@@ -55,8 +66,56 @@ class BuildKernels(build_ext):
         sources = {extension.name: extension.sources for extension in translated}
         for extension in self.extensions:
             extension.sources = sources[extension.name]
-            if self.compiler.compiler_type != "msvc":
-                level = OTHER_LEVELS.get(extension.name.rpartition(".")[2])
-                extension.extra_compile_args = [*GNU_FLAGS, level] if level else GNU_FLAGS
+            extension.extra_compile_args = self._flags(extension.name.rpartition(".")[2])
         self.extensions.sort(key=lambda extension: -os.path.getsize(extension.sources[0]))
         super().build_extensions()
+
+    def build_extension(self, extension: Extension) -> None:
+        """On x86-64 without the clones of lanes.h, a module with vector kernels has two copies."""
+        has_clones = "__GLIBC__" in self._macros and "__clang__" not in self._macros
+        inputs = [*extension.sources, *extension.depends]
+        is_stale = self.force or newer_group(inputs, self.get_ext_fullpath(extension.name), "newer")
+        if is_stale and "__x86_64__" in self._macros and not has_clones:
+            source = Path(extension.sources[0]).read_text(encoding="utf-8")
+            if re.search(r"^static .*\bVECTORISED\b", source, re.MULTILINE):
+                self._add_vectorised_copy(extension)
+        super().build_extension(extension)
+
+    def _add_vectorised_copy(self, extension: Extension) -> None:
+        """Cython's C has two external names, which the copies must not share."""
+        entry_point = f"PyInit_{extension.name.rpartition('.')[2]}"
+        main_flag = f"__pyx_module_is_main_{extension.name.replace('.', '__')}"
+        is_wide = ("WIDE_LANES", "1") in extension.define_macros
+        vectorised = [f"-D{entry_point}=init_vectorised", f"-D{main_flag}=is_main"]
+        vectorised += AVX512_FLAGS if is_wide else AVX2_FLAGS
+        for source, flags in [
+            (extension.sources[0], vectorised),
+            (DISPATCH.as_posix(), [f"-DENTRY_POINT={entry_point}"]),
+        ]:
+            extension.extra_objects += self.compiler.compile(
+                [source],
+                os.path.join(self.build_temp, extension.name),
+                list(extension.define_macros),
+                extension.include_dirs,
+                extra_postargs=extension.extra_compile_args + flags,
+            )
+        extension.define_macros.append((entry_point, "init_baseline"))
+
+    def _flags(self, module: str) -> list[str]:
+        if "__GNUC__" not in self._macros:
+            return []
+        own = CLANG_FLAGS
+        if "__clang__" not in self._macros:
+            own = GCC_FLAGS + MINGW_FLAGS * ("__MINGW64__" in self._macros)
+        return [*GNU_FLAGS, *own, OTHER_LEVELS.get(module, "-O2")]
+
+    @cached_property
+    def _macros(self) -> set[str]:
+        """The names that the compiler and its C library define, as far as it will tell."""
+        if self.compiler.compiler_type == "msvc":
+            return set()
+        command = [*self.compiler.compiler_so, "-E", "-dM", "-x", "c", "-"]
+        probe = subprocess.run(command, input=b"#include <stdint.h>", capture_output=True)
+        if probe.returncode:  # as in a build for both of macOS's architectures at once
+            return {"__GNUC__", "__clang__"}
+        return set(re.findall(r"#define (\w+)", probe.stdout.decode(errors="replace")))

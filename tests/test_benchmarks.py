@@ -12,7 +12,7 @@ if sys.platform != "linux":
     pytest.skip("the benchmarks run on Linux", allow_module_level=True)
 
 import cvxpy_nonsym as nonsym
-from benchmarks import check, factorisation, growth, overhead, readers, report, runner, sweeps
+from benchmarks import builds, check, factorisation, growth, overhead, readers, report, runner, sweeps
 from benchmarks.__main__ import main
 from benchmarks.families import FAMILIES, generate
 from benchmarks.runner import Run
@@ -143,6 +143,12 @@ def test_a_warm_sweep_reaches_the_cold_objectives_in_fewer_iterations(capsys):
     path, portfolio = rows_printed(capsys)
     for _, cold, warm, *_, apart in (path, portfolio):
         assert int(warm) < int(cold) and float(apart) < 1e-6
+
+
+def test_a_build_is_timed_against_the_saved_times_of_another(tmp_path, capsys):
+    saved, quick = str(tmp_path / "times.json"), ["--scale", "0.01", "--repeats", "1"]
+    builds.main([*quick, "--save", saved, "--against", saved])
+    assert capsys.readouterr().out.split()[1::2] == (len(FAMILIES) + 1) * ["1.0000"]
 
 
 def test_the_other_benchmarks_measure_what_they_list(capsys):

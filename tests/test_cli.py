@@ -134,6 +134,8 @@ def test_bad_input_is_one_line_before_any_work(
     monkeypatch.chdir(tmp_path)
     (tmp_path / "cut.cbf").write_text("VER\n")
     if links := [name for name in arguments if name.startswith("link")]:
+        if sys.platform == "win32":
+            pytest.skip("a symbolic link needs a privilege on Windows")
         (tmp_path / links[0]).symlink_to("missing/file")  # which not even root can write
     before = set(tmp_path.iterdir())
     assert main(["solve", *arguments]) == 2

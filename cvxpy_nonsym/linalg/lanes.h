@@ -2,6 +2,7 @@
  *
  * `lanes` takes +, -, * and / like a double, so a kernel reads as the scalar formula. A function
  * declared VECTORISED is compiled once for each instruction set, and the loader picks the best.
+ * That needs GCC and glibc; on other x86-64 systems _build.py compiles the whole module twice.
  * Without GNU vector extensions a `lanes` is one double.
  *
  * A vector wider than the registers lives in memory, which makes a loop up to three times slower.
@@ -50,11 +51,17 @@ typedef uint64_t lane_bits;
 #else
 #define VECTORISED __attribute__((target_clones(AVX2, "default"), flatten)) void
 #endif
+#elif defined(__GNUC__)
+#define VECTORISED __attribute__((flatten)) void
+#else
+#define VECTORISED void
+#endif
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
 #ifndef NONSYM_NO_AVX512 /* to time the AVX2 kernels on any processor */
 #define HAS_WIDE_LANES (__builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq"))
 #endif
-#else
-#define VECTORISED void
 #endif
 #ifndef HAS_WIDE_LANES
 #define HAS_WIDE_LANES 0
@@ -102,7 +109,9 @@ LANES_INLINE lanes vabs(lanes v) { return from_bits(to_bits(v) << 1 >> 1); }
 LANES_INLINE lanes vsqrt(lanes v) {
     double root[LANES];
     store(root, v);
+#ifndef __clang__
 #pragma GCC unroll 1 /* unrolled first, the loop would not become one instruction */
+#endif
     EACH_LANE(k) root[k] = sqrt(root[k]);
     return load(root);
 }

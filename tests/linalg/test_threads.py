@@ -68,7 +68,7 @@ def test_a_deadline_is_seen_inside_each_operation_on_a_large_block():
             operation()
 
 
-def test_a_solver_that_was_stopped_within_a_schur_complement_can_solve_again(monkeypatch):
+def test_a_solver_that_was_stopped_within_a_dense_operation_can_solve_again(monkeypatch):
     side, count, rng = 70, 200, np.random.default_rng(0)
     trace = np.eye(side)[np.tril_indices(side)]
     A = sp.random_array((trace.size, count), density=0.3, rng=rng, data_sampler=rng.standard_normal)
