@@ -23,10 +23,10 @@ from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
-from cvxpy_nonsym.driver.solver import Solver, solve
+from cvxpy_nonsym.integers.solver import Solver, solve
 from cvxpy_nonsym.plugin.compatibility import needing_cvxpy_internals as _needing_cvxpy_internals
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.result import Iteration, Result, Status
+from cvxpy_nonsym.result import Iteration, Result, SearchState, Status
 from cvxpy_nonsym.settings import Settings
 from cvxpy_nonsym.warm_start import WarmStart
 
@@ -44,6 +44,7 @@ __all__ = [
     "PowerCone",
     "Problem",
     "Result",
+    "SearchState",
     "SecondOrderCone",
     "SemidefiniteCone",
     "Settings",

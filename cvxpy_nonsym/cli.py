@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from cvxpy_nonsym import __version__
-from cvxpy_nonsym.driver.solver import solve
 from cvxpy_nonsym.formats.cbf_reader import parse_cbf, read_cbf
 from cvxpy_nonsym.formats.solution import ENDINGS, outcome, save_solution
+from cvxpy_nonsym.integers.solver import solve
 from cvxpy_nonsym.plugin.startup import add_hook, remove_hook
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Status
@@ -64,6 +64,9 @@ _HELP = {
     "equilibrate_enable": "balance the rows and columns first",
     "algorithm": "the interior-point method",
     "scaling": "the primal-dual scaling",
+    "mip_rel_gap": "with integers, stop within this share of the optimum",
+    "mip_abs_gap": "with integers, stop within this distance of the optimum",
+    "mip_max_nodes": "with integers, stop after N nodes",
     "proven_steps": "take only the steps that the method's proof covers",
 }
 

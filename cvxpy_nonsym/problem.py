@@ -106,7 +106,8 @@ class Problem(ByFields):
 
     A and P may be dense or in any SciPy sparse format; P holds both triangles. The data are
     copied. In a nonnegative row, b may be infinite. With `maximize` the same objective is
-    maximised, and P must be negative semidefinite.
+    maximised, and P must be negative semidefinite. `integer` lists the entries of x that must be
+    whole numbers.
     """
 
     q: Vector
@@ -116,6 +117,7 @@ class Problem(ByFields):
     P: sp.csc_array | None
     constant: float
     maximize: bool
+    integer: Indices
 
     def __init__(
         self,
@@ -127,6 +129,7 @@ class Problem(ByFields):
         *,
         constant: float = 0.0,
         maximize: bool = False,
+        integer: ArrayLike = (),
     ) -> None:
         q, b = _vector("q", q, finite=True), _vector("b", b, finite=False)
         A = _matrix("A", A, (b.size, q.size), "b and q")
@@ -136,7 +139,7 @@ class Problem(ByFields):
             raise ValueError(f"the objective's constant is {constant}; it must be finite")
         vars(self).update(
             q=q, A=A, b=b, cones=_cones(cones, b.size), P=P,
-            constant=float(constant), maximize=bool(maximize),
+            constant=float(constant), maximize=bool(maximize), integer=_indices(integer, q.size),
         )  # fmt: skip
 
     def _updated(self, q: Any, b: Any, A: Any, P: Any) -> Problem:
@@ -165,8 +168,9 @@ class Problem(ByFields):
 
     def __repr__(self) -> str:
         objective = "linear" if self.P is None else "quadratic"
+        whole = f" ({self.integer.size} integer)" if self.integer.size else ""
         return (
-            f"<Problem: {self.q.size} variables, {self.b.size} rows, "
+            f"<Problem: {self.q.size} variables{whole}, {self.b.size} rows, "
             f"{self.A.nnz} nonzeros, {objective} objective>"
         )
 
@@ -199,6 +203,22 @@ def _vector(name: str, values: Any, *, finite: bool) -> Vector:
             raise _not_finite(f"{name}[{bad.argmax()}]", vector[bad.argmax()])
     vector.setflags(write=False)
     return vector
+
+
+def _indices(values: Any, count: int) -> Indices:
+    indices = np.ravel(sorted(values) if isinstance(values, set | frozenset) else values)
+    if indices.size:
+        if indices.dtype.kind not in "iu":
+            advice = "; for a mask, give np.flatnonzero(mask)" * (indices.dtype == bool)
+            raise TypeError(f"integer must list indices of x, not {indices.dtype} values{advice}")
+        if (bad := (indices < 0) | (indices >= count)).any():
+            raise ValueError(
+                f"integer lists {indices[bad.argmax()]}, but x has {count} entries, counted from 0"
+            )
+        indices = np.unique(indices)
+    indices = indices.astype(np.intp)
+    indices.setflags(write=False)
+    return indices
 
 
 def _matrix(name: str, values: Any, shape: tuple[int, int], sized_by: str) -> sp.csc_array:

@@ -49,6 +49,22 @@ class Iteration(NamedTuple):
     details: Mapping[str, float]
 
 
+class SearchState(NamedTuple):
+    """One moment in the search of an integer problem; read its fields by name.
+
+    `objective` is that of the best point so far, `x`. Before there is one, x is None and the
+    objective is infinite. No point can do better than `bound`.
+    """
+
+    nodes: int
+    open_nodes: int
+    objective: float
+    bound: float
+    gap: float
+    seconds: float
+    x: Vector | None
+
+
 class AttemptRecord(NamedTuple):
     """One run of the algorithm within a solve, and the reason that it was needed."""
 
@@ -80,6 +96,9 @@ class Result(ByFields):
     x and s are the ray and z is NaN. `message` says why the solver stopped, and `timings` how
     the `solve_time` divides among the phases, in seconds. `attempts` lists the runs in order;
     each has one row of `history` for its start and one for each of its iterations.
+
+    An integer problem has its `search` in place of those two. Its `gap` is the distance from
+    `objective` to `bound`, as a share of the objective.
     """
 
     status: Status
@@ -95,12 +114,19 @@ class Result(ByFields):
     attempts: tuple[AttemptRecord, ...] = ()
     polished: bool = False
     newton_system: SystemRecord | None = None  # the first run's; None if it needed none
+    bound: float | None = None
+    gap: float | None = None
+    nodes: int = 0
+    search: tuple[SearchState, ...] = ()
 
     def plot(self) -> Figure:
-        """A matplotlib figure of the residuals, the gap and the step lengths, by iteration."""
-        from cvxpy_nonsym.report.history_plot import plot_history  # imports matplotlib
+        """A matplotlib figure of the residuals, the gap and the step lengths, by iteration.
 
-        return plot_history(self)
+        For an integer problem, it shows the best objective and the bound, by node.
+        """
+        from cvxpy_nonsym.report import history_plot  # imports matplotlib
+
+        return (history_plot.plot_search if self.search else history_plot.plot_history)(self)
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}, objective {self.objective:.10g}, {self._effort()}>"
@@ -124,6 +150,7 @@ class Result(ByFields):
         return [
             ("status", f"{self.status} ({self.message})"),
             ("objective", f"{self.objective:.10g}"),
+            *([("bound", f"{self.bound:.10g} (gap {self.gap:.2g})")] if self.search else []),
             ("effort", self._effort()),
             *[("attempts", runs)] * (len(self.attempts) > 1),
             *[("system", str(self.newton_system))] * bool(self.newton_system),
@@ -132,9 +159,12 @@ class Result(ByFields):
 
     def _effort(self) -> str:
         plural = "" if self.iterations == 1 else "s"
-        return f"{self.iterations} iteration{plural} in {_duration(self.solve_time)}"
+        nodes = f"{self.nodes} node{'s' * (self.nodes != 1)} and " if self.search else ""
+        return f"{nodes}{self.iterations} iteration{plural} in {_duration(self.solve_time)}"
 
     def _vectors(self) -> list[tuple[str, str]]:
+        if self.status.startswith("infeasible") and self.nodes > 1:
+            return []
         if self.status.startswith("infeasible"):
             return [("z", f"{_glimpse(self.z)}, the certificate")]
         if self.status.startswith("unbounded"):

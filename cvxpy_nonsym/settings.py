@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxpy_nonsym.linalg.rounding import NOISE
-from cvxpy_nonsym.result import Iteration
 from cvxpy_nonsym.stored import ByFields
 
 ALGORITHMS = (
@@ -42,7 +41,7 @@ _TOLERANCES = [
 # A certificate that cancels to a share c only shows that A's condition exceeds 1 / c. So a plain
 # one must cancel to this share of its tolerance: 1e-13 by default.
 NEAR_ROUNDING = 1e-5
-_MAY_BE_ZERO = ("gap_abs", "gap_rel", "infeas_abs")
+_MAY_BE_ZERO = ("gap_abs", "gap_rel", "infeas_abs", "mip_rel_gap")
 _SWITCHES = (
     "verbose", "presolve_enable", "equilibrate_enable", "proven_steps",
     "chordal_decomposition_enable", "accept_unknown",
@@ -78,6 +77,11 @@ _FOREIGN_NAMES = {
     "max_iterations": "max_iter",
     "time_limit_secs": "time_limit",
     "timelimit": "time_limit",
+    "mipgap": "mip_rel_gap",
+    "mip_gap": "mip_rel_gap",
+    "mi_rel_eps": "mip_rel_gap",
+    "mi_abs_eps": "mip_abs_gap",
+    "mi_max_iters": "mip_max_nodes",
     "threads": "max_threads",
     "presolve": "presolve_enable",
     "equilibrate": "equilibrate_enable",
@@ -114,7 +118,7 @@ class Settings(ByFields):
     tol_gap_rel: float = 1e-8
     tol_infeas_rel: float = 1e-8
     verbose: bool = False
-    callback: Callable[[Iteration], object] | None = None
+    callback: Callable[[Any], object] | None = None  # of an Iteration, or a SearchState
     presolve_enable: bool = True
     equilibrate_enable: bool = True
     algorithm: str = "predictor_corrector"
@@ -132,10 +136,16 @@ class Settings(ByFields):
     accept_unknown: bool = False
     polish_enable: bool | None = None  # None polishes for the default algorithm only
     linear_solver: str = "auto"
+    mip_rel_gap: float = 1e-4
+    mip_abs_gap: float = 1e-6
+    mip_max_nodes: int | None = None  # None sets no limit
 
     def __post_init__(self) -> None:
-        if self.max_iter is not None and self._number("max_iter", Integral, "an integer") < 0:
-            raise ValueError(f"max_iter must be at least 0, not {self.max_iter}")
+        for name in "max_iter", "mip_max_nodes":
+            if getattr(self, name) is not None and self._number(name, Integral, "an integer") < 0:
+                raise ValueError(f"{name} must be at least 0, not {getattr(self, name)}")
+        if not 0 <= self._number("mip_abs_gap", Real, "a number") < math.inf:
+            raise ValueError(f"mip_abs_gap must be at least 0 and finite, not {self.mip_abs_gap}")
         if self._number("max_threads", Integral, "an integer") < 0:
             raise ValueError(f"max_threads must be at least 0, not {self.max_threads}")
         if not 0 < self._number("max_step_fraction", Real, "a number") <= 1:
@@ -146,7 +156,7 @@ class Settings(ByFields):
             vars(self).update(time_limit=math.inf)
         if not self._number("time_limit", Real, "a number of seconds") >= 0:
             raise ValueError(f"time_limit must be at least 0 seconds, not {self.time_limit}")
-        for name in _TOLERANCES:
+        for name in *_TOLERANCES, "mip_rel_gap":
             value, may_be_zero = self._number(name, Real, "a number"), name.endswith(_MAY_BE_ZERO)
             if not (0 < value < 1 or (value == 0 and may_be_zero)):
                 least = "at least" if may_be_zero else "above"

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, TypeVar
 
+from cvxpy_nonsym.arrays import Vector
+
 Held = TypeVar("Held")
 
 
@@ -16,6 +18,7 @@ class WarmStart:
 
     def __init__(self) -> None:
         self._solvers: list[Any] = []  # at most one `Solver`
+        self._integers: Vector | None = None  # their values in the last integer problem's answer
 
     def __reduce__(self) -> tuple[type[WarmStart], tuple[()]]:
         return WarmStart, ()

@@ -8,9 +8,9 @@ import cvxpy_nonsym
 
 PACKAGE = Path(cvxpy_nonsym.__file__).parent
 LAYERS = [
-    "__main__", "cli", "plugin", "formats", "driver", "report", "prepare", "algorithms", "model",
-    "scalings", "cones", "kkt", "problem", "settings", "warm_start", "result", "stored", "linalg",
-    "arrays",
+    "__main__", "cli", "plugin", "formats", "integers", "driver", "report", "prepare", "algorithms",
+    "model", "scalings", "cones", "kkt", "problem", "settings", "warm_start", "result", "stored",
+    "linalg", "arrays",
 ]  # fmt: skip
 ALLOWED = {("result.py", "report"), ("cli.py", "__version__")}  # Result.plot, on first use
 IMPORT = re.compile(r"^\s*(?:from|c?import) cvxpy_nonsym(?:\.| c?import )(\w+)", re.MULTILINE)

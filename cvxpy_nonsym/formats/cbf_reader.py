@@ -65,6 +65,7 @@ class _File:
     def __init__(self, lines: Lines) -> None:
         self.lines, self.declared = lines, DeclaredSizes(lines)
         self.maximize, self.constant = False, 0.0
+        self.integer: list[int] = []
         self.weights: dict[str, list[list[float]]] = {}
         self.sizes = dict.fromkeys((*_SCALARS, *_MATRICES), 0)  # in scalars
         self.sides = {name: np.empty(0, int) for name in _MATRICES}
@@ -115,7 +116,10 @@ class _File:
                 q[j[0]] = values
         row, column, value = map(np.concatenate, zip(*entries, strict=True))
         G = sp.csr_array((value, (row, column)), shape=(h.size, q.size))
-        return Problem(q, -T @ G, T @ h, cones, constant=self.constant, maximize=self.maximize)
+        return Problem(
+            q, -T @ G, T @ h, cones,
+            constant=self.constant, maximize=self.maximize, integer=self.integer,
+        )  # fmt: skip
 
     def _variables(self) -> int:
         return self.sizes["VAR"] + self.sizes["PSDVAR"]
@@ -134,13 +138,7 @@ class _File:
                 raise lines.error(f"expected MIN or MAX, but found {sense!r}")
             self.maximize = sense == "MAX"
         elif keyword == "INT":
-            number = lines.number
-            if lines.counts(1, "the number of integer variables") != [0]:
-                raise lines.error(
-                    "INT is not supported: the problem has integer variables, and NONSYM solves "
-                    "continuous problems; remove the section to solve the relaxation",
-                    number,
-                )
+            self._integers()
         elif keyword == "OBJBCOORD":
             self.constant = lines.value("the objective's constant")
         elif keyword in _WEIGHTS:
@@ -162,6 +160,15 @@ class _File:
             raise self.lines.error(
                 f"{keyword} declares a size of {size:,}, beyond the limit of {limit:,}"
             )
+
+    def _integers(self) -> None:
+        for _ in range(self._header("INT", 1, "number of integer variables")[0]):
+            self.integer += self.lines.counts(1, "the index of an integer variable")
+            if self.integer[-1] >= self.sizes["VAR"]:
+                raise self.lines.error(
+                    f"INT's entry {self.integer[-1]} is out of range: "
+                    f"VAR has declared {self.sizes['VAR']}, counted from 0"
+                )
 
     def _weights(self, keyword: str) -> None:
         lines, listed = self.lines, []

@@ -38,8 +38,8 @@ def write_cbf(problem: Problem, path: str | PathLike[str]) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a cvxpy_nonsym.Problem, not {type(problem).__name__}")
     layout = _Layout(problem.cones)
-    problem = remove_infinities(problem)[0]
-    q, G, h = problem.q, sp.csr_array(-problem.A), problem.b
+    finite = remove_infinities(problem)[0]
+    q, G, h = problem.q, sp.csr_array(-finite.A), finite.b
     comment = "# Written by cvxpy-nonsym.\n"
     if problem.P is not None and problem.P.count_nonzero():
         sign = -1.0 if problem.maximize else 1.0
@@ -119,6 +119,8 @@ def _structure(problem: Problem, layout: _Layout, variables: int) -> Iterator[st
             yield _section(f"{kind}CONES", header, *(n for w in table for n in (len(w), *w)))
     yield _section("OBJSENSE", "MAX" if problem.maximize else "MIN")
     yield _section("VAR", f"{variables} 1", f"F {variables}")
+    if problem.integer.size:
+        yield _section("INT", problem.integer.size, *problem.integer)
     if layout.sides:
         yield _section("PSDCON", len(layout.sides), *layout.sides)
     if layout.cones:

@@ -18,18 +18,23 @@ ENDINGS = (".json", ".npz", *_DELIMITERS)
 
 
 def outcome(result: Result) -> dict[str, Any]:
-    """The status, the objective and the iterations, as strict JSON can hold them."""
-    objective = _finite(result.objective)
-    return {"status": result.status.value, "objective": objective, "iterations": result.iterations}
+    """The status, the objective and the effort, as strict JSON can hold them."""
+    return {k: _finite(v) if isinstance(v, float) else v for k, v in _scalars(result).items()}
+
+
+def _scalars(result: Result) -> dict[str, Any]:
+    scalars: dict[str, Any] = {"status": result.status.value, "objective": float(result.objective)}
+    scalars["iterations"] = result.iterations
+    if result.search:
+        scalars |= {"bound": result.bound, "gap": result.gap, "nodes": result.nodes}
+    return scalars
 
 
 def save_solution(result: Result, path: Path) -> None:
     """The outcome with x, s and z. An ending that names no other format gets JSON."""
     ending = path.suffix.lower()
     vectors: dict[str, Any] = {"x": result.x, "s": result.s, "z": result.z}
-    scalars: dict[str, Any] = outcome(result) | {
-        "objective": float(result.objective)
-    }  # infinite or not
+    scalars = _scalars(result)
     if ending == ".npz":
         with path.open("wb") as archive:  # given a name, NumPy would add .npz to .NPZ
             np.savez(archive, **scalars, **vectors)

@@ -43,6 +43,7 @@ def conic_form(prob: cp.Problem, *, gp: bool = False) -> Problem:
         None if least.P is None else sign * least.P,
         constant=sign * float(inverse_data[-1][keys.OFFSET]),
         maximize=maximize,
+        integer=least.integer,
     )
 
 

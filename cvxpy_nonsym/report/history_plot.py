@@ -55,6 +55,22 @@ def plot_history(result: Result) -> Figure:
     return figure
 
 
+def plot_search(result: Result) -> Figure:
+    """The optimum lies between the two curves."""
+    figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
+    nodes = [state.nodes for state in result.search]
+    for field, label in ("objective", "best point"), ("bound", "bound"):
+        values = np.array([getattr(state, field) for state in result.search])
+        axes.step(
+            nodes, np.where(np.isinf(values), np.nan, values), ".-", where="post", label=label
+        )
+    axes.set(xlabel="nodes", ylabel="objective", title=f"{result.status}: {result._effort()}")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return figure
+
+
 def picture_formats() -> list[str]:
     """The endings of the file names under which a figure can be saved."""
     return list(FigureCanvasBase.get_supported_filetypes())

@@ -191,7 +191,7 @@ FAULTS = [
     ("L+ 2", "@0:POW 2", 7, "POWCONES has listed 0"),
     ("VAR\n", "POWCONES\n1 2\n2\n1\n-1\nVAR\n", 9, "must be positive"),
     ("VAR\n", "POWCONES\n1 3\n2\n1\n1\nVAR\n", 6, "declares 3 weights"),
-    ("CON\n", "INT\n1\n0\nCON\n", 8, "integer variables"),
+    ("CON\n", "INT\n1\n70\nCON\n", 10, "INT's entry 70 is out of range"),
     ("CON\n", "PSDVAR\n1\n100000\nCON\n", 10, "limit"),
     ("CON\n", "PSDVAR\n1\n2\nOBJFCOORD\n1\n0 2 0 1\nCON\n", 13, "outside its matrix"),
     ("CON\n", "PSDVAR\n1\n2\nOBJFCOORD\n2\n0 1 0 1\n0 0 1 1\nCON\n", 14, "second time"),

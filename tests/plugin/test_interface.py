@@ -133,10 +133,10 @@ def test_only_a_verbose_solve_prints(capfd):
 
 
 @pytest.mark.parametrize("attribute", ["integer", "boolean"])
-def test_integer_variables_are_refused(attribute):
+def test_an_integer_variable_is_whole_and_its_constraints_have_no_duals(attribute):
     x = cp.Variable(**{attribute: True})
-    with pytest.raises(cp.SolverError, match=r"(?i)integer|MIP"):
-        cp.Problem(cp.Minimize(x), [x >= 0.5]).solve(solver="NONSYM")
+    assert cp.Problem(cp.Minimize(x), [bound := x >= 0.5]).solve(solver="NONSYM") == 1
+    assert (x.value, bound.dual_value) == (1, None)
 
 
 def test_an_unknown_option_is_answered_with_the_nearest():

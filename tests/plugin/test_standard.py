@@ -8,9 +8,9 @@ from cvxpy.tests import solver_test_helpers
 
 import cvxpy_nonsym  # noqa: F401
 
-# Integer variables; bounds passed to the solver apart from A; and the one case that imports SDPA
-# and runs only on its multiple-precision build.
-NOT_APPLICABLE = re.compile(r"_mi_|_bound_attr$|_lp_7$")
+# Bounds passed to the solver apart from A; and the one case that imports SDPA and runs
+# only on its multiple-precision build.
+NOT_APPLICABLE = re.compile(r"_bound_attr$|_lp_7$")
 
 CASES = {
     f"{suite_name}.{name}": case

@@ -101,7 +101,8 @@ class ConflictSearch:
             return Status.OPTIMAL
         result = self._solve(problem)
         if result.status in self._accepted:
-            weights = np.abs(result.z) * linear.row_sizes(problem.A)
+            # Where integers are at fault there is no certificate, and all weigh the same.
+            weights = np.nan_to_num(np.abs(result.z)) * linear.row_sizes(problem.A)
             self._weights = self._model.by_entry(rows, weights)
             self._heaviest_row = int(weights.argmax())
             self.kept, self._rank_tested = trial, False
@@ -113,7 +114,7 @@ class ConflictSearch:
             return False
         self._rank_tested = True
         problem, rows = self._model.feasibility(self.kept)
-        if self.kept[self._model.remainder] or not linear.is_linear(problem):
+        if self.kept[self._model.remainder] or problem.integer.size or not linear.is_linear(problem):
             return False
         if self._model.by_entry(rows, np.ones(rows.size))[self.kept].all():
             z = linear.sole_certificate(problem.A, self._heaviest_row, self._solve)

@@ -12,9 +12,10 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Mask
-from cvxpy_nonsym.driver.solver import solve
+from cvxpy_nonsym.integers.solver import solve
 from cvxpy_nonsym.plugin.explain.conflict_search import ConflictSearch, OutOfTime
 from cvxpy_nonsym.plugin.explain.explanation import Conflict, Explanation, formula, printed
+from cvxpy_nonsym.plugin.explain.integer_model import IntegerModel
 from cvxpy_nonsym.plugin.explain.marked import MarkedModel, Origin, Requirement
 from cvxpy_nonsym.plugin.explain.runaway import short_ray
 from cvxpy_nonsym.plugin.explain.shortfall import Shortfalls, can_be_eased
@@ -43,8 +44,10 @@ def explain(
     if status is Status.OPTIMAL:
         summary = "The model is neither infeasible nor unbounded: it has an optimal solution."
         return Explanation(status=status, summary=summary, solves=1)
-    model = MarkedModel(prob, gp)
+    model = (IntegerModel if prob.is_mixed_integer() else MarkedModel)(prob, gp)
     if status.startswith("infeasible"):
+        if isinstance(model, IntegerModel):
+            return _infeasible_with_integers(prob, model, solver, status, gp)
         return _infeasible(prob, model, solver, status, gp)
     try:
         # Neither a ray nor a failure shows whether the constraints can be met.
@@ -76,8 +79,28 @@ class _Solver:
         raise OutOfTime
 
 
+def _infeasible_with_integers(
+    prob: cp.Problem, model: IntegerModel, solver: _Solver, status: Status, gp: bool
+) -> Explanation:
+    relaxation, relaxed = model.feasibility(np.ones(model.remainder + 1, bool))[0], None
+    with suppress(OutOfTime):
+        relaxed = solver(relaxation).status
+    model.is_whole = relaxed is not Status.INFEASIBLE
+    verdict = "The model is infeasible"
+    if relaxed is Status.INFEASIBLE:
+        verdict += ", and so is its relaxation: the integers are not at fault"
+    elif relaxed is Status.OPTIMAL:
+        verdict += ", but its relaxation is not: the integers are at fault"
+    return _infeasible(prob, model, solver, status, gp, verdict)
+
+
 def _infeasible(
-    prob: cp.Problem, model: MarkedModel, solver: _Solver, status: Status, gp: bool
+    prob: cp.Problem,
+    model: MarkedModel,
+    solver: _Solver,
+    status: Status,
+    gp: bool,
+    verdict: str = "The model is infeasible",
 ) -> Explanation:
     search, doubts = ConflictSearch(model, solver), []
     if inaccurate := status is not Status.INFEASIBLE:
@@ -91,18 +114,23 @@ def _infeasible(
     if search.undecided:
         doubts.append(f"the solver could not decide {search.undecided} of the smaller sets")
     members, constraints = _members(model, search.kept), prob.constraints
-    conflicts = _with_shortfalls(members, model, search, solver, gp)
+    if isinstance(model, IntegerModel) and model.is_whole:
+        conflicts = [member.conflict for member in members]
+        names = ", ".join(variable.name() for variable in model.integers_in(search.kept))
+        verdict += f".\nLet {names or 'them'} be whole"
+    else:
+        conflicts = _with_shortfalls(members, model, search, solver, gp)
     positions = sorted({r.position for r, _, _ in members if r.position is not None})
     if doubts:
         summary = (
-            "The model is infeasible. The set below cannot hold, but is not confirmed to be "
+            f"{verdict}. The set below cannot hold, but is not confirmed to be "
             f"irreducible:\n{'; '.join(doubts)}."
         )
     elif sum(member.entries.size for member in members) == 1:
-        summary = "The model is infeasible. This cannot hold, even alone:"
+        summary = f"{verdict}. This cannot hold, even alone:"
     else:
         summary = (
-            "The model is infeasible. These cannot all hold, but without any one the rest can:"
+            f"{verdict}. These cannot all hold, but without any one the rest can:"
         )
     return Explanation(
         status=status,

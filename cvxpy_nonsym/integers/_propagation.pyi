@@ -1,0 +1,9 @@
+from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.linalg.matrix import Matrix
+
+class Inequalities:
+    A: Matrix
+    b: Vector
+    def __init__(self, A: Matrix, b: Vector, is_integer: Mask) -> None: ...
+    def tighten(self, lower: Vector, upper: Vector, changed: Indices) -> bool: ...
+    def round(self, lower: Vector, upper: Vector, columns: Indices, values: Vector) -> bool: ...

@@ -1,0 +1,142 @@
+"""An integer problem from start to finish, and the status that its search supports."""
+
+from __future__ import annotations
+
+import math
+from contextlib import nullcontext
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
+from cvxpy_nonsym.driver.solver import CORES
+from cvxpy_nonsym.integers.formulation import formulate
+from cvxpy_nonsym.integers.incumbent import Incumbent, Unbounded
+from cvxpy_nonsym.integers.record import Record, Stopped
+from cvxpy_nonsym.integers.search import Endless, Search
+from cvxpy_nonsym.linalg.blas import ONE_BLAS_THREAD
+from cvxpy_nonsym.linalg.threads import Limits, OutOfTime
+from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
+from cvxpy_nonsym.prepare.subproblems import constraints_only, directions_only
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.result import Result, Status
+from cvxpy_nonsym.settings import Settings
+
+RAY_NODES = 1000  # a ray of whole steps is found at once, or may not exist
+GIVE_BOUNDS = "give the integer variables finite bounds"
+
+
+def solve_integers(
+    problem: Problem, settings: Settings, start: Vector | None = None
+) -> tuple[Result, Vector | None]:
+    """Return the result and its integers, which can be the `start` of a similar problem."""
+    record = Record(problem, settings)
+    limits = Limits(settings.max_threads or CORES, record.deadline)
+    mixes_blas = any(cone._mixes_blas for cone in problem.cones)
+    try:
+        with limits, ONE_BLAS_THREAD if mixes_blas else nullcontext(), np.errstate(all="ignore"):
+            result = _searched(problem, record, start)
+    except (Stopped, OutOfTime) as stop:
+        reason = str(stop if isinstance(stop, Stopped) else record.timed_out())
+        lack = "" if record.best else " before any integer point was found"
+        result = record.finish(Status.USER_LIMIT, reason + lack)
+    except Unbounded as found:
+        result = _unbounded(record, found.args[0])
+    except Endless:
+        result = _given_up(record, f"the search makes no progress; {GIVE_BOUNDS}")
+    return result, record.best.x[problem.integer] if record.best else start
+
+
+def _searched(problem: Problem, record: Record, start: Vector | None) -> Result:
+    finite = replace(remove_infinities(problem)[0], integer=problem.integer)
+    formulation = formulate(finite, strengthen=record.settings.presolve_enable)
+    if formulation is None:
+        return _infeasible(problem, record)
+    incumbent = Incumbent(problem, record)
+    if start is not None and start.size == problem.integer.size:
+        incumbent.offer(start)
+    search = Search(formulation, incumbent, record)
+    root = search.root()
+    if root.bound == -math.inf:
+        status = record.solve(replace(problem, integer=())).status
+        if status is Status.INFEASIBLE:
+            return _infeasible(problem, record)
+        if status.startswith("unbounded"):
+            return _along_whole_ray(finite, record)
+    search.run(root)
+    if record.best and record.bound >= incumbent.cutoff:
+        is_verified = record.best.status is Status.OPTIMAL
+        reason = "the gap is closed" if is_verified else f"at the best point, {record.best.message}"
+        return record.finish(record.best.status, reason)
+    if not search.undecided:
+        return _infeasible(problem, record)
+    if Status.SOLVER_ERROR in search.undecided or Status.UNBOUNDED_INACCURATE in search.undecided:
+        return _given_up(record, "for some values of the integers, the rest could not be solved")
+    reason = "for some values of the integers, the rest was solved only inaccurately"
+    if record.best:
+        return record.finish(Status.OPTIMAL_INACCURATE, reason)
+    record.bound = math.inf
+    return record.finish(Status.INFEASIBLE_INACCURATE, reason)
+
+
+def _given_up(record: Record, reason: str) -> Result:
+    """A point and a true bound are what a limit would have left."""
+    return record.finish(Status.USER_LIMIT if record.best else Status.SOLVER_ERROR, reason)
+
+
+def _infeasible(problem: Problem, record: Record) -> Result:
+    """Without any branching, the relaxation may be at fault, and then it has a certificate."""
+    record.bound, record.open_nodes = math.inf, 0
+    if record.nodes <= 1:
+        relaxed = record.solve(constraints_only(problem))
+        if relaxed.status is Status.INFEASIBLE:
+            return record.finish(Status.INFEASIBLE, relaxed.message, relaxed)
+    return record.finish(Status.INFEASIBLE, "no values of the integers let the constraints hold")
+
+
+def _unbounded(record: Record, ray: Result) -> Result:
+    record.best, record.value, record.bound = None, -math.inf, -math.inf
+    reason = "from an integer point, the objective improves without limit along the ray x"
+    return record.finish(Status.UNBOUNDED, reason, ray)
+
+
+def _along_whole_ray(problem: Problem, record: Record) -> Result:
+    """Settle a problem whose relaxation is unbounded, if an integer point and a whole ray do.
+
+    The ray alone is not enough: it may have no integer point to start from. Nor is the relaxation's
+    ray: along an irrational one, no second integer point need follow.
+    """
+    settings = record.inner_settings()
+    point = _part(replace(constraints_only(problem), integer=problem.integer), settings, record)
+    if point.status is Status.INFEASIBLE:
+        return _infeasible(problem, record)
+    if point.status is not Status.OPTIMAL:
+        return _given_up(
+            record, f"the relaxation is unbounded, and no integer point is known: {point.message}"
+        )
+    cone, descent = directions_only(problem)[0], record.sign * problem.q / abs(problem.q).max()
+    rays = Problem(
+        0 * descent,
+        sp.vstack([cone.A, descent[None]]),
+        np.append(cone.b, -1),
+        [*cone.cones, NonnegativeCone(1)],
+        integer=problem.integer,
+    )
+    ray = _part(rays, replace(record.inner_settings(), mip_max_nodes=RAY_NODES), record)
+    if ray.status is not Status.OPTIMAL:
+        return _given_up(
+            record,
+            f"the relaxation is unbounded, but no ray of whole steps was found; {GIVE_BOUNDS}",
+        )
+    rows = problem.b.size
+    return _unbounded(record, replace(ray, s=ray.s[:rows], z=np.full(rows, np.nan)))
+
+
+def _part(problem: Problem, settings: Settings, record: Record) -> Result:
+    result = solve_integers(problem, settings)[0]
+    record.count_work(result.iterations, result.timings)
+    record.nodes += result.nodes
+    record.check_time()
+    return result

@@ -1,0 +1,56 @@
+"""From the caller's problem to the one that is searched."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxpy_nonsym.integers.domain import Box, Domain
+from cvxpy_nonsym.integers.perspective import in_perspective, with_gram_matrix
+from cvxpy_nonsym.integers.tightening import (
+    as_minimisation,
+    probe,
+    with_least_coefficients,
+    without_copies,
+)
+from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.prepare.reformulation.convexity import convex_part
+from cvxpy_nonsym.problem import Problem
+
+
+class Formulation(NamedTuple):
+    """A minimisation whose integer points lie in `box`, with the caller's values up to sign."""
+
+    problem: Problem
+    domain: Domain
+    box: Box
+
+
+def formulate(problem: Problem, *, strengthen: bool) -> Formulation | None:
+    """Return None if the linear rows alone allow no integer point."""
+    problem = as_minimisation(problem)
+    if problem.P is not None:  # checked here, so that an error names the caller's entries
+        convex_part(Matrix.from_scipy(problem.P), problem.q)
+    if strengthen:
+        problem = with_gram_matrix(without_copies(problem))
+    domain = Domain(problem)
+    if not (strengthen and domain.box):
+        return domain.box and Formulation(problem, domain, domain.box)
+    box, switches = probe(domain, domain.box)
+    if not box:
+        return None
+    problem = in_perspective(with_least_coefficients(problem, box), switches, box)
+    domain, columns = Domain(problem), np.arange(box.lower.size)
+    box = domain.box and domain.within(domain.box, columns, box)
+    return box and Formulation(problem, domain, box)
+
+
+def objective_step(problem: Problem) -> float:
+    """Return a number that divides every difference of two integer points' objectives, or 0."""
+    costs = problem.q[problem.integer]
+    is_whole = (costs == costs.round()).all() and abs(costs).max() < 2**53
+    if problem.P is None and np.count_nonzero(problem.q) == np.count_nonzero(costs) and is_whole:
+        return math.gcd(*costs.astype(np.int64).tolist())
+    return 0

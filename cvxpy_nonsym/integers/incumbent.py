@@ -1,0 +1,86 @@
+"""The best point so far, found on the caller's own problem, and what it lets the search drop."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.driver.verification import objective_of
+from cvxpy_nonsym.integers.fixing import with_integers_fixed
+from cvxpy_nonsym.integers.record import Record
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.result import Result, Status
+
+REMEMBERED = 1000  # points; near the root, the heuristics often propose the same one
+STEP_MARGIN, VALUE_MARGIN = 1e-3, 1e-7  # of the step and of the value, for the error in each
+
+
+class Unbounded(Exception):
+    """Some values of the integers leave an unbounded problem, whose result is the argument."""
+
+
+class Incumbent:
+    """Two points' objectives differ by a multiple of `step`, if that is not 0.
+
+    `lowest_dropped` is a bound on all the points that the search will no longer visit.
+    """
+
+    def __init__(self, problem: Problem, record: Record) -> None:
+        self._problem, self._record = problem, record
+        self._tried: dict[bytes, Status] = {}
+        self.step, self.lowest_dropped = 0.0, math.inf
+
+    @property
+    def cutoff(self) -> float:
+        """Within this bound, no point improves on the best one by more than the gap allowed."""
+        value = self._record.value
+        if value == math.inf:
+            return value
+        return min(value - self._record.allowed_gap(value), self._unbeatable())
+
+    def _unbeatable(self) -> float:
+        value = self._record.value
+        return value - max((1 - STEP_MARGIN) * self.step - VALUE_MARGIN * abs(value), 0)
+
+    def drops(self, bound: float) -> bool:
+        """Whether what has this bound need not be searched. If so, the bound is noted."""
+        if bound < self.cutoff:
+            return False
+        if bound < self._unbeatable():
+            self.lowest_dropped = min(self.lowest_dropped, bound)
+        return True
+
+    def has_tried(self, y: Vector) -> bool:
+        return _key(y) in self._tried
+
+    def offer(self, y: Vector) -> Status:
+        """Solve the caller's problem with these integers, and keep the answer if it is the best."""
+        if self.has_tried(y):
+            return self._tried[_key(y)]
+        record, problem, x = self._record, self._problem, np.zeros(self._problem.q.size)
+        x[problem.integer] = y
+        result, rows = record.solve(with_integers_fixed(problem, x)), problem.b.size
+        result = replace(result, s=result.s[:rows], z=result.z[:rows])
+        if result.status is Status.UNBOUNDED:
+            raise Unbounded(result)
+        if len(self._tried) == REMEMBERED:
+            self._tried.clear()
+        self._tried[_key(y)] = result.status
+        if result.status.startswith("optimal"):
+            result.x[problem.integer] = y + 0.0
+            self._keep_if_best(replace(result, objective=objective_of(problem, result.x)))
+        return result.status
+
+    def _keep_if_best(self, result: Result) -> None:
+        """A point that is only nearly verified must beat a verified one by the gap allowed."""
+        record, value = self._record, self._record.sign * result.objective
+        if value < (record.value if result.status is Status.OPTIMAL else self.cutoff):
+            record.best, record.value = result, value
+            record.report()
+
+
+def _key(y: Vector) -> bytes:
+    return (y + 0.0).tobytes()  # which turns -0.0 into 0.0

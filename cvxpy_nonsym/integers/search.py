@@ -1,0 +1,164 @@
+"""Branch and bound. Both children of a node are solved at once, each from the parent's point."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.integers.branching import Pseudocosts, branch
+from cvxpy_nonsym.integers.domain import Box
+from cvxpy_nonsym.integers.formulation import Formulation, objective_step
+from cvxpy_nonsym.integers.heuristics import Heuristics
+from cvxpy_nonsym.integers.incumbent import Incumbent
+from cvxpy_nonsym.integers.record import Record, Stopped
+from cvxpy_nonsym.integers.relaxation import NEARLY_WHOLE, Goal, Relaxation, Relaxed
+from cvxpy_nonsym.integers.tree import Node, Tree
+from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.result import Status
+
+PLUNGE = 0.3  # a child goes next while it is within this share of the gap from the lowest bound
+HEURISTIC_SHARE = 0.1  # the solves that heuristics may take, for each node
+ROUNDINGS_PER_DIVE = 4
+ACCURACY = 0.1  # the most that a node's objective needs, in gaps allowed
+# Over integers with no bounds a search may never end. It is given up after this many branchings on
+# them in which the gap, which takes a point, has not narrowed.
+MOST_IDLE_BRANCHINGS = 1000
+
+
+class Endless(Exception):
+    """The search shows no sign of ending."""
+
+
+class Search:
+    """`undecided` has the statuses that did not settle some values of the integers."""
+
+    def __init__(self, formulation: Formulation, incumbent: Incumbent, record: Record) -> None:
+        problem, self._domain, self._box = formulation
+        self._integer, self._incumbent, self._record = problem.integer, incumbent, record
+        self._relaxation = Relaxation(problem, record)
+        self._heuristics = Heuristics(self._domain, self._relax, incumbent)
+        self._costs = Pseudocosts(problem.integer.size)
+        self._bounds = self._box.of(problem.integer)
+        self._tree = Tree(self._bounds)
+        self._roundings = self._heuristic_solves = self._idle = 0
+        self._gap_at_progress = math.inf
+        self.undecided = set[Status]()
+        incumbent.step = objective_step(problem)
+
+    def root(self) -> Node:
+        return self._solved(Node(-math.inf, self._bounds, None), None)
+
+    def run(self, root: Node) -> None:
+        """Search until no node is open; or raise Stopped, Unbounded or Endless."""
+        record, tree, incumbent = self._record, self._tree, self._incumbent
+        node: Node | None = root
+        while node:
+            record.bound = min(node.bound, tree.bound, incumbent.lowest_dropped)
+            record.open_nodes = len(tree) + 1
+            record.report()
+            node = self._next([c for c in self._children(node) if not incumbent.drops(c.bound)])
+        record.bound, record.open_nodes = incumbent.lowest_dropped, 0
+
+    def _next(self, children: list[Node]) -> Node | None:
+        """Plunge into the better child while it is promising; otherwise take the lowest bound."""
+        tree, cutoff = self._tree, self._incumbent.cutoff
+        children.sort(key=lambda child: child.value, reverse=True)
+        lowest, best = min([tree.bound, *(child.bound for child in children)]), None
+        if children and not children[-1].bound - lowest > PLUNGE * (cutoff - lowest):
+            best = children.pop()
+        for child in children:
+            tree.push(child)
+        if not tree.has_room():
+            raise Stopped("the memory was nearly used up")
+        return best or (None if self._incumbent.drops(tree.bound) else tree.pop())
+
+    def _children(self, node: Node) -> tuple[Node, ...]:
+        incumbent = self._incumbent
+        if node.relaxed is None:
+            node = self._solved(node, None)
+        self._seek_points(node)
+        if not node.relaxed or incumbent.drops(node.bound):
+            return ()
+        y, node = node.relaxed.y, node._replace(bounds=self._affordable(node.bounds, node.relaxed))
+        lower, upper = node.bounds
+        if (lower == upper).all():
+            status = incumbent.offer(lower)
+            if status not in (Status.OPTIMAL, Status.INFEASIBLE) and not incumbent.drops(
+                node.bound
+            ):
+                self.undecided.add(status)
+                incumbent.lowest_dropped = min(incumbent.lowest_dropped, node.bound)
+            return ()
+        y = _middle(node.bounds) if y is None else y
+        return branch(node, y, self._costs, self._split, incumbent.cutoff)
+
+    def _seek_points(self, node: Node) -> None:
+        relaxed, before = node.relaxed, self._relaxation.solves
+        if not relaxed or relaxed.y is None or node.bound >= self._incumbent.cutoff:
+            return
+        is_whole = max_abs(relaxed.y - relaxed.y.round()) < NEARLY_WHOLE
+        is_due = self._heuristic_solves <= HEURISTIC_SHARE * self._record.nodes
+        if not (is_whole or is_due) or not (box := self._box_of(node)):
+            return
+        self._heuristics.round(box, relaxed, relaxed.y)
+        if not is_whole:
+            if self._roundings % ROUNDINGS_PER_DIVE == 0 or not self._record.best:
+                self._heuristics.dive(box, relaxed)
+            self._roundings += 1
+            self._heuristic_solves += max(self._relaxation.solves - before, 1)
+
+    def _affordable(self, bounds: Box, relaxed: Relaxed) -> Box:
+        """Cut off the values that the multipliers of the integers' bounds price past the cutoff."""
+        if not relaxed.prices:
+            return bounds
+        (lower, upper), prices = bounds, np.maximum(relaxed.prices, 0)
+        steps = np.floor((self._incumbent.cutoff - relaxed.bound) / prices)
+        cut = (steps < upper - lower) & np.isfinite(bounds)
+        if not (
+            cut.any() and self._incumbent.drops(relaxed.bound + ((steps + 1) * prices)[cut].min())
+        ):
+            return bounds
+        high = np.where(cut[0], lower + steps[0], upper)
+        return Box(np.where(cut[1], np.minimum(upper - steps[1], high), lower), high)
+
+    def _split(self, node: Node, j: int, at: float) -> tuple[Node, Node]:
+        if self._bounds.upper[j] - self._bounds.lower[j] == math.inf:
+            self._check_progress()
+        down, up = (Node(node.bound, node.bounds.copy(), None) for _ in range(2))
+        down.bounds.upper[j], up.bounds.lower[j] = at, at + 1
+        return self._solved(down, node.relaxed), self._solved(up, node.relaxed)
+
+    def _check_progress(self) -> None:
+        record, self._idle = self._record, self._idle + 1
+        gap = record.value - record.bound
+        if gap + ACCURACY * record.allowed_gap(record.value) < self._gap_at_progress:
+            self._gap_at_progress, self._idle = gap, 0
+        if self._idle > MOST_IDLE_BRANCHINGS:
+            raise Endless
+
+    def _solved(self, node: Node, near: Relaxed | None) -> Node:
+        self._record.count_node()
+        if not (box := self._box_of(node)):
+            return node._replace(bound=math.inf)
+        relaxed = self._relax(box, near)
+        return Node(max(node.bound, relaxed.bound), box.of(self._integer), relaxed)
+
+    def _box_of(self, node: Node) -> Box | None:
+        return self._domain.within(self._box, self._integer, node.bounds)
+
+    def _relax(self, box: Box, near: Relaxed | None) -> Relaxed:
+        record = self._record
+        size = record.value if record.best else near.value if near and near.point else 0.0
+        goal = Goal(self._incumbent.cutoff, ACCURACY * record.allowed_gap(size))
+        return self._relaxation.solve(box, goal, near)
+
+
+def _middle(bounds: Box) -> Vector:
+    """Where to branch if a relaxation gives no hint: halfway, or else as near zero as can be."""
+    lower, upper = bounds
+    return (
+        np.floor(np.where(upper - lower < np.inf, (lower + upper) / 2, np.clip(0, lower, upper)))
+        + 0.5
+    )

@@ -1,0 +1,34 @@
+"""The log that `verbose=True` prints for an integer problem."""
+
+from __future__ import annotations
+
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.report.log import _RULE, _cones, _print_fact
+from cvxpy_nonsym.result import SearchState
+
+_COLUMNS = (  # the field of a SearchState, its heading, its width and its format
+    ("nodes", "nodes", 10, ",d"),
+    ("open_nodes", "open", 10, ",d"),
+    ("objective", "best point", 19, ".7e"),
+    ("bound", "bound", 19, ".7e"),
+    ("gap", "gap", 14, ".2%"),
+    ("seconds", "seconds", 11, ".3f"),
+)
+
+
+def print_header(problem: Problem) -> None:
+    sense = "maximise" if problem.maximize else "minimise"
+    _print_fact("NONSYM", f"{sense} by branch and bound; * marks a better point")
+    _print_fact(
+        "size",
+        f"variables {problem.q.size:,}, integers {problem.integer.size:,}, "
+        f"rows {problem.b.size:,}, nonzeros {problem.A.nnz:,} in A",
+    )
+    _print_fact("cones", _cones(problem.cones))
+    headings = " ".join(f"{heading:>{width}}" for _, heading, width, _ in _COLUMNS)
+    print(f"\n  {headings}\n{_RULE}", flush=True)
+
+
+def print_state(state: SearchState, *, is_better: bool) -> None:
+    cells = (f"{getattr(state, field):{width}{form}}" for field, _, width, form in _COLUMNS)
+    print("*" if is_better else " ", *cells, flush=True)
