@@ -18,21 +18,28 @@ from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Model
 
 
-def proven_bound(model: Model, box: Box, x: Vector, z: Vector, tolerance: float) -> float:
-    """Return that bound, which is minus infinity if d is not negligible on an open side of the box.
+MOST_DOUBT = 1e-4  # of 1 + the objective
 
-    If d meets the tolerance, as an optimal answer's does, u is taken to be of the size of x.
+
+def proven_bound(
+    model: Model, box: Box, x: Vector, z: Vector, tolerance: float
+) -> tuple[float, Vector]:
+    """Return that bound, and d. An open side of the box makes it minus infinity, unless d is small.
+
+    Small means within the tolerance, as in an optimal answer, and with little effect on the
+    objective. Then u is taken to be of the size of x, and d is charged for that.
     """
     Px = model.P.times(x)
     d = Px + model.A.transpose_times(z) + model.q
+    rest = model.constant - dot(x, Px) / 2 - dot(model.b, z)
     terms = max(max_abs(model.q), max_abs(Px), max_abs(model.A.absolute_products(x, z)[1]))
-    corner = np.where(d > 0, box.lower, box.upper)
-    if max_abs(d) <= tolerance * (1 + terms):
-        reach = 1 + abs(x)
-        corner = np.minimum(np.maximum(corner, x - reach), x + reach)
+    corner, centre = np.where(d > 0, box.lower, box.upper), np.minimum(np.maximum(x, box.lower), box.upper)
+    reach = 1 + abs(centre)
+    if max_abs(d) <= tolerance * (1 + terms) and dot(abs(d), reach) <= MOST_DOUBT * (1 + abs(rest)):
+        corner = np.minimum(np.maximum(corner, centre - reach), centre + reach)
     corner[d == 0] = 0
-    bound = dot(d, corner) - dot(x, Px) / 2 - dot(model.b, z) + model.constant
-    return bound if bound < math.inf else -math.inf
+    bound = rest + dot(d, corner)
+    return bound if bound < math.inf else -math.inf, d
 
 
 def proves_infeasible(model: Model, box: Box, z: Vector, cancellation: float = 0.0) -> bool:

@@ -47,13 +47,13 @@ class Relaxed(NamedTuple):
     """`bound` is proven. The rest guides the search, and is None where the solve gave none.
 
     `value` estimates the optimum, at which the integers are `y`. Each step that one of them takes
-    from its lower or its upper bound adds its entry of `prices` to the bound.
+    from its lower or its upper bound adds its entry in that row of `prices` to the bound.
     """
 
     bound: float
     value: float
     y: Vector | None = None
-    prices: Box | None = None
+    prices: Vector | None = None
     point: Candidate | None = None
 
 
@@ -196,12 +196,13 @@ class Relaxation:
         if not found:
             return best, False
         candidate = case.undo(_candidate(found))
-        bound = proven_bound(case.model, case.box, candidate.x, candidate.z, self._tolerances.feas)
+        bound, d = proven_bound(case.model, case.box, candidate.x, candidate.z, self._tolerances.feas)
         if bound >= goal.cutoff:
             return Relaxed(bound, bound), True
         if not bound > best.bound:
             return best, False
-        y, prices = candidate.x[self._columns], Box(*candidate.z[self._bound_rows].reshape(2, -1))
+        y = candidate.x[self._columns]
+        prices = np.maximum(candidate.z[self._bound_rows].reshape(2, -1) - abs(d[self._columns]), 0)
         allowed = goal.allowed_error(upper, is_whole=max_abs(y - y.round()) < NEARLY_WHOLE)
         is_done = is_accurate and max(error, (upper - bound) / 2) <= allowed
         return Relaxed(bound, max(bound, (lower + upper) / 2), y, prices, candidate), is_done

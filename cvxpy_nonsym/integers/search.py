@@ -111,9 +111,9 @@ class Search:
 
     def _affordable(self, bounds: Box, relaxed: Relaxed) -> Box:
         """Cut off the values that the multipliers of the integers' bounds price past the cutoff."""
-        if not relaxed.prices:
+        if relaxed.prices is None:
             return bounds
-        (lower, upper), prices = bounds, np.maximum(relaxed.prices, 0)
+        (lower, upper), prices = bounds, relaxed.prices
         steps = np.floor((self._incumbent.cutoff - relaxed.bound) / prices)
         cut = (steps < upper - lower) & np.isfinite(bounds)
         if not (

@@ -39,15 +39,18 @@ def explain(
     again for at most `time_limit` seconds in all; `settings` apply to every solve.
     """
     settings_from({**settings, "time_limit": time_limit})
-    result = solve(conic_form(prob, gp=gp), **settings)
+    conic = conic_form(prob, gp=gp)
+    result = solve(conic, **settings)
     status, solver = result.status, _Solver(settings, time_limit)
     if status is Status.OPTIMAL:
         summary = "The model is neither infeasible nor unbounded: it has an optimal solution."
         return Explanation(status=status, summary=summary, solves=1)
-    model = (IntegerModel if prob.is_mixed_integer() else MarkedModel)(prob, gp)
+    has_integers = conic.integer.size or prob.is_mixed_integer()
+    model = (IntegerModel if has_integers else MarkedModel)(prob, gp)
     if status.startswith("infeasible"):
         if isinstance(model, IntegerModel):
-            return _infeasible_with_integers(prob, model, solver, status, gp)
+            is_traceable = not gp and model.own_integers == conic.integer.size
+            return _infeasible_with_integers(prob, model, solver, status, gp, is_traceable)
         return _infeasible(prob, model, solver, status, gp)
     try:
         # Neither a ray nor a failure shows whether the constraints can be met.
@@ -80,17 +83,20 @@ class _Solver:
 
 
 def _infeasible_with_integers(
-    prob: cp.Problem, model: IntegerModel, solver: _Solver, status: Status, gp: bool
+    prob: cp.Problem, model: IntegerModel, solver: _Solver, status: Status, gp: bool, is_traceable: bool
 ) -> Explanation:
-    relaxation, relaxed = model.feasibility(np.ones(model.remainder + 1, bool))[0], None
+    """A conflict among integers can be named only if all of them are the user's own variables."""
+    relaxed = None
     with suppress(OutOfTime):
-        relaxed = solver(relaxation).status
-    model.is_whole = relaxed is not Status.INFEASIBLE
+        relaxed = solver(model.feasibility(np.ones(model.remainder + 1, bool))[0]).status
     verdict = "The model is infeasible"
     if relaxed is Status.INFEASIBLE:
         verdict += ", and so is its relaxation: the integers are not at fault"
     elif relaxed is Status.OPTIMAL:
         verdict += ", but its relaxation is not: the integers are at fault"
+    model.is_whole = relaxed is not Status.INFEASIBLE
+    if model.is_whole and not is_traceable:
+        return Explanation(status=status, summary=f"{verdict}.", solves=solver.solves)
     return _infeasible(prob, model, solver, status, gp, verdict)
 
 

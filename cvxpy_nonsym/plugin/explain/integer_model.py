@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Mask
 from cvxpy_nonsym.plugin.explain.marked import MarkedModel, Origin, Requirement
+from cvxpy_nonsym.plugin.geometric_integers import RELAXED, entries_at, whole_entries
 from cvxpy_nonsym.problem import Problem
 
 
@@ -23,14 +23,18 @@ class IntegerModel(MarkedModel):
         declared = {
             bound.id: Requirement(Origin.ATTRIBUTE, bound, None, variable)
             for variable in prob.variables()
-            if (boolean := _marked(variable, variable.boolean_idx)).any()
+            if not gp and (boolean := entries_at(variable, variable.boolean_idx)).any()
             for bound in (
                 variable >= np.where(boolean, 0, -np.inf),
                 variable <= np.where(boolean, 1, np.inf),
             )
         }
         bounds = [requirement.constraint for requirement in declared.values()]
-        super().__init__(cp.Problem(prob.objective, prob.constraints + bounds), gp)
+        token = RELAXED.set(True)  # the markers would hide the bounds that `gp` needs
+        try:
+            super().__init__(cp.Problem(prob.objective, prob.constraints + bounds), gp)
+        finally:
+            RELAXED.reset(token)
         is_bound = [r.constraint.id in declared for r in self.requirements]
         self.requirements = [declared.get(r.constraint.id, r) for r in self.requirements]
         self._boolean_bounds = np.append(np.repeat(is_bound, np.diff(self.starts)), False)
@@ -38,10 +42,15 @@ class IntegerModel(MarkedModel):
         self._integers: dict[cp.Variable, Indices] = {}
         first = 0
         for v in self._variables:
-            whole = _marked(v, v.boolean_idx) | _marked(v, v.integer_idx)
-            if whole.any():
+            whole = whole_entries(v)
+            if whole.any() and not gp:
                 self._integers[v] = self.values[first + np.flatnonzero(whole.ravel("F"))].indices
             first += v.size * (1 + v.is_complex())
+
+    @property
+    def own_integers(self) -> int:
+        """How many are entries of the user's variables; a `FiniteSet` or `gp` brings others."""
+        return sum(columns.size for columns in self._integers.values())
 
     def feasibility(self, entries: Mask) -> tuple[Problem, Indices]:
         if not self.is_whole:
@@ -54,10 +63,3 @@ class IntegerModel(MarkedModel):
     def integers_in(self, entries: Mask) -> list[cp.Variable]:
         used = self._A[self.rows(entries)[0]].indices
         return [v for v, columns in self._integers.items() if np.isin(columns, used).any()]
-
-
-def _marked(variable: cp.Variable, indices: Any) -> Mask:
-    mask = np.zeros(variable.shape or 1, bool)
-    if indices:
-        mask[tuple(indices)] = True
-    return mask.reshape(variable.shape)
