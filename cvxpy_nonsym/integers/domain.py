@@ -27,7 +27,8 @@ class Box(NamedTuple):
 class Domain:
     """`box` holds for every point of the problem. It is None if the linear rows allow no point."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, known: Box | None = None) -> None:
+        """`known` may have bounds for the first variables."""
         n, kinds, A = problem.q.size, problem._row_kinds(), problem.A.tocsr()
         linear, equal = kinds != RowKind.CURVED, kinds == RowKind.EQUALITY
         rows = sp.vstack([A[linear], -A[equal]], format="csr")
@@ -36,6 +37,8 @@ class Domain:
         b = np.append(problem.b[linear], -problem.b[equal])
         self._rows = Inequalities(Matrix.from_scipy(rows), b, self.is_integer)
         box = Box(np.full(n, -np.inf), np.full(n, np.inf))
+        if known:
+            box.lower[: known.lower.size], box.upper[: known.upper.size] = known
         self.box = box if self._rows.tighten(*box, np.arange(n)) else None
 
     def within(self, box: Box, columns: Indices, bounds: Box) -> Box | None:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cvxpy_nonsym.integers.domain import Box, Domain
-from cvxpy_nonsym.integers.perspective import in_perspective, with_gram_matrix
-from cvxpy_nonsym.integers.tightening import (
-    as_minimisation,
-    probe,
-    with_least_coefficients,
+from cvxpy_nonsym.integers.perspective import in_perspective
+from cvxpy_nonsym.integers.probing import probe, with_least_coefficients
+from cvxpy_nonsym.integers.substitution import (
     without_copies,
+    without_definitions,
+    without_idle_rows,
 )
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.prepare.reformulation.convexity import convex_part
@@ -30,21 +31,23 @@ class Formulation(NamedTuple):
 
 def formulate(problem: Problem, *, strengthen: bool) -> Formulation | None:
     """Return None if the linear rows alone allow no integer point."""
-    problem = as_minimisation(problem)
+    if problem.maximize:
+        P = None if problem.P is None else -problem.P
+        problem = replace(problem, q=-problem.q, P=P, constant=-problem.constant, maximize=False)
     if problem.P is not None:  # checked here, so that an error names the caller's entries
         convex_part(Matrix.from_scipy(problem.P), problem.q)
     if strengthen:
-        problem = with_gram_matrix(without_copies(problem))
+        problem = without_definitions(without_copies(problem))
     domain = Domain(problem)
     if not (strengthen and domain.box):
         return domain.box and Formulation(problem, domain, domain.box)
     box, switches = probe(domain, domain.box)
     if not box:
         return None
-    problem = in_perspective(with_least_coefficients(problem, box), switches, box)
-    domain, columns = Domain(problem), np.arange(box.lower.size)
-    box = domain.box and domain.within(domain.box, columns, box)
-    return box and Formulation(problem, domain, box)
+    problem = without_idle_rows(with_least_coefficients(problem, box), box)
+    problem = in_perspective(problem, switches, box)
+    domain = Domain(problem, box)
+    return domain.box and Formulation(problem, domain, domain.box)
 
 
 def objective_step(problem: Problem) -> float:

@@ -17,7 +17,6 @@ from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NOISE
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Model
 
-
 MOST_DOUBT = 1e-4  # of 1 + the objective
 
 

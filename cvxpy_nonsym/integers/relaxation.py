@@ -100,6 +100,7 @@ class Relaxation:
             integer=(),
         )
         self._model = model = prepare(bounded, self._settings, presolved=False).whole
+        self._last: Embedding | None = None  # whose analysis the next node may be able to use
         self._parts = _parts(model.cones)
         # A model has its equalities first, and then the kind of cone that the problem lists first.
         self._bound_rows = slice(model.cones.equalities, model.cones.equalities + 2 * k)
@@ -116,7 +117,8 @@ class Relaxation:
         units = balanced_units(small)
         small, unscale = rescale(small, units)
         case = _Case(model, self._box_of_model(bounds), in_reverse([undo, unscale]))
-        embedding = Embedding(small)
+        is_alike = self._last and small.has_form_of(self._last.model)
+        embedding = self._last = Embedding(small, self._last.system if self._last and is_alike else None)
         warm = _warm_point(embedding, start, units) if start else None
         relaxed = self._run(case, embedding, warm or embedding.central_point(), goal)
         if relaxed.bound == -math.inf:

@@ -25,6 +25,7 @@ ACCURACY = 0.1  # the most that a node's objective needs, in gaps allowed
 # Over integers with no bounds a search may never end. It is given up after this many branchings on
 # them in which the gap, which takes a point, has not narrowed.
 MOST_IDLE_BRANCHINGS = 1000
+LARGEST_INTEGER = 2.0**53  # beyond it, a double cannot count
 
 
 class Endless(Exception):
@@ -124,6 +125,8 @@ class Search:
         return Box(np.where(cut[1], np.minimum(upper - steps[1], high), lower), high)
 
     def _split(self, node: Node, j: int, at: float) -> tuple[Node, Node]:
+        if abs(at) >= LARGEST_INTEGER:
+            raise Endless
         if self._bounds.upper[j] - self._bounds.lower[j] == math.inf:
             self._check_progress()
         down, up = (Node(node.bound, node.bounds.copy(), None) for _ in range(2))

@@ -1,8 +1,4 @@
-"""Simplifications that keep the integer points and their objectives, and shrink the relaxation.
-
-Each takes and returns a minimisation, whose integer variables keep their order. None needs undoing:
-the search asks only for their values, and finds the rest on the caller's own problem.
-"""
+"""What each binary implies, and the smallest big Ms that the bounds allow."""
 
 from __future__ import annotations
 
@@ -14,60 +10,11 @@ import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.integers.domain import Box, Domain
-from cvxpy_nonsym.integers.fixing import remainder
-from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.problem import Problem, RowKind
 
-LEAST_PIVOT = 1e-3  # of the row's other entry
-MOST_ROUNDS = 4  # of substitution; each shortens a chain of copies by about half
+CONSTANT, MIXED = -1, -2  # in place of a switch: a row with no variables, and one with no one switch
 PROBING_WORK = 2e7  # probes times variables, which is about a tenth of a second
 LEAST_EXCESS = 1e-6  # of a row's terms; a smaller one may be mostly rounding
-
-
-def as_minimisation(problem: Problem) -> Problem:
-    if not problem.maximize:
-        return problem
-    P = None if problem.P is None else -problem.P
-    return replace(problem, q=-problem.q, P=P, constant=-problem.constant, maximize=False)
-
-
-def without_copies(problem: Problem) -> Problem:
-    """Substitute each continuous variable that an equality ties to at most one other."""
-    for _ in range(MOST_ROUNDS):
-        A = problem.A.tocsr()
-        A.eliminate_zeros()
-        short = (problem._row_kinds() == RowKind.EQUALITY) & np.isin(np.diff(A.indptr), (1, 2))
-        n, integer = problem.q.size, set(problem.integer.tolist())
-        source, factor, shift = np.arange(n), np.ones(n), np.zeros(n)
-        gone, needed = set[int](), integer.copy()
-        starts, columns, values = A.indptr.tolist(), A.indices.tolist(), A.data.tolist()
-        for i in np.flatnonzero(short).tolist():
-            first, last = starts[i], starts[i + 1] - 1
-            for p, other in (last, first), (first, last):
-                j, k, a, c = columns[p], columns[other], values[p], values[other] * (p != other)
-                if not (j in needed or j in gone or k in gone) and abs(a) >= LEAST_PIVOT * abs(c):
-                    source[j], factor[j], shift[j] = k, -c / a, problem.b[i] / a
-                    gone.add(j)
-                    needed.add(k)
-                    break
-        if not gone:
-            break
-        kept = np.setdiff1d(np.arange(n), list(gone))
-        T = sp.csc_array((factor, (np.arange(n), source)), (n, n))[:, kept]
-        problem = substituted(problem, T, shift, np.searchsorted(kept, problem.integer))
-    return problem
-
-
-def substituted(problem: Problem, T: sp.sparray, shift: Vector, integer: Indices) -> Problem:
-    """Return the problem in u, where x = Tu + shift."""
-    q, P, constant = problem.q, problem.P, problem.constant + problem.q @ shift
-    if P is not None:
-        slope = P @ shift
-        q, P, constant = q + slope, T.T @ P @ T, constant + shift @ slope / 2
-    A = problem.A @ T
-    A = A.multiply(abs(A) > NOISE * (abs(problem.A) @ abs(T)))
-    b = remainder(problem.b, problem.A, shift)
-    return Problem(T.T @ q, A, b, problem.cones, P, constant=constant, integer=integer)
 
 
 class Switches(NamedTuple):
@@ -76,6 +23,16 @@ class Switches(NamedTuple):
     binary: Indices
     off: Vector
     value: Vector
+
+    def of_rows(self, A: sp.sparray) -> Indices:
+        """Return the switch that fixes each row, as 2 binary + off. Further columns have none."""
+        own = np.where(self.binary < 0, MIXED, 2 * self.binary + self.off.astype(int))
+        own = np.pad(own, (0, A.shape[1] - own.size), constant_values=MIXED)
+        rows, columns = A.nonzero()
+        switch = np.full(A.shape[0], CONSTANT)
+        switch[rows] = own[columns]
+        switch[rows[own[columns] != switch[rows]]] = MIXED
+        return switch
 
 
 def probe(domain: Domain, box: Box) -> tuple[Box | None, Switches]:

@@ -1,0 +1,115 @@
+"""Simplifications by equalities, and the removal of rows that say nothing.
+
+Each takes and returns a minimisation, whose integer variables keep their order. None needs undoing:
+the search asks only for their values, and finds the rest on the caller's own problem.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_nonsym.arrays import Indices, Mask
+from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
+from cvxpy_nonsym.cones.second_order import SecondOrderCone
+from cvxpy_nonsym.cones.zero import ZeroCone
+from cvxpy_nonsym.integers.domain import Box
+from cvxpy_nonsym.integers.fixing import remainder
+from cvxpy_nonsym.linalg.rounding import NOISE
+from cvxpy_nonsym.problem import Cone, Problem, RowKind, placed
+
+LEAST_PIVOT = 1e-3  # of the largest entry in its row
+MOST_ROUNDS = 4  # each shortens a chain of copies by about half
+
+
+def without_copies(problem: Problem) -> Problem:
+    """Substitute each continuous variable that an equality ties to at most one other."""
+    for _ in range(MOST_ROUNDS):
+        A = problem.A.tocsr()
+        A.eliminate_zeros()
+        lengths = np.diff(A.indptr)
+        short = (problem._row_kinds() == RowKind.EQUALITY) & (lengths > 0) & (lengths <= 2)
+        starts, columns, sizes = A.indptr.tolist(), A.indices.tolist(), abs(A.data).tolist()
+        row_of, staying = dict[int, int](), set(problem.integer.tolist())
+        for i in np.flatnonzero(short).tolist():
+            first, last = starts[i], starts[i + 1] - 1
+            for p, other in (last, first), (first, last):
+                j, k = columns[p], columns[other]
+                is_free = not (j in staying or j in row_of or k in row_of)
+                if is_free and sizes[p] >= LEAST_PIVOT * sizes[other]:
+                    row_of[j] = i
+                    staying.add(k)
+                    break
+        if not row_of:
+            break
+        problem = _eliminated(problem, np.array([*row_of]), np.array([*row_of.values()]))
+    return problem
+
+
+def without_definitions(problem: Problem) -> Problem:
+    """Substitute r = Fx - g where r has one other use: in a cone, or in P if F'PF is smaller."""
+    A, kinds = problem.A.tocoo(), problem._row_kinds()
+    A.eliminate_zeros()
+    (m, n), kind = A.shape, kinds[A.row]
+    equal, inequal, curved = (
+        np.bincount(A.col[kind == own], minlength=n)
+        for own in (RowKind.EQUALITY, RowKind.INEQUALITY, RowKind.CURVED)
+    )
+    in_cost = np.zeros(n, bool) if problem.P is None else problem.P.diagonal() != 0
+    is_defined = (equal == 1) & (inequal == 0) & (curved + in_cost == 1)
+    is_defined[problem.integer] = False
+    largest = np.zeros(m)
+    np.maximum.at(largest, A.row, abs(A.data))
+    pivots = (kind == RowKind.EQUALITY) & is_defined[A.col]
+    pivots &= abs(A.data) >= LEAST_PIVOT * largest[A.row]
+    rows, first = np.unique(A.row[pivots], return_index=True)
+    columns = A.col[pivots][first]
+    in_gram = A.col[np.isin(A.row, rows[in_cost[columns]]) & ~pivots]
+    taken = ~in_cost[columns] | (np.unique(in_gram).size ** 2 <= in_gram.size)
+    return _eliminated(problem, columns[taken], rows[taken]) if taken.any() else problem
+
+
+def _eliminated(problem: Problem, columns: Indices, rows: Indices) -> Problem:
+    """Solve each of these equalities for its column, which none of the others has."""
+    identity, own = sp.eye_array(problem.q.size, format="csc"), problem.A.tocsr()[rows]
+    kept = np.setdiff1d(np.arange(problem.q.size), columns)
+    solved = identity[:, columns] @ sp.diags_array(1 / own[:, columns].diagonal())
+    T, shift = identity[:, kept] - solved @ own[:, kept], solved @ problem.b[rows]
+    q, P, constant = problem.q, problem.P, problem.constant + problem.q @ shift
+    if P is not None:
+        slope = P @ shift
+        q, P, constant = q + slope, _product(T.T, P @ T), constant + shift @ slope / 2
+        P = (P + P.T) / 2
+    A, b = _product(problem.A, T), remainder(problem.b, problem.A, shift)
+    integer = np.searchsorted(kept, problem.integer)
+    return Problem(-remainder(0 * kept, T.T, q), A, b, problem.cones, P, constant=constant, integer=integer)
+
+
+def _product(A: sp.sparray, B: sp.sparray) -> sp.sparray:
+    """Return AB, with zero for what is only rounding."""
+    product = A @ B
+    return product.multiply(abs(product) > NOISE * (abs(A) @ abs(B)))
+
+
+def without_idle_rows(problem: Problem, box: Box) -> Problem:
+    """Drop the zeros in a norm, and the linear rows that the integers' bounds alone make true."""
+    A, b, kinds = problem.A.tocoo(), problem.b, problem._row_kinds()
+    A.eliminate_zeros()
+    worst = np.where(A.data > 0, box.upper[A.col], box.lower[A.col])
+    terms = np.where(np.isin(A.col, problem.integer), A.data * worst, np.inf)
+    stays: Mask = (np.bincount(A.row, minlength=b.size) > 0) | (b != 0)
+    stays &= (kinds != RowKind.INEQUALITY) | (np.bincount(A.row, terms, b.size) > b)
+    cones: list[Cone] = []
+    for cone, rows in placed(problem.cones):
+        if isinstance(cone, ZeroCone | NonnegativeCone):
+            cones.append(replace(cone, dim=int(stays[rows].sum())))
+        elif isinstance(cone, SecondOrderCone) and cone.dim > 3:
+            own = stays[rows].reshape(-1, cone.dim)
+            own[:, :2] = True
+            cones += [SecondOrderCone(dim) for dim in own.sum(axis=1).tolist()]
+        else:
+            stays[rows] = True
+            cones.append(cone)
+    return replace(problem, A=A.tocsr()[stays], b=b[stays], cones=cones)
