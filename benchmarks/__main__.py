@@ -26,6 +26,7 @@ OTHER_BENCHMARKS = """other benchmarks, each run as python -m benchmarks.NAME:
   growth         time and memory at ten times the size, and with a million cones
   overhead       a small model in a loop, the import, and the plugin's apply and invert
   sweeps         iterations saved by warm starts
+  integers       models with integer variables, beside SCIP
   factorisation  NONSYM's sparse factorisation beside libraries
   methods        the algorithms and scalings beside each other
   derivatives    the time and error of backward, beside diffcp

@@ -12,7 +12,17 @@ if sys.platform != "linux":
     pytest.skip("the benchmarks run on Linux", allow_module_level=True)
 
 import cvxpy_nonsym as nonsym
-from benchmarks import check, factorisation, growth, overhead, readers, report, runner, sweeps
+from benchmarks import (
+    check,
+    factorisation,
+    growth,
+    integers,
+    overhead,
+    readers,
+    report,
+    runner,
+    sweeps,
+)
 from benchmarks.__main__ import main
 from benchmarks.families import FAMILIES, generate
 from benchmarks.runner import Run
@@ -143,6 +153,12 @@ def test_a_warm_sweep_reaches_the_cold_objectives_in_fewer_iterations(capsys):
     path, portfolio = rows_printed(capsys)
     for _, cold, warm, *_, apart in (path, portfolio):
         assert int(warm) < int(cold) and float(apart) < 1e-6
+
+
+def test_an_integer_model_is_proved_and_agrees_with_any_peer(capsys):
+    integers.main(["facilities"])
+    ((name, ours, _, apart),) = rows_printed(capsys)
+    assert name == "facilities" and ours.endswith("nodes") and float(apart or 0) < 1e-3
 
 
 def test_the_other_benchmarks_measure_what_they_list(capsys):

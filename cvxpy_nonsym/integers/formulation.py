@@ -29,6 +29,7 @@ class Formulation(NamedTuple):
     box: Box
 
 
+@np.errstate(all="ignore")  # an infinite bound or a NaN marks where a rule does not apply
 def formulate(problem: Problem, *, strengthen: bool) -> Formulation | None:
     """Return None if the linear rows alone allow no integer point."""
     if problem.maximize:

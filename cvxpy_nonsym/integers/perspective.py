@@ -44,7 +44,11 @@ def _boundary_points(problem: Problem, switches: Switches) -> tuple[Indices, Ind
     exponential, power, second_order = (
         _triples(problem, kind) for kind in (ExponentialCone, PowerCone, SecondOrderCone)
     )
-    triples, t, m = np.vstack([exponential, power, second_order]), second_order[:, 0], problem.b.size
+    triples, t, m = (
+        np.vstack([exponential, power, second_order]),
+        second_order[:, 0],
+        problem.b.size,
+    )
     mixing = np.repeat([1, 1, -2], t.size), (np.r_[t, t + 1, t + 1], np.r_[t + 1, t, t + 1])
     R = sp.eye_array(m) + sp.csr_array(mixing, (m, m))
     A, x = R @ problem.A, np.pad(switches.value, (0, problem.q.size - switches.value.size))

@@ -12,7 +12,10 @@ from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.integers.domain import Box, Domain
 from cvxpy_nonsym.problem import Problem, RowKind
 
-CONSTANT, MIXED = -1, -2  # in place of a switch: a row with no variables, and one with no one switch
+CONSTANT, MIXED = (
+    -1,
+    -2,
+)  # in place of a switch: a row with no variables, and one with no one switch
 PROBING_WORK = 2e7  # probes times variables, which is about a tenth of a second
 LEAST_EXCESS = 1e-6  # of a row's terms; a smaller one may be mostly rounding
 

@@ -32,7 +32,10 @@ def proven_bound(
     d = Px + model.A.transpose_times(z) + model.q
     rest = model.constant - dot(x, Px) / 2 - dot(model.b, z)
     terms = max(max_abs(model.q), max_abs(Px), max_abs(model.A.absolute_products(x, z)[1]))
-    corner, centre = np.where(d > 0, box.lower, box.upper), np.minimum(np.maximum(x, box.lower), box.upper)
+    corner, centre = (
+        np.where(d > 0, box.lower, box.upper),
+        np.minimum(np.maximum(x, box.lower), box.upper),
+    )
     reach = 1 + abs(centre)
     if max_abs(d) <= tolerance * (1 + terms) and dot(abs(d), reach) <= MOST_DOUBT * (1 + abs(rest)):
         corner = np.minimum(np.maximum(corner, centre - reach), centre + reach)

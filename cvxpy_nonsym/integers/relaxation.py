@@ -118,7 +118,9 @@ class Relaxation:
         small, unscale = rescale(small, units)
         case = _Case(model, self._box_of_model(bounds), in_reverse([undo, unscale]))
         is_alike = self._last and small.has_form_of(self._last.model)
-        embedding = self._last = Embedding(small, self._last.system if self._last and is_alike else None)
+        embedding = self._last = Embedding(
+            small, self._last.system if self._last and is_alike else None
+        )
         warm = _warm_point(embedding, start, units) if start else None
         relaxed = self._run(case, embedding, warm or embedding.central_point(), goal)
         if relaxed.bound == -math.inf:
@@ -198,7 +200,9 @@ class Relaxation:
         if not found:
             return best, False
         candidate = case.undo(_candidate(found))
-        bound, d = proven_bound(case.model, case.box, candidate.x, candidate.z, self._tolerances.feas)
+        bound, d = proven_bound(
+            case.model, case.box, candidate.x, candidate.z, self._tolerances.feas
+        )
         if bound >= goal.cutoff:
             return Relaxed(bound, bound), True
         if not bound > best.bound:

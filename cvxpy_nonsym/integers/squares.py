@@ -71,7 +71,7 @@ def with_norms_split(problem: Problem, switches: Switches, box: Box) -> Problem:
     for part in parts:
         if isinstance(part, _Norm):
             t = np.arange(done, done := done + part.squares.shape[0])
-            u = sp.hstack([part.u, sp.csr_array((-units[t] ** 2 / part.c, (0 * t, t)), (1, k))])
+            u = sp.hstack([part.u, sp.csr_array((-(units[t] ** 2) / part.c, (0 * t, t)), (1, k))])
             size, c = part.w.shape[0], part.c * one
             cones.append(SecondOrderCone(size + 2) if size else NonnegativeCone(1))
             blocks += [(u + c) / 2, (u - c) / 2, _widened(part.w, k)] if size else [u]
@@ -97,7 +97,9 @@ def _norm(rows: sp.csr_array, switches: Switches) -> _Norm | None:
     return None
 
 
-def _diagonal_taken(F: sp.csr_array, switches: Switches) -> tuple[sp.csr_array, sp.csr_array] | None:
+def _diagonal_taken(
+    F: sp.csr_array, switches: Switches
+) -> tuple[sp.csr_array, sp.csr_array] | None:
     """Return R and a diagonal D with R'R + D'D = F'F, if switched columns have such a part."""
     used = np.unique(F.indices)
     if not 0 < used.size <= min(F.shape[0], LARGEST_BLOCK) or used.size**2 > DENSE * F.nnz:
@@ -131,7 +133,9 @@ def _separable_block(P: Matrices, is_switched: Mask) -> Vector:
     if values[0] * LARGEST_CONDITION > values[-1]:
         root = vectors[is_switched] / np.sqrt(values)  # of the inverse's switched part
         alone = 1 / np.vecdot(root, root)
-        shares = (1 - KEPT_CURVATURE) * alone / np.linalg.norm(root * np.sqrt(alone)[:, None], 2) ** 2
+        shares = (
+            (1 - KEPT_CURVATURE) * alone / np.linalg.norm(root * np.sqrt(alone)[:, None], 2) ** 2
+        )
         diagonal[is_switched] = shares * (shares.mean() >= LEAST_DIAGONAL)
     return diagonal * scale**2
 

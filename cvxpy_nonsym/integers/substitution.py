@@ -84,7 +84,9 @@ def _eliminated(problem: Problem, columns: Indices, rows: Indices) -> Problem:
         P = (P + P.T) / 2
     A, b = _product(problem.A, T), remainder(problem.b, problem.A, shift)
     integer = np.searchsorted(kept, problem.integer)
-    return Problem(-remainder(0 * kept, T.T, q), A, b, problem.cones, P, constant=constant, integer=integer)
+    return Problem(
+        -remainder(0 * kept, T.T, q), A, b, problem.cones, P, constant=constant, integer=integer
+    )
 
 
 def _product(A: sp.sparray, B: sp.sparray) -> sp.sparray:

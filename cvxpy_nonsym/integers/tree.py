@@ -60,9 +60,7 @@ class Tree:
         bounds = np.concatenate(node.bounds)
         changed = np.flatnonzero(bounds != self._root).astype(np.intc)
         relaxed = node.relaxed if self._solution_bytes < SOLUTION_BYTES else None
-        stored = _Stored(
-            node.bound, next(self._numbers), changed, bounds[changed], relaxed
-        )
+        stored = _Stored(node.bound, next(self._numbers), changed, bounds[changed], relaxed)
         heapq.heappush(self._heap, stored)
         self._solution_bytes += _bytes(relaxed)
         self._unchecked_bytes += NODE_BYTES + 3 * changed.nbytes + _bytes(relaxed)

@@ -69,7 +69,10 @@ def enumerated(problem, values=(0, 1)):
     """The optimum of a conic problem, with the integers' columns taken out by hand."""
     integer, sign = problem.integer, -1 if problem.maximize else 1
     rest, best = np.setdiff1d(np.arange(problem.q.size), integer), math.inf
-    A, P = problem.A.toarray(), (problem.P if problem.P is not None else sp.eye(problem.q.size) * 0).toarray()
+    A, P = (
+        problem.A.toarray(),
+        (problem.P if problem.P is not None else sp.eye(problem.q.size) * 0).toarray(),
+    )
     alone = (problem._row_kinds() == 2) & ~A[:, rest].any(axis=1)
     for y in map(np.array, itertools.product(values, repeat=integer.size)):
         if ((b := problem.b - A[:, integer] @ y)[alone] < 0).any():
@@ -78,7 +81,15 @@ def enumerated(problem, values=(0, 1)):
         q = problem.q[rest] + P[rest][:, integer] @ y
         b[abs(b) < 1e-12] = 0
         result = nonsym.solve(
-            nonsym.Problem(q, A[:, rest], b, problem.cones, P[rest][:, rest], constant=constant, maximize=problem.maximize)
+            nonsym.Problem(
+                q,
+                A[:, rest],
+                b,
+                problem.cones,
+                P[rest][:, rest],
+                constant=constant,
+                maximize=problem.maximize,
+            )
         )
         assert result.status in ("optimal", "infeasible")
         best = min(best, sign * result.objective)

@@ -114,7 +114,11 @@ class ConflictSearch:
             return False
         self._rank_tested = True
         problem, rows = self._model.feasibility(self.kept)
-        if self.kept[self._model.remainder] or problem.integer.size or not linear.is_linear(problem):
+        if (
+            self.kept[self._model.remainder]
+            or problem.integer.size
+            or not linear.is_linear(problem)
+        ):
             return False
         if self._model.by_entry(rows, np.ones(rows.size))[self.kept].all():
             z = linear.sole_certificate(problem.A, self._heaviest_row, self._solve)

@@ -83,7 +83,12 @@ class _Solver:
 
 
 def _infeasible_with_integers(
-    prob: cp.Problem, model: IntegerModel, solver: _Solver, status: Status, gp: bool, is_traceable: bool
+    prob: cp.Problem,
+    model: IntegerModel,
+    solver: _Solver,
+    status: Status,
+    gp: bool,
+    is_traceable: bool,
 ) -> Explanation:
     """A conflict among integers can be named only if all of them are the user's own variables."""
     relaxed = None
@@ -135,9 +140,7 @@ def _infeasible(
     elif sum(member.entries.size for member in members) == 1:
         summary = f"{verdict}. This cannot hold, even alone:"
     else:
-        summary = (
-            f"{verdict}. These cannot all hold, but without any one the rest can:"
-        )
+        summary = f"{verdict}. These cannot all hold, but without any one the rest can:"
     return Explanation(
         status=status,
         summary=summary,
