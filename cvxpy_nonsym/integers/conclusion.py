@@ -60,7 +60,7 @@ def _searched(problem: Problem, record: Record, start: Vector | None) -> Result:
     search = Search(formulation, incumbent, record)
     root = search.root()
     if root.bound == -math.inf:
-        status = record.solve(replace(problem, integer=())).status
+        status = record.solve(replace(problem, integer=problem.integer[:0])).status
         if status is Status.INFEASIBLE:
             return _infeasible(problem, record)
         if status.startswith("unbounded"):

@@ -46,7 +46,7 @@ class Heuristics:
                 return self.round(box, relaxed, y)
             up = np.ceil(y[fractional])
             order = np.argsort(distances := up - y[fractional], kind="stable")
-            many = min(np.count_nonzero(distances < NEARLY_UP), int(DIVE_SHARE * order.size))
+            many = min(int((distances < NEARLY_UP).sum()), int(DIVE_SHARE * order.size))
             steps = [(order[:1], up), (order[:1], up - 1)]
             for chosen, values in [(order[:many], up), *steps] if many > 1 else steps:
                 smaller = self._domain.fixed(box, self._integer[fractional[chosen]], values[chosen])

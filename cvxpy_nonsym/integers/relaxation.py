@@ -97,7 +97,7 @@ class Relaxation:
             A=sp.vstack([-chosen, chosen, problem.A]),
             b=np.append(np.ones(2 * k), problem.b),
             cones=(NonnegativeCone(2 * k), *problem.cones),
-            integer=(),
+            integer=problem.integer[:0],
         )
         self._model = model = prepare(bounded, self._settings, presolved=False).whole
         self._last: Embedding | None = None  # whose analysis the next node may be able to use

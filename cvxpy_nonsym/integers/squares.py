@@ -81,7 +81,7 @@ def with_norms_split(problem: Problem, switches: Switches, box: Box) -> Problem:
     G, m = sp.vstack(blocks, format="csc"), problem.b.size
     A = sp.vstack([-G[:, np.arange(n + 1 + k) != n], wider.A[m:]])
     b = np.append(G[:, [n]].toarray(), wider.b[m:])
-    return replace(wider, A=A, b=b, cones=[*cones, wider.cones[-1]])
+    return replace(wider, A=A, b=b, cones=(*cones, wider.cones[-1]))
 
 
 def _norm(rows: sp.csr_array, switches: Switches) -> _Norm | None:

@@ -114,4 +114,4 @@ def without_idle_rows(problem: Problem, box: Box) -> Problem:
         else:
             stays[rows] = True
             cones.append(cone)
-    return replace(problem, A=A.tocsr()[stays], b=b[stays], cones=cones)
+    return replace(problem, A=A.tocsr()[stays], b=b[stays], cones=tuple(cones))
