@@ -17,6 +17,7 @@ from benchmarks import (
     check,
     factorisation,
     growth,
+    integers,
     overhead,
     readers,
     report,
@@ -159,6 +160,12 @@ def test_a_build_is_timed_against_the_saved_times_of_another(tmp_path, capsys):
     saved, quick = str(tmp_path / "times.json"), ["--scale", "0.01", "--repeats", "1"]
     builds.main([*quick, "--save", saved, "--against", saved])
     assert capsys.readouterr().out.split()[1::2] == (len(FAMILIES) + 1) * ["1.0000"]
+
+
+def test_an_integer_model_is_proved_and_agrees_with_any_peer(capsys):
+    integers.main(["facilities"])
+    ((name, ours, _, apart),) = rows_printed(capsys)
+    assert name == "facilities" and ours.endswith("nodes") and float(apart or 0) < 1e-3
 
 
 def test_the_other_benchmarks_measure_what_they_list(capsys):

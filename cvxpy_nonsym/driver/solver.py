@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +13,12 @@ from numpy.typing import ArrayLike
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.recovery import Start, conclusion, next_plan
+from cvxpy_nonsym.driver.resources import resources_for
 from cvxpy_nonsym.driver.response import PolishedResponse
 from cvxpy_nonsym.driver.run import Run, carry_out
 from cvxpy_nonsym.driver.verification import objective_of
 from cvxpy_nonsym.kkt.newton import NewtonSystem
-from cvxpy_nonsym.linalg.blas import ONE_BLAS_THREAD, allocate_blas_buffers
-from cvxpy_nonsym.linalg.cores import available_cores
-from cvxpy_nonsym.linalg.threads import Limits, OutOfTime
+from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.linalg.vectors import dot
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.pipeline import Prepared, preparation_settings, prepare
@@ -93,11 +92,7 @@ class Solver:
     def solve(self) -> Result:
         problem, settings = self._problem, self._settings
         progress = Progress(problem, settings)
-        limits = Limits(settings.max_threads or available_cores(), progress.deadline)
-        allocate_blas_buffers()
-        mixes_blas = any(cone._mixes_blas for cone in problem.cones)
-        # Overflow shows in the results.
-        with limits, ONE_BLAS_THREAD if mixes_blas else nullcontext(), np.errstate(all="ignore"):
+        with resources_for(problem, settings, progress.deadline):
             problem, restore_infinities = remove_infinities(problem)
             runs: list[Run] = []
             try:

@@ -1,0 +1,24 @@
+"""The threads, the BLAS and the deadline with which any solve works."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+import numpy as np
+
+from cvxpy_nonsym.linalg.blas import ONE_BLAS_THREAD, allocate_blas_buffers
+from cvxpy_nonsym.linalg.cores import available_cores
+from cvxpy_nonsym.linalg.threads import Limits
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.settings import Settings
+
+
+@contextmanager
+def resources_for(problem: Problem, settings: Settings, deadline: float) -> Iterator[None]:
+    """Within it, overflow is silent: it shows in the results."""
+    limits = Limits(settings.max_threads or available_cores(), deadline)
+    allocate_blas_buffers()
+    mixes_blas = any(cone._mixes_blas for cone in problem.cones)
+    with limits, ONE_BLAS_THREAD if mixes_blas else nullcontext(), np.errstate(all="ignore"):
+        yield
