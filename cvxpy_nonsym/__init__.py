@@ -33,6 +33,7 @@ from cvxpy_nonsym.warm_start import WarmStart
 __version__ = "0.1.0"
 __all__ = [
     "BarrierCone",
+    "Batch",
     "DualCone",
     "ElementarySymmetricCone",
     "ExponentialCone",
@@ -59,6 +60,7 @@ __all__ = [
     "from_cvxpy",
     "read_cbf",
     "solve",
+    "solve_batch",
     "write_cbf",
 ]
 
@@ -68,6 +70,9 @@ _LAZY = {
     "ElementarySymmetricCone": "cones.hyperbolic",
     "HyperbolicCone": "cones.hyperbolic",
     "InCone": "plugin.in_cone",
+    "Batch": "plugin.batch.batch",
+    "LayerSolver": "plugin.batch.layer",  # not in __all__, as it needs an extra
+    "solve_batch": "plugin.batch.batch",
     "backward": "plugin.derivatives",
     "curvature": "plugin.curvature",
     "derivative": "plugin.derivatives",
@@ -82,6 +87,8 @@ if TYPE_CHECKING:
     from cvxpy_nonsym.cones.barrier import BarrierCone
     from cvxpy_nonsym.cones.hyperbolic import ElementarySymmetricCone, HyperbolicCone
     from cvxpy_nonsym.formats.cbf import read_cbf
+    from cvxpy_nonsym.plugin.batch.batch import Batch, solve_batch
+    from cvxpy_nonsym.plugin.batch.layer import LayerSolver as LayerSolver
     from cvxpy_nonsym.plugin.curvature import curvature
     from cvxpy_nonsym.plugin.derivatives import backward, derivative
     from cvxpy_nonsym.plugin.explain.diagnosis import explain

@@ -42,6 +42,7 @@ class Cone(ByFields):
     _row_kind = RowKind.CURVED
     _is_self_dual = False
     _holds_matrices = False
+    _has_projection = False  # that is cheap enough for Newton's method
     _mixes_blas = False  # whether its batch works through both NumPy and SciPy
 
     @property
@@ -64,6 +65,10 @@ class Cone(ByFields):
         centre = batch.central_point()[0].reshape(points.shape)
         inside = points + margins[:, None] / abs(centre).max() * centre
         return not moved.any() or bool(np.isfinite(batch.barrier(inside.ravel())[moved]).all())
+
+    def _repeated(self, times: int) -> list[Cone]:
+        """Return its product with itself, in as few objects as can be."""
+        return [self] * times
 
     def _with_fixed_reference(self) -> Any:
         """For a relative entropy, the cone that serves once its second matrix is constant."""
@@ -161,6 +166,14 @@ class Problem(ByFields):
         vars(updated).update(data)
         return updated
 
+    def _with_entries(self, q: Vector, A: Vector, b: Vector, P: Vector, constant: float) -> Problem:
+        """Return the problem with other numbers in the same patterns, unchecked and not copied."""
+        other, quadratic = object.__new__(Problem), None if self.P is None else _holding(self.P, P)
+        vars(other).update(
+            vars(self), q=q, A=_holding(self.A, A), b=b, P=quadratic, constant=constant
+        )
+        return other
+
     def _row_kinds(self) -> Indices:
         """Return each row's `RowKind`."""
         kinds = np.array([cone._row_kind for cone in self.cones], np.int8)
@@ -243,12 +256,17 @@ def _matrix(name: str, values: Any, shape: tuple[int, int], sized_by: str) -> sp
     return matrix
 
 
+def _holding(pattern: sp.csc_array, data: Vector) -> sp.csc_array:
+    matrix = object.__new__(sp.csc_array)
+    vars(matrix).update(vars(pattern), data=data)
+    return matrix
+
+
 def _own_copy(matrix: sp.csc_array) -> sp.csc_array:
     """Like `matrix.copy()`, in a fraction of its time on a small matrix, and with short indices."""
-    duplicate, count = object.__new__(sp.csc_array), matrix.indptr[-1]
+    count = matrix.indptr[-1]
     index_type = np.intc if max(count, *matrix.shape) < 2**31 else np.int64
-    vars(duplicate).update(vars(matrix))
-    duplicate.data = matrix.data[:count].copy()
+    duplicate = _holding(matrix, matrix.data[:count].copy())
     duplicate.indices = matrix.indices[:count].astype(index_type)
     duplicate.indptr = matrix.indptr.astype(index_type)
     return duplicate

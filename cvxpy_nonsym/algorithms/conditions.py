@@ -18,7 +18,7 @@ from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.newton import Border
-from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.linalg.vectors import max_abs, newton_error
 from cvxpy_nonsym.model import Model
 
 # The softness is this share of the error, within these ends. Less would cost the factor its digits.
@@ -78,6 +78,11 @@ class Conditions:
         no_border = Border(np.zeros(f.size), np.zeros(first.size), lambda _: 0.0, 1.0)
         refinement = Refinement(model.P, model.A, self._tangent_estimate, no_border, tolerances)
         return Point(refinement.refine(f, first, 0.0)[0], model.q.size, 0.0, 0.0)
+
+    def error(self, f: Vector, change: Point) -> Vector:
+        """Return what the change leaves of f."""
+        model = self.embedding.model
+        return newton_error(model.P, model.A, f, 0.0, f, change.vector)
 
     def _tangent_estimate(self, f: Vector, _: Vector) -> Vector:
         change = self.estimate(f)

@@ -50,6 +50,7 @@ class Outcome(NamedTuple):
     scale_sensitive: bool = False  # what looks like zero in it may only be small
     is_diverging: bool = False  # which refutes an inaccurate optimum
     is_polished: bool = False
+    is_blurred: bool = False  # polished, but other units would give more digits
 
     @property
     def is_final(self) -> bool:
@@ -64,6 +65,7 @@ class Outcome(NamedTuple):
         return all(self.errors.named.get(name, math.inf) <= 1 for name in names)
 
     @property
-    def rank(self) -> tuple[bool, bool, bool, float, float]:
+    def rank(self) -> tuple[float, ...]:
         """Lower for the better of two outcomes."""
-        return not self.is_final, self.status in FAILED, not self.is_diverging, *self.errors.rank
+        kind = not self.is_final, self.status in FAILED, not self.is_diverging
+        return *kind, *self.errors.rank, not (self.is_polished and not self.scale_sensitive)

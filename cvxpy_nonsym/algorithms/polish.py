@@ -24,6 +24,7 @@ NOISE_ALLOWANCE, LARGEST_NOISE = 3, 1e-5  # times the error, and as a share of a
 # A multiplier stays if its fall, to this power, is less than its slack's. Where both vanish, the
 # row is then left slack, which lets the curvature decide.
 STEADY_POWER = 3
+WIDE_POINT, BLUR = 100, 1e-11  # a point this large may cost a row more than this of its size
 LONG_SUMS = 1e-10  # up to this error, the terms of the sums may explain it
 
 
@@ -62,6 +63,18 @@ def is_exact(model: Model, iterate: Iterate) -> bool:
     column_terms += model.P.absolute_products(point.x, point.x)[0]
     allowed = [EXACT * dual + NOISE * column_terms, EXACT * primal + NOISE * row_terms]
     return bool((abs(iterate.residuals.negated) <= np.concatenate(allowed)).all())
+
+
+def is_blurred(model: Model, exact: Iterate) -> bool:
+    """Whether the rounding of a cone's large entries has cost a constant in it some digits."""
+    if not exact.residuals.x_max > WIDE_POINT:
+        return False
+    residuals = exact.residuals.negated[model.q.size :]
+    for batch, rows in model.cones.parts:
+        b, s = abs(model.b[rows]), abs(exact.point.s[rows])
+        if not batch.is_linear and (abs(residuals[rows]) > BLUR * (b + s))[b > 0].any():
+            return True
+    return False
 
 
 def _with_one_factor(conditions: Conditions, current: Iterate) -> Iterate:

@@ -15,7 +15,7 @@ from cvxpy_nonsym.algorithms import certificates
 from cvxpy_nonsym.algorithms.divergence import NEAR, Divergence
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.algorithms.outcome import Errors, Outcome
-from cvxpy_nonsym.algorithms.polish import without_noise
+from cvxpy_nonsym.algorithms.polish import is_blurred, without_noise
 from cvxpy_nonsym.algorithms.scaled_errors import LARGEST_SIZE, objective_errors, scaled_errors
 from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.linalg.vectors import max_abs, scaled
@@ -111,7 +111,8 @@ class Termination:
         """Return the outcome for a point that Newton's method has converged to, if it holds."""
         claim = _Claim(scaled_errors(iterate, self._tolerances)[OPTIMAL], iterate)
         claim = self._verified(OPTIMAL, claim, self._tolerances)
-        outcome = _outcome(OPTIMAL, claim, POLISHED)._replace(is_polished=True)
+        outcome = _outcome(OPTIMAL, claim, POLISHED)
+        outcome = outcome._replace(is_polished=True, is_blurred=is_blurred(self._model, iterate))
         return outcome if claim.errors.required <= 1 else None
 
     def _has_stalled(self, row: Iteration) -> bool:

@@ -22,6 +22,7 @@ class ExponentialCone(Cone):
     """`count` triples (x, y, z), each in the closure of y exp(x / y) <= z, y > 0."""
 
     count: int = 1
+    _has_projection = True
 
     def __post_init__(self) -> None:
         checked_count(self, "count")
@@ -29,6 +30,9 @@ class ExponentialCone(Cone):
     @property
     def rows(self) -> int:
         return 3 * self.count
+
+    def _repeated(self, times: int) -> list[Cone]:
+        return [ExponentialCone(self.count * times)]
 
     def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
         x, y, z = points[:, 0] - margins, points[:, 1] + margins, points[:, 2] + margins

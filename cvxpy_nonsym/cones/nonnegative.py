@@ -23,7 +23,7 @@ class NonnegativeCone(Cone):
 
     dim: int
     _row_kind = RowKind.INEQUALITY
-    _is_self_dual = True
+    _is_self_dual = _has_projection = True
 
     def __post_init__(self) -> None:
         checked_count(self, "dim")
@@ -31,6 +31,9 @@ class NonnegativeCone(Cone):
     @property
     def rows(self) -> int:
         return self.dim
+
+    def _repeated(self, times: int) -> list[Cone]:
+        return [NonnegativeCone(self.dim * times)]
 
     def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
         return bool(points.min() >= 0)

@@ -29,6 +29,7 @@ class PowerCone(Cone):
     """One triple (x, y, z) for each exponent in `alpha`: x^alpha y^(1 - alpha) >= |z|."""
 
     alpha: Vector
+    _has_projection = True
 
     def __init__(self, alpha: ArrayLike) -> None:
         alpha = _exponents(alpha)
@@ -54,6 +55,9 @@ class PowerCone(Cone):
     def _count(self) -> int:
         return self.alpha.size
 
+    def _repeated(self, times: int) -> list[Cone]:
+        return [PowerCone(np.tile(self.alpha, times))]
+
     def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
         alpha = np.column_stack([self.alpha, 1 - self.alpha])
         return _mean_covers(points[:, :2], alpha, abs(points[:, 2]), margins, dual)
@@ -72,6 +76,7 @@ class GeneralizedPowerCone(Cone):
 
     alpha: tuple[float, ...]
     dim: int
+    _has_projection = True  # that of its tree
 
     def __init__(self, alpha: ArrayLike, dim: int = 1) -> None:
         alpha = _exponents(alpha)

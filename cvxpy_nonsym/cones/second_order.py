@@ -28,7 +28,7 @@ class SecondOrderCone(Cone):
 
     dim: int
     count: int = 1
-    _is_self_dual = True
+    _is_self_dual = _has_projection = True
 
     def __post_init__(self) -> None:
         checked_count(self, "dim", least=1)
@@ -37,6 +37,9 @@ class SecondOrderCone(Cone):
     @property
     def rows(self) -> int:
         return self.dim * self.count
+
+    def _repeated(self, times: int) -> list[Cone]:
+        return [SecondOrderCone(self.dim, self.count * times)]
 
     def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
         tails = points[:, 1:]

@@ -43,6 +43,13 @@ class SemidefiniteCone(Cone):
     def rows(self) -> int:
         return self.count * self.side * (self.side + 1) // 2
 
+    @property
+    def _has_projection(self) -> bool:  # type: ignore[override]
+        return self.side <= LARGEST_PROJECTED
+
+    def _repeated(self, times: int) -> list[Cone]:
+        return [SemidefiniteCone(self.side, self.count * times)]
+
     def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
         """A vast block is checked on the principal blocks along its diagonal."""
         for first in range(0, self.side, LARGEST_CHECKED):

@@ -14,6 +14,7 @@ class ZeroCone(Cone):
 
     dim: int
     _row_kind = RowKind.EQUALITY
+    _has_projection = True
 
     def __post_init__(self) -> None:
         checked_count(self, "dim")
@@ -21,6 +22,9 @@ class ZeroCone(Cone):
     @property
     def rows(self) -> int:
         return self.dim
+
+    def _repeated(self, times: int) -> list[Cone]:
+        return [ZeroCone(self.dim * times)]
 
     def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
         return dual or not points.any()

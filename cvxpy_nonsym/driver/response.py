@@ -14,7 +14,7 @@ from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.driver.run import Run
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import NOISE
-from cvxpy_nonsym.linalg.vectors import in_units, max_abs, newton_error
+from cvxpy_nonsym.linalg.vectors import in_units, max_abs
 from cvxpy_nonsym.prepare.pipeline import Prepared
 from cvxpy_nonsym.problem import RowKind
 
@@ -84,9 +84,8 @@ class PolishedResponse:
         return response(f[:n], f[n:])
 
     def _solve(self, f: Vector, accuracy: float) -> Point:
-        model = self._conditions.embedding.model
         change = self._conditions.solve(f, (accuracy, accuracy))
-        error = max_abs(newton_error(model.P, model.A, f, 0.0, f, change.vector))
+        error = max_abs(self._conditions.error(f, change))
         size = max_abs(change.vector)
         allowed = UNSOLVED * accuracy + min(NOISE * size, MOST_ROUNDING)
         if not (error <= allowed and size < LARGEST_RESPONSE):

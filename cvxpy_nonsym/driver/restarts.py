@@ -144,9 +144,10 @@ def rescale_model(history: History) -> Plan | None:
         units = fitted_units(plan.model)
         if scaling_fits(units, plan.model.A):  # or it takes negligible entries for small units
             return plan._replace(units=units)
-    if best.is_final or best.is_diverging or history.tried(EXTREME) == MOST_LEVELS:
+    is_due = outcome.is_blurred or (history.falls_short and not best.is_final)
+    if best.is_diverging or history.tried(EXTREME) == MOST_LEVELS:
         return None
-    levels = history.falls_short and at_other_levels(plan.model, plan.units, last)
+    levels = is_due and at_other_levels(plan.model, plan.units, last)
     return plan._replace(reason=EXTREME, units=levels) if levels else None
 
 

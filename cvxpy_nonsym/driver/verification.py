@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from cvxpy_nonsym.algorithms.outcome import Errors
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.driver._accuracy import Accuracy
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import EPSILON, NOISE
@@ -27,21 +27,30 @@ MAX_ROUNDING_COST = 3  # in objective errors: the last bit of x, under a large p
 # Large terms may be only an offset, so a row should hold to this many tolerances in the
 # caller's units, or to this many of its terms.
 DESIRED_VIOLATION, OFFSET_SHARE = 100, 1e-4
-REQUIRED_OFFSET = 100  # times those
+OFFSET_FLOOR = DESIRED_VIOLATION / OFFSET_SHARE
+REQUIRED_OFFSET = 100  # times the desired
 SMALLEST_UNIT = 1e-3
 
 
 def verify(problem: Problem, claim: Candidate, tolerances: Tolerances) -> Errors:
-    found = Accuracy(problem, claim, problem._row_kinds(), DESIRED_VIOLATION / OFFSET_SHARE)
     if claim.tau:
-        constant = -problem.constant if problem.maximize else problem.constant
-        named, desired = _optimality(found, constant, tolerances)
+        errors, _ = optimality_errors(problem, claim, problem._row_kinds(), tolerances)
     else:
         measure = _infeasibility if claim.z.any() else _descent
-        named, desired = measure(problem, claim, found, tolerances), 0
-    if all(error <= 1 for error in named.values()) and not _in_cones(problem, claim, tolerances):
-        named["cones"] = math.inf
-    return Errors.of(named, desired)
+        found = Accuracy(problem, claim, problem._row_kinds(), OFFSET_FLOOR)
+        errors = Errors.of(measure(problem, claim, found, tolerances))
+    if errors.required <= 1 and not in_cones(problem, claim, tolerances):
+        return errors.joined(Errors.of({"cones": math.inf}))
+    return errors
+
+
+def optimality_errors(
+    problem: Problem, claim: Candidate, row_kinds: Indices, tolerances: Tolerances
+) -> tuple[Errors, float]:
+    """Return all of a solution's errors but those of `in_cones`, and its objective."""
+    found, sign = Accuracy(problem, claim, row_kinds, OFFSET_FLOOR), -1 if problem.maximize else 1
+    errors = Errors.of(*_optimality(found, sign * problem.constant, tolerances))
+    return errors, sign * found.objective + problem.constant
 
 
 def objective_of(problem: Problem, x: Vector) -> float:
@@ -119,7 +128,7 @@ def _largest_in_cone(problem: Problem, v: Vector) -> Vector:
     return sizes
 
 
-def _in_cones(problem: Problem, claim: Candidate, tolerances: Tolerances) -> bool:
+def in_cones(problem: Problem, claim: Candidate, tolerances: Tolerances) -> bool:
     """To the tolerance of feasibility, relative to each cone's own part of s or z."""
     for cone, rows in placed(problem.cones):
         for vector, dual in ((claim.s, False), (claim.z, True)) if cone.rows else ():

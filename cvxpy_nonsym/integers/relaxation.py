@@ -27,7 +27,7 @@ from cvxpy_nonsym.prepare.pipeline import prepare
 from cvxpy_nonsym.prepare.presolve._rebuild import Layout
 from cvxpy_nonsym.prepare.presolve._rules import apply_rules
 from cvxpy_nonsym.prepare.presolve._state import Reductions
-from cvxpy_nonsym.prepare.presolve.rounds import _parts, _reduced, _undo
+from cvxpy_nonsym.prepare.presolve.rounds import _parts, _reduced, _removal
 from cvxpy_nonsym.prepare.step import UNCHANGED, Undo, in_reverse
 from cvxpy_nonsym.prepare.units.equilibrate import Units, balanced_units, rescale
 from cvxpy_nonsym.problem import Problem
@@ -162,7 +162,11 @@ class Relaxation:
             kept = Candidate(
                 start.x[layout.columns], start.s[layout.rows], start.z[layout.rows], 1.0
             )
-        return _reduced(model, state, layout)[0], _undo(model, state, layout, original=True), kept
+        return (
+            _reduced(model, state, layout)[0],
+            _removal(model, state, layout, original=True).undo,
+            kept,
+        )
 
     def _run(self, case: _Case, embedding: Embedding, start: Point, goal: Goal) -> Relaxed:
         began, seconds, steps = perf_counter(), embedding.system.seconds, 0

@@ -15,7 +15,7 @@ def needing_cvxpy_internals() -> Iterator[None]:
     try:
         yield
     except (ImportError, AttributeError, KeyError, TypeError) as error:
-        if isinstance(error, ModuleNotFoundError) and error.name == "cvxpy":
+        if isinstance(error, ModuleNotFoundError) and error.name in ("cvxpy", "cvxpylayers"):
             raise
         version = getattr(sys.modules.get("cvxpy"), "__version__", "as installed")
         raise ImportError(

@@ -75,6 +75,12 @@ class Coordinates:
         rows[self._sources] = z
         return (x * self._units.x)[: self._n], rows[: self._m]
 
+    def placed_back(self, v: Vector) -> tuple[Vector, Vector]:
+        """The entries of the model's [dual | primal] at the problem's variables and rows."""
+        rows = np.empty(self._m + self._added)
+        rows[self._sources] = v[self._n + self._added :]
+        return v[: self._n], rows[: self._m]
+
     def _rotated(self, v: Vector, of_sum: float, of_difference: float) -> Vector:
         for u in self._firsts:
             v[u], v[u + 1] = of_sum * (v[u] + v[u + 1]), of_difference * (v[u] - v[u + 1])

@@ -15,6 +15,7 @@ from cvxpy_nonsym.prepare.reformulation.arrange import arrange, rotate_second_or
 from cvxpy_nonsym.prepare.reformulation.convexity import convex_part
 from cvxpy_nonsym.prepare.reformulation.dual_cones import map_dual_cones
 from cvxpy_nonsym.prepare.reformulation.fixed_references import fold_fixed_references
+from cvxpy_nonsym.prepare.reformulation.hermitian import hermitian_duals
 from cvxpy_nonsym.prepare.reformulation.implied_blocks import drop_implied_blocks
 from cvxpy_nonsym.prepare.reformulation.log_determinants import fold_log_determinants
 from cvxpy_nonsym.prepare.reformulation.power_trees import grow_power_trees
@@ -75,6 +76,7 @@ def equilibrated_model(problem: Problem, settings: Settings) -> Model:
 
 
 def _reformulate(problem: Problem, settings: Settings, presolved: bool) -> tuple[Model, Step]:
+    hermitian = hermitian_duals(problem)
     problem, duals = map_dual_cones(problem)
     problem, references = fold_fixed_references(problem)
     problem, implied = drop_implied_blocks(problem)
@@ -88,7 +90,7 @@ def _reformulate(problem: Problem, settings: Settings, presolved: bool) -> tuple
     model, rotation = rotate_second_order(model)
     model, side_two = side_two_as_second_order(model)
     steps = duals, references, implied, folds, faces, cliques, trees, order, rotation, side_two
-    return model, in_sequence(steps)
+    return model, in_sequence((hermitian, *steps))
 
 
 def _same_form(old: Problem, new: Problem) -> bool:

@@ -387,3 +387,17 @@ def test_two_threads_differentiate_one_solution():
     with ThreadPoolExecutor(4) as pool:
         for found in pool.map(gradient, range(40)):
             assert_close(found, x.value * (x.gradient - x.value @ x.gradient))
+
+
+def test_the_central_path_differentiates_at_a_cones_apex_where_its_factor_would_grow():
+    rng, x = np.random.default_rng(0), cp.Variable(4)
+    cost, F = given(rng.normal(size=4)), given(rng.normal(size=(2, 4)))
+    prob = cp.Problem(cp.Minimize(cost @ x), [cp.norm(x) + cp.norm(F @ x - 1) <= 3])
+    x.gradient = np.eye(4)[0]
+    prob.solve(solver="NONSYM")
+    nonsym.backward(prob)
+    by_projections = cost.gradient
+    prob.solve(solver="NONSYM")
+    prob._solver_cache["NONSYM"]._solvers.clear()  # as if another thread had its factor
+    nonsym.backward(prob)
+    assert_close(cost.gradient, by_projections)

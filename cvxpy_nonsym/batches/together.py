@@ -1,0 +1,109 @@
+"""One run on a stack, from which each member gets its own verdict.
+
+The members share the steps along the central path. Newton's steps on the optimality conditions do
+not couple them, so each comes out as exact as it would alone.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import islice
+
+import numpy as np
+
+from cvxpy_nonsym.algorithms import predictor_corrector
+from cvxpy_nonsym.algorithms.conditions import Conditions
+from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, Stalled
+from cvxpy_nonsym.algorithms.polish import (
+    Patience,
+    guess_from,
+    newton_steps,
+    without_noise,
+)
+from cvxpy_nonsym.algorithms.scaled_errors import LARGEST_SIZE
+from cvxpy_nonsym.arrays import Mask
+from cvxpy_nonsym.batches.members import Answers, largest
+from cvxpy_nonsym.batches.stack import Stack
+from cvxpy_nonsym.driver.finish import HANDOVER, RETRY, is_wanted
+from cvxpy_nonsym.driver.verification import in_cones, optimality_errors
+from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.pipeline import prepare
+from cvxpy_nonsym.prepare.step import in_reverse
+from cvxpy_nonsym.prepare.units.equilibrate import first_units, rescale
+from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.settings import Settings
+
+MOST_ITERATIONS, LAST_HANDOVER = 60, 1e-13
+# The stack's error is its worst member's, so it says nothing of when to give up on the rest.
+PATIENCE = Patience(steps=6, idle_steps=6, growth=math.inf)
+FEW = 0.02  # the share of the members that cost less to solve alone than one more try on all
+RUNAWAY = 1e4  # kappa / tau, when some members' certificates stand out
+OUTLYING = 100  # times the size of the lower quartile, for a member that holds the others up
+
+
+class Together:
+    """After `run`, `answers` has the members that are `solved`; `suspects` may be why not all."""
+
+    def __init__(self, stack: Stack, settings: Settings) -> None:
+        self._stack, self._settings = stack, settings
+        self.answers = Answers.missing(stack.members.form, stack.members.size)
+        self.solved, self.suspects = np.zeros((2, stack.members.size), bool)
+        prepared = prepare(stack.problem, settings)
+        model, undo = rescale(prepared.model, first_units(prepared.model, settings))
+        self._embedding, self._undo = Embedding(model), in_reverse([prepared.undo, undo])
+
+    def run(self) -> None:
+        embedding, handover = self._embedding, HANDOVER
+        if not is_wanted(embedding.model, self._settings):
+            self.suspects[:] = True
+            return
+        earlier = point = embedding.central_point()
+        path = predictor_corrector.iterate(embedding, point, self._settings)
+        try:
+            for iterate in islice(path, MOST_ITERATIONS):
+                earlier, point = point, iterate.point
+                if point.kappa > RUNAWAY * point.tau:
+                    break
+                if (error := max(iterate.residuals.relative_errors(LARGEST_SIZE))) < handover:
+                    self._finish(guess_from(embedding.model, point, earlier))
+                    handover = RETRY * error
+                    if self._few_are_left() or handover < LAST_HANDOVER:
+                        break
+        except Stalled:
+            self._finish(guess_from(embedding.model, point, earlier))
+        self.suspects = ~self.solved if self.solved.any() else self._outliers(point)
+
+    def _few_are_left(self) -> bool:
+        return bool(np.mean(~self.solved) <= FEW)
+
+    def _finish(self, guess: Point) -> None:
+        conditions = Conditions(self._embedding, guess)
+        for step in newton_steps(conditions, conditions.projected(guess, HANDOVER), PATIENCE):
+            before = self.solved.sum()
+            self._accept_exact(step)
+            if self.solved.all() or self.solved.sum() == before > 0:
+                return
+
+    def _accept_exact(self, step: Iterate) -> None:
+        """A member must hold to rounding, and pass the verifier on its own data."""
+        stack, tolerances = self._stack, self._settings.tolerances()
+        point = without_noise(self._embedding.model, step)
+        candidate = self._undo(Candidate(point.x, point.s, point.z, 1.0))
+        is_exact = ~self.solved & stack.are_exact(candidate)
+        x, s, z = (np.where(is_exact[:, None], v, 0.0) for v in stack.solutions(candidate))
+        if not (is_exact.any() and in_cones(stack.problem, stack.candidate(x, s, z), tolerances)):
+            return
+        kinds = stack.members.form._row_kinds()
+        for k in np.flatnonzero(is_exact).tolist():
+            claim = Candidate(x[k], s[k], z[k], 1.0)
+            errors, value = optimality_errors(stack.members.unchecked(k), claim, kinds, tolerances)
+            is_exact[k], self.answers.objective[k] = errors.desired <= 1, value
+        found = Answers(np.full(len(x), Status.OPTIMAL, object), x, s, z, self.answers.objective)
+        self.answers.enter(np.flatnonzero(is_exact), found.only(is_exact))
+        self.solved |= is_exact
+
+    def _outliers(self, point: Point) -> Mask:
+        """As tau falls, all of the point fades but the certificates and what runs off."""
+        ray = self._undo(Candidate(point.x, point.s, point.z, 0.0))
+        sizes = sum(largest(part) for part in self._stack.apart(*ray[:3]))
+        return np.logical_not(sizes <= OUTLYING * np.quantile(np.nan_to_num(sizes), 0.25))

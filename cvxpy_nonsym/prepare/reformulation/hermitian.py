@@ -1,0 +1,63 @@
+"""A Hermitian matrix X + iY comes as the real block [X -Y; Y X], whose dual is not unique.
+
+CVXPY reads half of that dual, and is right only if it has the same form. The central path keeps
+the form, but Newton's method is free to leave it.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
+from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED
+from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.step import UNCHANGED, Step
+from cvxpy_nonsym.problem import Problem, placed
+
+
+def hermitian_duals(problem: Problem) -> Step:
+    """Return a step that averages each such dual with its image, which changes no residual."""
+    even = [(c, rows) for c, rows in placed(problem.cones) if _is_even_block(c)]
+    if not even:
+        return UNCHANGED
+    sample = problem.b + Matrix.transpose_of(problem.A).transpose_times(
+        np.cos(np.arange(problem.q.size))
+    )
+    found = [_mirrored(cone, rows, sample) for cone, rows in even]
+    rows, images, signs = (np.concatenate(part) for part in zip(*found, strict=True))
+    if not rows.size:
+        return UNCHANGED
+
+    def undo(candidate: Candidate) -> Candidate:
+        z = candidate.z.copy()
+        z[rows] = (z[rows] + signs * z[images]) / 2
+        return candidate._replace(z=z)
+
+    return Step(undo, around=lambda response: response)
+
+
+def _is_even_block(cone: Any) -> bool:
+    return isinstance(cone, SemidefiniteCone) and cone.side % 2 == 0 and cone.count > 0
+
+
+def _mirrored(cone: Any, rows: slice, sample: Vector) -> tuple[Indices, Indices, Vector]:
+    """Return the rows of the blocks in which the sample has the form, their images and signs."""
+    own, half = np.arange(rows.start, rows.stop).reshape(cone.count, -1), cone.side // 2
+    first, image = sample[own[:, 0]], sample[own[:, half * (half + 3) // 2]]
+    if not (abs(first - image) <= ACCUMULATED * abs(first)).any():  # the usual case, found cheaply
+        return own[:0, 0], own[:0, 0], np.zeros(0)
+    (places, signs), blocks = _quarter_turn(cone.side), sample[own]
+    own = own[abs(blocks - signs * blocks[:, places]).max(1) <= ACCUMULATED * abs(blocks).max(1)]
+    return own.ravel(), own[:, places].ravel(), np.tile(signs, len(own))
+
+
+def _quarter_turn(side: int) -> tuple[Indices, Vector]:
+    """Return where each packed entry of JMJ' comes from, and its sign, for J = [0 -I; I 0]."""
+    j, i = np.tril_indices(side)
+    half = side // 2
+    low, high = np.sort([(i + half) % side, (j + half) % side], axis=0)
+    return high * (high + 1) // 2 + low, np.where((i < half) == (j < half), 1.0, -1.0)
