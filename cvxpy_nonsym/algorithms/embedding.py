@@ -19,7 +19,7 @@ from cvxpy_nonsym.algorithms._embedding import Elimination, Point, Residuals, Ta
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
-from cvxpy_nonsym.kkt.system import REGULARISATION, SLIGHT, Regularisation
+from cvxpy_nonsym.kkt.system import REGULARISATION, SLIGHT, Regularisation, Stalled
 from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Model
@@ -38,10 +38,6 @@ EXTENDED_FLOPS, EXTENDED_GAIN = 5e6, 10
 # After a run has fallen short, exact directions matter more than time.
 CAREFUL_FORCING, CAREFUL_FLOPS = 1e-8, 1e9
 MOST_OF_REACH = 0.99
-
-
-class Stalled(Exception):
-    """An algorithm can make no further step; the message says why."""
 
 
 class Iterate(NamedTuple):

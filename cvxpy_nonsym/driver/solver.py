@@ -119,10 +119,10 @@ class Solver:
             system, start = kept.system, kept.start if is_repeat else kept.next_start()
             pause, left = kept.pause, max(kept.cold_solves_left - (not is_repeat), 0)
         else:
-            system, start, pause, left = _system(model), None, 0, 0
+            system, start, pause, left = _system(model, settings), None, 0, 0
         del kept
         while not progress.stopped and (plan := next_plan(prepared, settings, runs, start)):
-            own = system if plan.model.has_form_of(model) else _system(plan.model)
+            own = system if plan.model.has_form_of(model) else _system(plan.model, settings)
             runs.append(carry_out(plan, own, progress))
         if runs[0].plan.start:
             left = pause = 0 if runs[0].outcome.is_polished else min(2 * pause or 1, LONGEST_PAUSE)
@@ -172,8 +172,8 @@ def _checked(problem: Problem) -> Problem:
     return problem
 
 
-def _system(model: Model) -> NewtonSystem:
-    return NewtonSystem(model.P, model.A, model.cones.equalities)
+def _system(model: Model, settings: Settings) -> NewtonSystem:
+    return NewtonSystem(model.P, model.A, model.cones.equalities, settings.linear_solver)
 
 
 def _result(problem: Problem, progress: Progress, outcome: Outcome, restore: Undo) -> Result:

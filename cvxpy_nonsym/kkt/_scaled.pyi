@@ -1,16 +1,16 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.kkt.weights import Weight
-from cvxpy_nonsym.linalg.ldl._extended import ExtendedLdl
 from cvxpy_nonsym.linalg.ldl._ldl import Ldl
 from cvxpy_nonsym.linalg.matrix import Matrix
 
 class ScaledKkt:
     terms: int
-    extended: ExtendedLdl | None
     def __init__(self, A: Matrix, equalities: int, segments: Sequence[tuple[int, int]]) -> None: ...
     def write_pattern(self, A: Matrix, rows: Indices, columns: Indices) -> None: ...
     def attach(self, ldl: Ldl, positions: Indices, diagonal: Vector, coupling: Matrix) -> None: ...
     def assemble(self, A: Matrix, weights: Sequence[Weight]) -> None: ...
-    def solve(self, f: Vector, t: Vector, /) -> Vector: ...
+    def solve(
+        self, f: Vector, t: Vector, solve_in_order: Callable[[Vector], None] | None, /
+    ) -> Vector: ...

@@ -46,8 +46,7 @@ cdef class ScaledKkt:
     cdef Ldl ldl
     cdef list storage
     cdef readonly Py_ssize_t terms  # how many the entries of VA have in all
-    cdef public object extended  # an `ExtendedLdl` to solve by, or None
-    cdef object ordered_vector
+    cdef object ordered_vector, attached
     # The arguments of the job at hand.
     cdef Matrix A
     cdef const double *f
@@ -111,12 +110,12 @@ cdef class ScaledKkt:
         """The last two are those of `OtherTerms`, which keeps them up to date."""
         cdef Py_ssize_t size = ldl.structure.size
         positions = converted(positions, NPY_INT)
-        self.storage += [positions, diagonal]
+        self.attached = [positions, diagonal]
         self.ldl, self.place, self.coupling = ldl, ldl.structure.place, coupling
         self.position, self.diagonal = <int *> address(positions), doubles(diagonal, size)
-        self.ordered = <double *> reserve_zeros(self.storage, 2 * size, sizeof(double))
-        self.ordered_vector = self.storage[len(self.storage) - 1][:size]
-        self.coupled = <double *> reserve(self.storage, size - self.n - self.m, sizeof(double))
+        self.ordered = <double *> reserve_zeros(self.attached, 2 * size, sizeof(double))
+        self.ordered_vector = self.attached[2][:size]
+        self.coupled = <double *> reserve(self.attached, size - self.n - self.m, sizeof(double))
 
     def assemble(self, Matrix A, weights):
         """Set the factor's storage to VA, the diagonal and zeros."""
@@ -131,11 +130,11 @@ cdef class ScaledKkt:
         with nogil:
             run_parts(_assemble_part, <void *> self, self.parts)
 
-    def solve(self, rhs, target):
+    def solve(self, rhs, target, solve_in_order=None):
         """[dx | dz | ds] with P dx + A'dz = f[:n], A dx + ds = f[n:] and dz + W ds = t.
 
         With w = V^-T t the unknowns are dx, y = V^-T dz and the low-rank multipliers p, and
-        ds = V^-1 (w - y - coupling' p).
+        ds = V^-1 (w - y - coupling' p). `solve_in_order` may stand in for the factor's.
         """
         cdef Py_ssize_t i, n = self.n, m = self.m
         cdef Matrix coupling = self.coupling
@@ -149,11 +148,11 @@ cdef class ScaledKkt:
                 coupling.accumulate(1, self.target, NULL, self.coupled, NULL)
                 for i in range(coupling.rows):
                     self.ordered[self.place[n + m + i]] = self.coupled[i]
-            if self.extended is None:
+            if solve_in_order is None:
                 self.ldl.solve_in_order(self.ordered)
             else:
                 with gil:
-                    self.extended.solve_in_order(self.ordered_vector)
+                    solve_in_order(self.ordered_vector)
             if coupling.rows:
                 for i in range(coupling.rows):
                     self.coupled[i] = self.ordered[self.place[n + m + i]]

@@ -40,8 +40,8 @@ class Border(NamedTuple):
 class NewtonSystem:
     """Analysed at the first `factor`; later weights must have the same forms and sizes."""
 
-    def __init__(self, P: Matrix, A: Matrix, equalities: int) -> None:
-        self._equalities = equalities
+    def __init__(self, P: Matrix, A: Matrix, equalities: int, linear_solver: str = "auto") -> None:
+        self._equalities, self.linear_solver = equalities, linear_solver
         self._system: System | None = None
         self.update(P, A)
 
@@ -60,7 +60,9 @@ class NewtonSystem:
     ) -> None:
         if self._system is None:
             start = perf_counter()
-            self._system = system_for(self._P, self._A, self._equalities, weights)
+            self._system = system_for(
+                self._P, self._A, self._equalities, weights, self.linear_solver
+            )
             self.seconds["analyse"] += perf_counter() - start
         start = perf_counter()
         self.is_factored = False

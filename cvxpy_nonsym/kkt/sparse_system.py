@@ -1,9 +1,10 @@
-"""The Newton equations as one sparse, regularised, quasi-definite matrix."""
+"""The Newton equations as one sparse, regularised, quasi-definite matrix; and its factorisation."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import SparseWeight, Weight
 from cvxpy_nonsym.linalg.ldl._extended import ExtendedLdl
 from cvxpy_nonsym.linalg.ldl._ldl import Ldl
-from cvxpy_nonsym.linalg.ldl.analysis import analyse
+from cvxpy_nonsym.linalg.ldl._ordering import QuotientGraph
+from cvxpy_nonsym.linalg.ldl.analysis import lay_out, ordering_of
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.memory import require_memory
 from cvxpy_nonsym.result import SystemRecord
@@ -22,16 +24,33 @@ from cvxpy_nonsym.result import SystemRecord
 # Times the regularisation: a pivot below the first has lost its digits, and becomes the second.
 SMALLEST_PIVOT, REPAIRED_PIVOT = 1e-5, 20.0
 BYTES_PER_TERM = 32  # while the pattern is analysed
+MODEST_FLOPS = 2000  # for each term: about what the rest of an iteration costs
 
 NO_ENTRIES = np.empty(0, np.intc), np.empty(0, np.intc)
 
 
-class SparseSystem:
-    """Analysed once for the pattern of P and A and the forms of `weights`; factored many times.
+class Pattern(NamedTuple):
+    """The two nodes of each term, and which nodes have nothing on their diagonal."""
 
-    `extra` lists (row, column) entries, in one triangle, whose values come with each `factor`.
-    They are numbered as the variables and then the equalities, and must keep the matrix
-    quasi-definite.
+    size: int
+    rows: Indices
+    columns: Indices
+    waits: Mask
+
+
+class Storage(NamedTuple):
+    """A factor, and where among its values each term of the pattern is added."""
+
+    ldl: Ldl
+    positions: Indices
+
+
+class NewtonMatrix:
+    """For the pattern of P and A and the forms of `weights`; `P` and `A` may get other values.
+
+    Its nodes are the variables, A's rows and the couplings of low rank. `extra` lists (row, column)
+    entries, in one triangle, whose values come with each `assemble`. They are numbered as the
+    variables and then the equalities, and must keep the matrix quasi-definite.
     """
 
     def __init__(
@@ -42,46 +61,101 @@ class SparseSystem:
         weights: Sequence[SparseWeight],
         extra: tuple[Indices, Indices] = NO_ENTRIES,
     ) -> None:
-        self._kkt = ScaledKkt(A, equalities, [weight.blocks.shape[:2] for weight in weights])
-        self._others = others = OtherTerms(P, A.rows, equalities, weights, extra[0].size)
-        scaled = self._kkt.terms
-        require_memory(BYTES_PER_TERM * (scaled + others.count), "the Newton matrix")
-        self.updated(P, A)
-        rows, columns, waits = self._pattern(extra)
-        structure = analyse(others.size, rows, columns, waits)
-        positions = structure.positions(rows, columns)
-        del rows, columns
-        self._regularisation = Regularisation(1, 1)
-        self._ldl = Ldl(structure, others.diagonal, SMALLEST_PIVOT, REPAIRED_PIVOT)
-        self._kkt.attach(self._ldl, positions, others.diagonal, others.coupling)
-        others.attach(self._ldl, positions[scaled:])
+        self.P, self.A, self._equalities, self._extra = P, A, equalities, extra
+        self._segments = [weight.blocks.shape[:2] for weight in weights]
+        self._kkt = ScaledKkt(A, equalities, self._segments)
+        self._others = OtherTerms(P, A.rows, equalities, weights, extra[0].size)
+        self._terms = self._kkt.terms + self._others.count
+        require_memory(BYTES_PER_TERM * self._terms, "the Newton matrix")
+        self.modest_flops = MODEST_FLOPS * self._terms
+        self._storage: Storage | None = None
 
-    def _pattern(self, extra: tuple[Indices, Indices]) -> tuple[Indices, Indices, Mask]:
-        """The two nodes of each term, and which nodes have nothing on their diagonal."""
+    @property
+    def signs(self) -> Vector:
+        """Of the pivots."""
+        return np.sign(self._others.diagonal)
+
+    @cached_property
+    def pattern(self) -> Pattern:
         scaled = self._kkt.terms
-        rows, columns = np.empty((2, scaled + self._others.count), np.intc)
-        self._kkt.write_pattern(self._A, rows, columns)
-        waits = self._others.write_pattern(self._P, extra, rows[scaled:], columns[scaled:])
-        return rows, columns, waits
+        rows, columns = np.empty((2, self._terms), np.intc)
+        self._kkt.write_pattern(self.A, rows, columns)
+        waits = self._others.write_pattern(self.P, self._extra, rows[scaled:], columns[scaled:])
+        return Pattern(self._others.size, rows, columns, waits)
+
+    @cached_property
+    def ordering(self) -> QuotientGraph:
+        return ordering_of(*self.pattern)
+
+    def forget_analysis(self) -> None:
+        """Free the pattern and its ordering."""
+        del self.pattern, self.ordering
+        self._extra = NO_ENTRIES
+
+    def continues_block(self) -> Mask:
+        """Which nodes are rows of the same block of W as the node before them."""
+        continues, first = np.zeros(self._others.size, bool), self.A.columns + self._equalities
+        for count, size in self._segments:
+            continues[first : (first := first + count * size)].reshape(count, size)[:, 1:] = True
+        return continues
+
+    def assemble(
+        self,
+        storage: Storage,
+        weights: Sequence[Weight],
+        regularisation: Regularisation,
+        extra: Vector | None = None,
+    ) -> None:
+        (ldl, positions), kkt, others = storage, self._kkt, self._others
+        if storage is not self._storage:
+            self._storage = storage
+            kkt.attach(ldl, positions, others.diagonal, others.coupling)
+            others.attach(ldl, positions[kkt.terms :])
+        guard_pivots(ldl, regularisation)
+        others.regularise(*regularisation)
+        kkt.assemble(self.A, weights)
+        others.add(self.P, weights, extra)
+
+    def solve(
+        self, f: Vector, t: Vector, solve_in_order: Callable[[Vector], None] | None = None
+    ) -> Vector:
+        """By the factor in the last storage, or by a function that works in place in its order."""
+        return self._kkt.solve(f, t, solve_in_order)
+
+
+def guard_pivots(ldl: Ldl, regularisation: Regularisation) -> None:
+    ldl.smallest_pivot = SMALLEST_PIVOT * min(regularisation)
+    ldl.repaired_pivot = REPAIRED_PIVOT * max(regularisation)
+
+
+class SparseSystem:
+    """Analysed once, and factored many times."""
+
+    def __init__(self, matrix: NewtonMatrix) -> None:
+        structure = lay_out(matrix.ordering)
+        positions = structure.positions(matrix.pattern.rows, matrix.pattern.columns)
+        matrix.forget_analysis()
+        self._matrix, self._ldl = matrix, Ldl(structure, matrix.signs)
+        self._storage = Storage(self._ldl, positions)
+        self._extended: ExtendedLdl | None = None
 
     def describe(self) -> SystemRecord:
         structure = self._ldl.structure
         return SystemRecord("sparse LDL'", structure.size, structure.entries, structure.flops())
 
     def updated(self, P: Matrix, A: Matrix) -> Self:
-        self._P, self._A = P, A
-        self._kkt.extended = None
+        self._matrix.P, self._matrix.A, self._extended = P, A, None
         return self
 
     def extend_precision(self, most_flops: float) -> bool:
         """Factor in twice the precision from now on, if that is so little work; say whether."""
         structure = self._ldl.structure
         if structure.flops() > most_flops:
-            self._kkt.extended = None
-        elif not self._kkt.extended:
-            pattern = self._pattern(NO_ENTRIES)[:2]
-            self._kkt.extended = ExtendedLdl(structure, *pattern, self._others.diagonal)
-        return self._kkt.extended is not None
+            self._extended = None
+        elif not self._extended:
+            _, rows, columns, _ = self._matrix.pattern
+            self._extended = ExtendedLdl(structure, rows, columns, self._matrix.signs)
+        return self._extended is not None
 
     def stabilised(self) -> Self:
         return self
@@ -89,17 +163,11 @@ class SparseSystem:
     def factor(
         self, weights: Sequence[Weight], regularisation: Regularisation, extra: Vector | None = None
     ) -> None:
-        if regularisation != self._regularisation:
-            self._regularisation = regularisation
-            self._others.regularise(*regularisation)
-            self._ldl.smallest_pivot = SMALLEST_PIVOT * min(regularisation)
-            self._ldl.repaired_pivot = REPAIRED_PIVOT * max(regularisation)
-        self._kkt.assemble(self._A, weights)
-        self._others.add(self._P, weights, extra)
-        if self._kkt.extended:
-            self._kkt.extended.factor(self._ldl.values, min(regularisation))
+        self._matrix.assemble(self._storage, weights, regularisation, extra)
+        if self._extended:
+            self._extended.factor(self._ldl.values, min(regularisation))
         else:
             self._ldl.factor()
 
     def solve(self, f: Vector, t: Vector) -> Vector:
-        return self._kkt.solve(f, t)
+        return self._matrix.solve(f, t, self._extended.solve_in_order if self._extended else None)

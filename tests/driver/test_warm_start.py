@@ -39,15 +39,13 @@ def test_a_sweep_of_small_changes_takes_at_most_seven_tenths_of_the_iterations()
 
 
 def test_the_pattern_is_analysed_once_and_again_when_it_changes(monkeypatch):
-    sizes, analyse = [], sparse_system.analyse
-    monkeypatch.setattr(
-        sparse_system, "analyse", lambda size, *rest: sizes.append(size) or analyse(size, *rest)
-    )
+    orderings, lay_out = [], sparse_system.lay_out
+    monkeypatch.setattr(sparse_system, "lay_out", lambda o: orderings.append(o) or lay_out(o))
     memory = nonsym.WarmStart()
     for reward in REWARD, 2 * REWARD, -REWARD, REWARD[1:]:
         result = nonsym.solve(softmax_problem(reward), warm_start=memory)
         assert result.objective == pytest.approx(optimum(reward), rel=1e-7)
-    assert len(sizes) == 2
+    assert len(orderings) == 2
 
 
 @pytest.mark.parametrize("total", [1e-6, 1e-3, 0.5, 1e3, 1e6])

@@ -10,7 +10,7 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.kkt.schur.cliques import BYTES_PER_ENTRY, Cliques
-from cvxpy_nonsym.kkt.sparse_system import SparseSystem
+from cvxpy_nonsym.kkt.sparse_system import NewtonMatrix, SparseSystem
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Congruence, Weight, by_form, side_by_side, spans
 from cvxpy_nonsym.linalg.matrix import Matrix
@@ -84,7 +84,7 @@ class CliqueSystem:
             first, second = np.empty((2, ends[-1]), np.intc)
             for cliques, places in zip(self._cliques, self._places, strict=True):
                 cliques.write_pattern(first[places], second[places])
-            self._sparse = SparseSystem(P, rest, equalities, sparse, (first, second))
+            self._sparse = SparseSystem(NewtonMatrix(P, rest, equalities, sparse, (first, second)))
         self._values = np.empty(ends[-1])
         self._weights: Sequence[Weight] = ()
 

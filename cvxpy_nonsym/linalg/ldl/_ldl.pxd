@@ -14,7 +14,8 @@ cdef struct Workspace:
 
 cdef class Ldl:
     cdef readonly Structure structure
-    cdef readonly object values
+    cdef readonly object values, spare
+    cdef readonly Py_ssize_t spare_start
     cdef public double smallest_pivot, repaired_pivot
     cdef double *value
     cdef double *pivot

@@ -56,17 +56,21 @@ cdef class Ldl:
     """Write the matrix into `values`, at the structure's positions; `factor` overwrites it.
 
     A pivot that lacks its node's sign, or is below smallest_pivot, is set to at least
-    repaired_pivot in size.
+    repaired_pivot in size. The positions from `spare_start` on are `spare`, for entries that are
+    assembled with the matrix but not factored.
     """
 
-    def __init__(self, Structure structure, signs, double smallest_pivot, double repaired_pivot):
+    def __init__(self, Structure structure, signs, double smallest_pivot=0, double repaired_pivot=0,
+                 Py_ssize_t spare=0):
         cdef Py_ssize_t j, size = structure.size, tallest = structure.tallest
         cdef const double *own_sign = doubles(signs, size)
         cdef Workspace *w
         self.structure, self.storage = structure, []
         self.smallest_pivot, self.repaired_pivot = smallest_pivot, repaired_pivot
         # The solves read whole vectors, and so a little past the last entry.
-        self.values = np.zeros(structure.entries + LANES)[:structure.entries]
+        self.spare_start = structure.entries + LANES
+        room = np.zeros(self.spare_start + spare)
+        self.values, self.spare = room[:structure.entries], room[self.spare_start:]
         self.value = doubles(self.values, structure.entries)
         self.pivot = <double *> reserve(self.storage, 3 * size, sizeof(double))
         self.reciprocal, self.sign = self.pivot + size, self.pivot + 2 * size
@@ -95,13 +99,13 @@ cdef class Ldl:
 
     cpdef clear(self):
         """Zero the values. The first touch of a large factor's pages takes seconds."""
-        cdef Py_ssize_t first = 0, count
+        cdef Py_ssize_t first = 0, count, end = self.spare_start + len(self.spare)
         cdef Stretch job
         with nogil:
-            while first < self.structure.entries:
+            while first < end:
                 if first:
                     checkpoint()
-                count = min(self.structure.entries - first, CLEARED_AT_ONCE)
+                count = min(end - first, CLEARED_AT_ONCE)
                 job = Stretch(self.value + first, count, parts_for(0.25 * count))
                 run_parts(_clear_part, &job, job.parts)
                 first += count
@@ -130,11 +134,16 @@ cdef class Ldl:
                     work = checkpoint()
 
     def solve(self, rhs):
-        cdef Py_ssize_t size = self.structure.size
-        ordered = np.zeros(2 * size)
+        ordered = np.zeros(2 * self.structure.size)
         ordered[self.structure.place_of] = rhs
-        self.solve_in_order(doubles(ordered, 2 * size))
+        self.solve_in_place(ordered)
         return ordered[self.structure.place_of]
+
+    def solve_in_place(self, ordered):
+        """`solve_in_order`, for Python."""
+        cdef double *x = doubles(ordered, 2 * self.structure.size)
+        with nogil:
+            self.solve_in_order(x)
 
     cdef void solve_in_order(self, double *x) noexcept nogil:
         """x is followed by as many zeros, which the solve uses and restores."""

@@ -25,8 +25,11 @@ cdef class QuotientGraph:
     cdef Py_ssize_t *pattern_start
     cdef Member *members  # only grows
     cdef object storage, member_storage
+    cdef double flops  # of the pivots so far
+    cdef double least_flops  # with those that the rows below one of them must yet cost
 
     # These last only while it is ordering.
+    cdef list workspace
     cdef Node *node
     cdef int *adjacent
     cdef int *bucket
@@ -37,12 +40,13 @@ cdef class QuotientGraph:
     cdef Py_ssize_t room, used, stamp, remaining, deferrals, lowest
     cdef Py_ssize_t ceiling  # the highest rank that this stage takes
 
+    cpdef bint costs_at_most(self, double flops) except -1
     cdef void connect(self, const int[::1] rows, const int[::1] columns,
                       const unsigned char[::1] waits) noexcept nogil
     cdef inline int rank_of(self, int i) noexcept nogil
     cdef inline void enlist(self, int i) noexcept nogil
     cdef inline void delist(self, int i) noexcept nogil
-    cdef int eliminate_all(self) except -1 nogil
+    cdef int eliminate_until(self, double flops) except -1 nogil
     cdef void next_stage(self) noexcept nogil
     cdef inline bint same_list(self, int i, int j) noexcept nogil
     cdef void refresh(self, int i) noexcept nogil

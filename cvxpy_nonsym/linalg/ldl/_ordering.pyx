@@ -12,7 +12,7 @@ every row. Such columns then have equal lists, and become one node.
 """
 
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcmp, memcpy, memset
 from numpy cimport NPY_INT, NPY_INTP, import_array
 
@@ -40,11 +40,13 @@ cdef class QuotientGraph:
     Pivot k eliminates the nodes order[pivot_start[k]:pivot_start[k + 1]] together. The rows below
     them in the factor are members[pattern_start[k]:pattern_start[k + 1]], each of which by then
     stands for `weight` places in the order, from `node` on.
+
+    It orders only as far as `costs_at_most` needs, and is complete once that has been true.
     """
 
     def __init__(self, Py_ssize_t size, const int[::1] rows, const int[::1] columns,
                  const unsigned char[::1] waits):
-        cdef list scratch = []
+        self.workspace = scratch = []
         self.size = self.remaining = size
         self.ceiling, self.room = 4, rows.shape[0] + 2 * size
         self.member_storage = empty(self.room)
@@ -61,8 +63,17 @@ cdef class QuotientGraph:
         self.pattern_start = <Py_ssize_t *> reserve_zeros(self.storage, size + 1, 8)
         with nogil:
             self.connect(rows, columns, waits)
-            self.eliminate_all()
-            self.write_order()
+
+    cpdef bint costs_at_most(self, double flops) except -1:
+        """Whether one factorisation in this order takes no more flops than these."""
+        if self.workspace is not None:
+            with nogil:
+                self.eliminate_until(flops)
+                if not self.remaining:
+                    self.write_order()
+            if not self.remaining:
+                self.workspace = None
+        return self.least_flops <= flops
 
     cdef void connect(self, const int[::1] rows, const int[::1] columns,
                       const unsigned char[::1] waits) noexcept nogil:
@@ -127,9 +138,9 @@ cdef class QuotientGraph:
         else:
             self.bucket[v.rank] = v.following
 
-    cdef int eliminate_all(self) except -1 nogil:
-        cdef Py_ssize_t checked = 0
-        while self.remaining:
+    cdef int eliminate_until(self, double flops) except -1 nogil:
+        cdef Py_ssize_t checked = self.used
+        while self.remaining and self.least_flops <= flops:
             if self.used > checked + BETWEEN_CHECKPOINTS:
                 checked = self.used
                 checkpoint()
@@ -267,6 +278,8 @@ cdef class QuotientGraph:
         chosen.start, chosen.length, chosen.degree = first, to - first, width
         self.pivots[self.pivot_count] = pivot
         self.pivot_count += 1
+        self.least_flops = max(self.least_flops, self.flops + _dense_flops(width + chosen.weight))
+        self.flops += _dense_flops(width + chosen.weight) - _dense_flops(width)
 
     cdef void update_neighbours(self, int pivot, Py_ssize_t first) noexcept nogil:
         """Prune the pattern's lists, and bound each one's degree outside the pattern."""
@@ -365,9 +378,14 @@ cdef class QuotientGraph:
             self.members[k].node = place[self.members[k].node]
 
 
+cdef inline double _dense_flops(double order) noexcept nogil:
+    return order * order * order / 3
+
+
 def minimum_degree(Py_ssize_t size, rows, columns, waits):
     """A `QuotientGraph`'s order, pivot_start, pattern_start and members, as arrays."""
     cdef QuotientGraph graph = QuotientGraph(size, rows, columns, waits)
+    graph.costs_at_most(INFINITY)
     return (
         _copy(graph.order, size, NPY_INT),
         _copy(graph.pivot_start, graph.pivot_count + 1, NPY_INT),

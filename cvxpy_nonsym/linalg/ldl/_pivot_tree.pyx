@@ -1,6 +1,7 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The elimination tree of an ordering, and which of its pivots are factored together."""
 
+from libc.math cimport INFINITY
 from numpy cimport import_array
 
 from cvxpy_nonsym.linalg.access cimport reserve, reserve_zeros
@@ -14,8 +15,8 @@ cdef enum:
 cdef class PivotTree:
     """The ordering's pivots, sorted into thin ones and supernodes."""
 
-    def __init__(self, size, rows, columns, waits):
-        cdef QuotientGraph graph = QuotientGraph(size, rows, columns, waits)
+    def __init__(self, QuotientGraph graph not None):
+        graph.costs_at_most(INFINITY)
         self.graph, self.order, self.pivot_start = graph, graph.order, graph.pivot_start
         self.pattern_start, self.ranges = graph.pattern_start, graph.members
         self.count = graph.pivot_count
@@ -25,7 +26,7 @@ cdef class PivotTree:
         self.height = <int *> reserve_zeros(self.storage, 5 * count, sizeof(int))
         self.parent, self.sequence = self.height + count, self.height + 2 * count
         self.widths, self.heads = self.height + 3 * count, self.height + 4 * count
-        cdef int *owner = <int *> reserve(scratch, size, sizeof(int))
+        cdef int *owner = <int *> reserve(scratch, graph.size, sizeof(int))
         cdef int *child = <int *> reserve(scratch, 2 * (count + 1), sizeof(int))
         with nogil:
             for k in range(2 * (count + 1)):

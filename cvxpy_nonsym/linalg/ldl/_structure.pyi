@@ -1,22 +1,13 @@
 from collections.abc import Callable
 
-import numpy as np
-from numpy.typing import NDArray
-
 from cvxpy_nonsym.arrays import Indices
+from cvxpy_nonsym.linalg.ldl._ordering import QuotientGraph
 
 class Structure:
     size: int
     entries: int
     tallest: int
     place_of: Indices
-    def __init__(
-        self,
-        size: int,
-        rows: Indices,
-        columns: Indices,
-        waits: NDArray[np.uint8],
-        check_size: Callable[[int], None],
-    ) -> None: ...
+    def __init__(self, ordering: QuotientGraph, check_size: Callable[[int], None]) -> None: ...
     def flops(self) -> float: ...
     def positions(self, rows: Indices, columns: Indices) -> Indices: ...

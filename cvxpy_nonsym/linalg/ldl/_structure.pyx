@@ -27,14 +27,14 @@ cdef struct Lookup:
 
 
 cdef class Structure:
-    """The symbolic factorisation of the pattern with these entries.
+    """The symbolic factorisation of a `QuotientGraph`'s pattern, in its order.
 
     check_size is called with the number of stored values before anything that large is allocated.
     """
 
-    def __init__(self, Py_ssize_t size, rows, columns, waits, check_size):
-        tree = PivotTree(size, rows, columns, waits)
-        self.size, self.storage = size, []
+    def __init__(self, ordering, check_size):
+        tree = PivotTree(ordering)
+        self.size, self.storage = tree.graph.size, []
         self.lay_out(tree, check_size)
         self.fill_patterns(tree)
         self.plan_thin_updates()

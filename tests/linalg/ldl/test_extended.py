@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from cvxpy_nonsym.kkt.sparse_system import SparseSystem
+from cvxpy_nonsym.kkt.sparse_system import NewtonMatrix, SparseSystem
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.linalg.matrix import Matrix
 
@@ -12,7 +12,7 @@ def test_twice_the_precision_solves_a_system_with_tiny_pivots_on_both_sides(dens
     rng, n = np.random.default_rng(0), 120
     A = sp.random_array((n, n), density=density, rng=rng, data_sampler=rng.standard_normal)
     A, f = (A + sp.eye_array(n)).toarray(), rng.normal(size=2 * n)
-    system = SparseSystem(Matrix.zeros(n, n), Matrix.from_scipy(A), n, [])
+    system = SparseSystem(NewtonMatrix(Matrix.zeros(n, n), Matrix.from_scipy(A), n, []))
     assert not system.extend_precision(most_flops=1)
     assert system.extend_precision(most_flops=1e9)
     system.factor([], Regularisation(1e-13, 1e-13))

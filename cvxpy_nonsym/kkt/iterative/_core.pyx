@@ -1,0 +1,210 @@
+# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
+"""The split of a quasi-definite matrix into local components and a core, and products on the core.
+
+A local node with a neighbour in the core is an *interface* node. Components grow by taking in one
+node at a time, as long as each keeps few interface nodes. Their factor then stays sparse, and their
+inverse on the interface has small blocks.
+"""
+
+cimport cython
+
+import numpy as np
+
+from libc.math cimport fabs, sqrt
+from numpy cimport NPY_BOOL, NPY_INT, import_array
+
+from cvxpy_nonsym.linalg.access cimport address, doubles, empty, reserve, reserve_zeros, zeros
+from cvxpy_nonsym.linalg.matrix cimport Matrix
+from cvxpy_nonsym.linalg.threads cimport checkpoint
+
+from cvxpy_nonsym.linalg.rounding import ROUNDING
+
+import_array()
+
+cdef enum:
+    CORE = -1
+    WIDEST_INTERFACE = 32  # each node of the widest costs one solve in every factorisation
+    DENSE_DEGREE = 10  # times the root of the size, as in Amestoy, Davis and Duff's code
+
+cdef struct Node:
+    int parent  # towards the root of its component; or CORE
+    int outside  # how many of its list's entries are in the core
+    int interface  # for a root, how many interface nodes its component has
+    int closing  # for a root, how many of those would leave it if the candidate joined
+
+
+@cython.final
+cdef class Graph:
+    """Of the symmetric pattern that has these entries (either triangle, repeats allowed)."""
+
+    cdef Py_ssize_t size
+    cdef Py_ssize_t *start
+    cdef int *adjacent
+    cdef list storage
+    # These last for one split.
+    cdef Node *node
+    cdef int *roots  # of the components beside the candidate
+    cdef const unsigned char *leading
+    cdef const unsigned char *continues_block
+
+    def __init__(self, Py_ssize_t size, const int[::1] rows, const int[::1] columns):
+        cdef Py_ssize_t p
+        self.size, self.storage = size, []
+        self.start = <Py_ssize_t *> reserve_zeros(self.storage, size + 2, sizeof(Py_ssize_t))
+        self.adjacent = <int *> reserve(self.storage, 2 * rows.shape[0], sizeof(int))
+        with nogil:
+            for p in range(rows.shape[0]):
+                if rows[p] != columns[p]:
+                    self.start[rows[p] + 2] += 1
+                    self.start[columns[p] + 2] += 1
+            for p in range(size):
+                self.start[p + 2] += self.start[p + 1]
+            for p in range(rows.shape[0]):
+                if rows[p] != columns[p]:
+                    self.adjacent[self.start[rows[p] + 1]] = columns[p]
+                    self.adjacent[self.start[columns[p] + 1]] = rows[p]
+                    self.start[rows[p] + 1] += 1
+                    self.start[columns[p] + 1] += 1
+
+    def split(self, const unsigned char[::1] leading, const unsigned char[::1] continues_block,
+              const unsigned char[::1] waits):
+        """Each node's component, or -1 in the core; and which nodes are interface nodes.
+
+        The `leading` nodes have the sign that the core is to have. The others are local unless
+        they are dense, join too many, or would be alone with a zero pivot.
+        """
+        cdef list scratch = []
+        self.node = <Node *> reserve(scratch, self.size, sizeof(Node))
+        self.roots = <int *> reserve(scratch, self.size, sizeof(int))
+        self.leading, self.continues_block = &leading[0], &continues_block[0]
+        components, interfaces = empty(self.size, NPY_INT), empty(self.size, NPY_BOOL)
+        cdef int *component = <int *> address(components)
+        cdef char *is_interface = <char *> address(interfaces)
+        cdef const Py_ssize_t[::1] order = self.lightest_first()
+        cdef Py_ssize_t k
+        cdef int i
+        with nogil:
+            for i in range(self.size):
+                self.node[i] = Node(CORE, self.degree(i), 0, -1)
+            for i in range(self.size):
+                if not leading[i] and self.degree(i) <= DENSE_DEGREE * sqrt(self.size):
+                    self.offer(i)
+            for _ in range(2):  # a later node may have joined what an earlier one could not
+                for k in range(self.size):
+                    if leading[order[k]] and self.node[order[k]].parent == CORE:
+                        self.offer(order[k])
+            for i in range(self.size):
+                if self.node[i].parent == CORE or (
+                    waits[i] and not leading[i] and self.node[i].outside == self.degree(i)
+                ):
+                    component[i], is_interface[i] = CORE, False
+                else:
+                    component[i], is_interface[i] = self.root(i), self.node[i].outside > 0
+        return components, interfaces
+
+    cdef inline int degree(self, int i) noexcept nogil:
+        return self.start[i + 1] - self.start[i]
+
+    cdef lightest_first(self):
+        """The nodes by the sum of their neighbours' degrees, which puts a cone's own ones first."""
+        weights = np.empty(self.size, np.uint16)  # which NumPy sorts in linear time
+        cdef unsigned short *weight = <unsigned short *> address(weights)
+        cdef Py_ssize_t i, p, total
+        with nogil:
+            for i in range(self.size):
+                total = 0
+                for p in range(self.start[i], self.start[i + 1]):
+                    total += self.degree(self.adjacent[p])
+                weight[i] = min(total, 0xFFFF)
+        return weights.argsort(kind="stable")
+
+    cdef inline int root(self, int i) noexcept nogil:
+        cdef Node *node = self.node
+        while node[i].parent != i:
+            node[i].parent = node[node[i].parent].parent
+            i = node[i].parent
+        return i
+
+    cdef void offer(self, int i) noexcept nogil:
+        """Make a node local if the interface stays narrow.
+
+        A leading node may widen it only by joining two components, as the variables of a cone do.
+        One that joins more is a variable of the model at large, and cheaper to iterate on.
+        """
+        cdef Node *node = self.node
+        cdef Py_ssize_t p, k, count = 0
+        cdef int j, left, widest = 0, open_components = 0, interface = node[i].outside > 0
+        cdef bint joins = True
+        if not self.leading[i] and self.continues_block[i] and node[i - 1].parent != CORE:
+            count = self.meet(i - 1, count, False)
+        for p in range(self.start[i], self.start[i + 1]):
+            j = self.adjacent[p]
+            node[j].outside -= 1
+            if node[j].parent != CORE:
+                count = self.meet(j, count, node[j].outside == 0)
+            elif self.leading[i] and self.leading[j]:
+                joins = False
+        for k in range(count):
+            j = self.roots[k]
+            left, node[j].closing = node[j].interface - node[j].closing, -1
+            widest = max(widest, node[j].interface)
+            interface += left
+            open_components += left > 0
+        if self.leading[i] and open_components > 2:
+            joins = joins and interface <= widest
+        if joins and interface <= WIDEST_INTERFACE:
+            node[i].parent, node[i].interface = i, interface
+            for k in range(count):
+                node[self.roots[k]].parent = i
+        else:
+            for p in range(self.start[i], self.start[i + 1]):
+                node[self.adjacent[p]].outside += 1
+
+    cdef inline Py_ssize_t meet(self, int j, Py_ssize_t count, bint closes) noexcept nogil:
+        """Add a node's component to the `count` roots, unless it is there; return their count."""
+        j = self.root(j)
+        if self.node[j].closing < 0:
+            self.node[j].closing, self.roots[count] = 0, j
+            count += 1
+        self.node[j].closing += closes
+        return count
+
+
+def congruence_diagonal(Matrix G not None, Matrix B not None):
+    """The sizes of the diagonal entries of B'GB, but no less than their rounding errors."""
+    sums, errors = zeros(B.columns), zeros(B.columns)
+    cdef list scratch = []
+    cdef double *row = <double *> reserve_zeros(scratch, B.columns, sizeof(double))
+    cdef double *total = <double *> address(sums)
+    cdef double *error = <double *> address(errors)
+    cdef double rounding = ROUNDING
+    cdef Py_ssize_t i, k, p
+    with nogil:
+        for i in range(G.rows):
+            for p in range(B.start[i], B.start[i + 1]):
+                row[B.column[p]] = B.value[p]
+                error[B.column[p]] += rounding * B.value[p] * B.value[p]
+            for k in range(G.start[i], G.start[i + 1]):
+                for p in range(B.start[G.column[k]], B.start[G.column[k] + 1]):
+                    total[B.column[p]] += row[B.column[p]] * G.value[k] * B.value[p]
+            for p in range(B.start[i], B.start[i + 1]):
+                row[B.column[p]] = 0
+        for i in range(B.columns):
+            total[i] = max(fabs(total[i]), error[i])
+    return sums
+
+
+def complement_times(diagonal, Matrix T not None, Matrix G not None, Matrix B not None, vector):
+    """(diag(diagonal) + T + T' - B'GB) vector."""
+    product, interface = diagonal * vector, zeros(2 * B.rows)
+    cdef const double *x = doubles(vector, B.columns)
+    cdef double *out = doubles(product, B.columns)
+    cdef double *Bx = <double *> address(interface)
+    with nogil:
+        checkpoint()
+        T.accumulate(1, x, NULL, out, NULL)
+        T.accumulate(1, NULL, x, NULL, out)
+        B.accumulate(1, x, NULL, Bx, NULL)
+        G.accumulate(1, Bx, NULL, Bx + B.rows, NULL)
+        B.accumulate(-1, NULL, Bx + B.rows, NULL, out)
+    return product
