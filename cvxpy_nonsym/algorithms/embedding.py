@@ -26,7 +26,8 @@ from cvxpy_nonsym.model import Model
 
 # A direction may miss its linear equations by this share of the residuals that it is to remove.
 FORCING = 1e-3
-# The next three are errors in units of the tolerance that those two give.
+# The next four are errors in units of the tolerance that this gives.
+ESTIMATE_SHARE = 0.1  # for an iterative estimate, two of which add up to a direction
 UNCHECKED_BELOW = 0.3  # an iteration whose first solve is this good checks no other
 TOLERATED_EXCESS = 30.0  # beyond it, the regularisation is changed
 BREAKDOWN = 1e6  # beyond it, the cause is likelier rounding than regularisation
@@ -133,6 +134,8 @@ class Newton:
 
     def _factor(self, regularisation: Regularisation) -> None:
         self._system.factor(self._weights, regularisation)
+        dual, primal = self._tolerances
+        self._system.allow_errors(ESTIMATE_SHARE * dual, ESTIMATE_SHARE * primal)
         embedding = self._embedding
         self._elimination = Elimination(
             self._system.estimate, embedding.model.P, embedding.tau_column, self._point,

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
 from time import perf_counter
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt.newton import NewtonSystem
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.report import log
+from cvxpy_nonsym.report.live_log import LiveLog
 from cvxpy_nonsym.result import AttemptRecord, Iteration, Result, Status, SystemRecord
 from cvxpy_nonsym.settings import Settings
 
@@ -22,8 +24,17 @@ class Progress:
         self.iterations = 0
         self.stopped: str | None = None  # which of the caller's limits has been reached
         self._timings = {"prepare": 0.0, "analyse": 0.0, "factor": 0.0, "solve": 0.0, "cones": 0.0}
-        if settings.verbose:
+        self._log = LiveLog(self.seconds) if settings.verbose else None
+        if self._log:
             log.print_header(problem)
+
+    def never_silent(self) -> AbstractContextManager[None]:
+        return self._log.never_silent() if self._log else nullcontext()
+
+    def follow(self, system: NewtonSystem) -> NewtonSystem:
+        """Have the log name it once it is picked, and again whenever it changes."""
+        system.listener = self._log.system if self._log else None
+        return system
 
     def seconds(self) -> float:
         return perf_counter() - self._started
@@ -34,19 +45,19 @@ class Progress:
 
     def begin(self, name: str, reason: str) -> None:
         self._under_way = name, reason, self.iterations, self.seconds()
-        if self.settings.verbose and self.attempts:
-            log.print_restart(name, reason)
+        if self._log and self.attempts:
+            self._log.restart(name, reason)
 
     def record(self, row: Iteration) -> None:
         self.iterations = row.iteration
         self._history.append(row)
-        if self.settings.verbose:
-            log.print_iteration(row)
+        if self._log:
+            self._log.iteration(row)
         self.stopped = self.stopped or self._reason_to_stop(row)
 
     def end(self, status: Status, system: NewtonSystem) -> None:
         """What a run did not spend in its Newton system counts as the cones'."""
-        self._system = self._system or system.describe()
+        self._system, system.listener = self._system or system.describe(), None
         name, reason, iterations, began = self._under_way
         self.attempts.append(AttemptRecord(name, status, self.iterations - iterations, reason))
         self._timings["cones"] += self.seconds() - began
@@ -82,6 +93,6 @@ class Progress:
             timings=self._timings, attempts=tuple(self.attempts), newton_system=self._system,
             polished=polished,
         )  # fmt: skip
-        if self.settings.verbose:
-            log.print_footer(result)
+        if self._log:
+            self._log.footer(result)
         return result

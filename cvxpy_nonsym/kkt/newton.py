@@ -16,6 +16,7 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt._refinement import Refinement
+from cvxpy_nonsym.kkt.iterative.iterative_system import IterativeSystem
 from cvxpy_nonsym.kkt.planner import system_for
 from cvxpy_nonsym.kkt.sparse_system import SparseSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation, System
@@ -43,6 +44,7 @@ class NewtonSystem:
     def __init__(self, P: Matrix, A: Matrix, equalities: int, linear_solver: str = "auto") -> None:
         self._equalities, self.linear_solver = equalities, linear_solver
         self._system: System | None = None
+        self.listener: Callable[[SystemRecord], None] | None = None  # told before each `factor`
         self.update(P, A)
 
     def update(self, P: Matrix, A: Matrix) -> None:
@@ -64,6 +66,8 @@ class NewtonSystem:
                 self._P, self._A, self._equalities, weights, self.linear_solver
             )
             self.seconds["analyse"] += perf_counter() - start
+        if self.listener:
+            self.listener(self._system.describe())
         start = perf_counter()
         self.is_factored = False
         self._system.factor(weights, regularisation)
@@ -81,6 +85,11 @@ class NewtonSystem:
     def restore(self) -> None:
         if self._owed:
             self.factor(*self._owed)
+
+    def allow_errors(self, dual: float, primal: float) -> None:
+        """Until the next `factor`, an estimate may stop at these errors, if that saves work."""
+        if isinstance(self._system, IterativeSystem):
+            self._system.allowed_errors = dual, primal
 
     def describe(self) -> SystemRecord | None:
         return self._system.describe() if self._system else None

@@ -355,28 +355,31 @@ cdef inline void _rows(
 ) noexcept nogil:
     cdef Py_ssize_t i, p, stop, run, run_end
     cdef double row_sum, multiplier = 0
+    cdef const Py_ssize_t *start = A.start
+    cdef const int *column = A.column
+    cdef const double *value = A.value
     for i in range(first, end):
-        p, stop, row_sum = A.start[i], A.start[i + 1], 0
+        p, stop, row_sum = start[i], start[i + 1], 0
         if backward:
             multiplier = weight * z[i]
-        if stop - p >= LONG_ROW:
+        if stop - p >= LONG_ROW and 2 * (A.runs[2 * i + 1] - A.runs[2 * i]) >= LONG_ROW:
             run, run_end = p + A.runs[2 * i], p + A.runs[2 * i + 1]
             if forward:
-                row_sum = dot_run(&A.value[run], x + A.column[run], run_end - run)
+                row_sum = dot_run(&value[run], x + column[run], run_end - run)
             if backward:
-                add_run(Atz + A.column[run], multiplier, &A.value[run], run_end - run)
+                add_run(Atz + column[run], multiplier, &value[run], run_end - run)
             while p < run:
                 if forward:
-                    row_sum += A.value[p] * x[A.column[p]]
+                    row_sum += value[p] * x[column[p]]
                 if backward:
-                    Atz[A.column[p]] += A.value[p] * multiplier
+                    Atz[column[p]] += value[p] * multiplier
                 p += 1
             p = run_end
         while p < stop:
             if forward:
-                row_sum += A.value[p] * x[A.column[p]]
+                row_sum += value[p] * x[column[p]]
             if backward:
-                Atz[A.column[p]] += A.value[p] * multiplier
+                Atz[column[p]] += value[p] * multiplier
             p += 1
         if forward:
             Ax[i] += weight * row_sum

@@ -12,7 +12,7 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.problem import Cone, Problem
-from cvxpy_nonsym.result import Iteration, Result
+from cvxpy_nonsym.result import Iteration, Result, SystemRecord
 
 WIDTH = 96
 # Beside numbers this many times larger, a number is smaller than the default tolerances.
@@ -49,6 +49,13 @@ def print_header(problem: Problem) -> None:
     )
     if warning := _scaling_warning(ranges):
         _print_fact("warning", warning)
+
+
+def print_system(system: SystemRecord) -> None:
+    _print_fact("system", str(system))
+
+
+def print_heading() -> None:
     print(f"\n{_HEADING}\n{_RULE}", flush=True)
 
 
@@ -60,6 +67,10 @@ def print_iteration(row: Iteration) -> None:
 def print_restart(name: str, reason: str) -> None:
     """Between two runs of iterations within one solve."""
     _print_fact("restart", f"{name}, because {reason}")
+
+
+def print_wait(seconds: float) -> None:
+    _print_fact("...", f"still working after {seconds:.0f} s")
 
 
 def print_footer(result: Result) -> None:

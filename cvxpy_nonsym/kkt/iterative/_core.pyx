@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""The split of a quasi-definite matrix into local components and a core, and products on the core.
+"""The split of a quasi-definite matrix into local components and a core.
 
 A local node with a neighbour in the core is an *interface* node. Components grow by taking in one
 node at a time, as long as each keeps few interface nodes. Their factor then stays sparse, and their
@@ -10,19 +10,16 @@ cimport cython
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 from numpy cimport NPY_BOOL, NPY_INT, import_array
 
-from cvxpy_nonsym.linalg.access cimport address, doubles, empty, reserve, reserve_zeros, zeros
-from cvxpy_nonsym.linalg.matrix cimport Matrix
-from cvxpy_nonsym.linalg.threads cimport checkpoint
-
-from cvxpy_nonsym.linalg.rounding import ROUNDING
+from cvxpy_nonsym.linalg.access cimport address, empty, reserve, reserve_zeros
 
 import_array()
 
 cdef enum:
     CORE = -1
+    NONE = -1, SEVERAL = -2
     WIDEST_INTERFACE = 32  # each node of the widest costs one solve in every factorisation
     DENSE_DEGREE = 10  # times the root of the size, as in Amestoy, Davis and Duff's code
 
@@ -71,7 +68,8 @@ cdef class Graph:
         """Each node's component, or -1 in the core; and which nodes are interface nodes.
 
         The `leading` nodes have the sign that the core is to have. The others are local unless
-        they are dense, join too many, or would be alone with a zero pivot.
+        they are dense, join too many, or are constraints that would stay alone (`keep_alone`).
+        A component whose only neighbour in the core is one leading node counts from `size`.
         """
         cdef list scratch = []
         self.node = <Node *> reserve(scratch, self.size, sizeof(Node))
@@ -93,14 +91,45 @@ cdef class Graph:
                 for k in range(self.size):
                     if leading[order[k]] and self.node[order[k]].parent == CORE:
                         self.offer(order[k])
-            for i in range(self.size):
-                if self.node[i].parent == CORE or (
-                    waits[i] and not leading[i] and self.node[i].outside == self.degree(i)
-                ):
-                    component[i], is_interface[i] = CORE, False
-                else:
-                    component[i], is_interface[i] = self.root(i), self.node[i].outside > 0
+            self.keep_alone(&waits[0])
+            self.label(component, is_interface)
         return components, interfaces
+
+    cdef void keep_alone(self, const unsigned char *waits) noexcept nogil:
+        """Return to the core the constraints that have no variable of their own.
+
+        Their weights are unbounded, which no diagonal can match. Inequalities go only if they are
+        so few that their rows cost the preconditioner little.
+        """
+        cdef Py_ssize_t inequalities = 0
+        cdef int i
+        for i in range(self.size):
+            inequalities += self.is_alone(i) and not waits[i] and self.degree(i) > 1
+        cdef bint few = inequalities * inequalities <= self.size
+        for i in range(self.size):
+            if self.is_alone(i) and (waits[i] or few and self.degree(i) > 1):
+                self.node[i].parent = CORE
+
+    cdef inline bint is_alone(self, int i) noexcept nogil:
+        return (self.node[i].parent == i and not self.leading[i] and not self.continues_block[i]
+                and self.node[i].outside == self.degree(i))
+
+    cdef void label(self, int *component, char *is_interface) noexcept nogil:
+        cdef int *partner = self.roots  # of each root: its one neighbour in the core, if it leads
+        cdef Py_ssize_t p
+        cdef int i, j, root
+        for i in range(self.size):
+            partner[i] = NONE
+        for i in range(self.size):
+            component[i] = root = CORE if self.node[i].parent == CORE else self.root(i)
+            is_interface[i] = root != CORE and self.node[i].outside > 0
+            for p in range(self.start[i], self.start[i + is_interface[i]]):
+                j = self.adjacent[p]
+                if self.node[j].parent == CORE and partner[root] != j:
+                    partner[root] = j if partner[root] == NONE and self.leading[j] else SEVERAL
+        for i in range(self.size):
+            if component[i] != CORE and partner[component[i]] >= 0:
+                component[i] += self.size
 
     cdef inline int degree(self, int i) noexcept nogil:
         return self.start[i + 1] - self.start[i]
@@ -168,43 +197,3 @@ cdef class Graph:
             count += 1
         self.node[j].closing += closes
         return count
-
-
-def congruence_diagonal(Matrix G not None, Matrix B not None):
-    """The sizes of the diagonal entries of B'GB, but no less than their rounding errors."""
-    sums, errors = zeros(B.columns), zeros(B.columns)
-    cdef list scratch = []
-    cdef double *row = <double *> reserve_zeros(scratch, B.columns, sizeof(double))
-    cdef double *total = <double *> address(sums)
-    cdef double *error = <double *> address(errors)
-    cdef double rounding = ROUNDING
-    cdef Py_ssize_t i, k, p
-    with nogil:
-        for i in range(G.rows):
-            for p in range(B.start[i], B.start[i + 1]):
-                row[B.column[p]] = B.value[p]
-                error[B.column[p]] += rounding * B.value[p] * B.value[p]
-            for k in range(G.start[i], G.start[i + 1]):
-                for p in range(B.start[G.column[k]], B.start[G.column[k] + 1]):
-                    total[B.column[p]] += row[B.column[p]] * G.value[k] * B.value[p]
-            for p in range(B.start[i], B.start[i + 1]):
-                row[B.column[p]] = 0
-        for i in range(B.columns):
-            total[i] = max(fabs(total[i]), error[i])
-    return sums
-
-
-def complement_times(diagonal, Matrix T not None, Matrix G not None, Matrix B not None, vector):
-    """(diag(diagonal) + T + T' - B'GB) vector."""
-    product, interface = diagonal * vector, zeros(2 * B.rows)
-    cdef const double *x = doubles(vector, B.columns)
-    cdef double *out = doubles(product, B.columns)
-    cdef double *Bx = <double *> address(interface)
-    with nogil:
-        checkpoint()
-        T.accumulate(1, x, NULL, out, NULL)
-        T.accumulate(1, NULL, x, NULL, out)
-        B.accumulate(1, x, NULL, Bx, NULL)
-        G.accumulate(1, Bx, NULL, Bx + B.rows, NULL)
-        B.accumulate(-1, NULL, Bx + B.rows, NULL, out)
-    return product

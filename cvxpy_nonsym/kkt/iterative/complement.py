@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
-from cvxpy_nonsym.kkt.iterative._core import complement_times, congruence_diagonal
+from cvxpy_nonsym.kkt.iterative._complement import complement_times, congruence_diagonal
 from cvxpy_nonsym.kkt.sparse_system import guard_pivots
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.linalg.ldl._ldl import Ldl
@@ -67,7 +67,7 @@ class Preconditioner:
         return self._factor().structure.entries if self._kept.size else self._signs.size
 
     def factor(self, S: Complement, regularisation: Regularisation) -> None:
-        self._diagonal = S.diagonal + self._signs * congruence_diagonal(S.G, S.B)
+        self._diagonal = S.diagonal + self._signs * congruence_diagonal(S.G, S.B, 0)
         if self._kept.size:
             ldl, nodes = self._factor(), np.arange(self._signs.size, dtype=np.intc)
             rows, columns, values = self._kept_entries(S)

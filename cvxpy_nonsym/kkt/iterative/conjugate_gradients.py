@@ -5,16 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.linalg.vectors import combine, dot
+from cvxpy_nonsym.linalg.vectors import combine, dot, max_abs
 
 # Of the residual, in the preconditioner's norm. Refinement supplies any further digits.
-REDUCTION = 1e-7
+REDUCTION = 1e-8
 
 
 def conjugate_gradients(
-    times: Callable[[Vector], Vector], precondition: Callable[[Vector], Vector], rhs: Vector
+    times: Callable[[Vector], Vector],
+    precondition: Callable[[Vector], Vector],
+    rhs: Vector,
+    allowed: float,
 ) -> Vector:
     """The x with times(x) = rhs, for a definite matrix of either sign; `times` may raise to stop.
+
+    It ends early once no entry of the residual exceeds `allowed`.
 
     The matrix may also be quasi-definite, if the preconditioner has the same rows for the nodes of
     one sign. The start then meets their equations, and every step keeps to them.
@@ -23,8 +28,8 @@ def conjugate_gradients(
     residual = combine(rhs, -1, times(x))
     direction = correction = precondition(residual)
     energy = dot(residual, correction)
-    enough = REDUCTION**2 * max(abs(dot(rhs, x)), abs(energy))
-    while abs(energy) > enough:
+    enough = REDUCTION**2 * abs(energy)
+    while abs(energy) > enough and max_abs(residual) > allowed:
         image = times(direction)
         curvature = dot(direction, image)
         if not energy * curvature > 0:  # rounding has made the matrix indefinite

@@ -21,7 +21,7 @@ from cvxpy_nonsym.result import SystemRecord
 # A factorisation does this many flops in the time that a step takes for one entry.
 FLOPS_PER_ENTRY = 60
 USUAL_STEPS = 200  # for all the right-hand sides of one iteration on a well-conditioned model
-MANY_STEPS = 64  # after a solve that takes more, the core of the other sign is tried
+MANY_STEPS = 40  # after a solve that takes more, the core of the other sign is tried
 MOST_STEPS = 20_000  # for one solve
 
 
@@ -44,7 +44,7 @@ class IterativeSystem:
         self._matrix.P, self._matrix.A = P, A
         self._reduction = self._on(0) or self._on(1)
         self._direct: SparseSystem | None = None
-        self._steps, self._many_steps = 0, MANY_STEPS
+        self._steps, self._many_steps, self._has_failed = 0, MANY_STEPS, False
         return self
 
     @property
@@ -62,11 +62,15 @@ class IterativeSystem:
         return SystemRecord("conjugate gradient steps", order, entries, 4.0 * entries)
 
     def stabilised(self) -> Self:
-        self._turn_to_factor()
+        """The first failure is left to a change of regularisation, which costs far less."""
+        if self._has_failed:
+            self._turn_to_factor()
+        self._has_failed = True
         return self
 
     def factor(self, weights: Sequence[Weight], regularisation: Regularisation) -> None:
         self._factored, self._spent = (weights, regularisation), 0.0
+        self.allowed_errors = 0.0, 0.0
         if not (system := self._direct or self._reduction):
             raise Stalled(f"the preconditioner would fill in, and {self._refusal}")
         system.factor(weights, regularisation)
@@ -98,7 +102,7 @@ class IterativeSystem:
                 raise _Overrun
             self._steps, self._spent = self._steps + 1, self._spent + step_flops
 
-        return reduction.solve(f, t, before_step)
+        return reduction.solve(f, t, self.allowed_errors, before_step)
 
     def _by_other_sign(self, own: Reduction, f: Vector, t: Vector) -> Vector:
         """Change to the other core, if it takes less than half the work of the last solve."""

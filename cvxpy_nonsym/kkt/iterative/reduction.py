@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.kkt.iterative._complement import congruence_diagonal
 from cvxpy_nonsym.kkt.iterative._core import Graph
 from cvxpy_nonsym.kkt.iterative.complement import Complement, Preconditioner
 from cvxpy_nonsym.kkt.iterative.conjugate_gradients import conjugate_gradients
@@ -26,12 +27,17 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 
 
 class Split(NamedTuple):
-    """The core of one sign; and the interface nodes, by components that have `widths` of them."""
+    """The core of one sign; and the interface nodes, by components that have `widths` of them.
+
+    The components of the first `coupling` interface nodes join nodes of the core to each other. The
+    others only add to its diagonal.
+    """
 
     sign: float
     core: Indices
     interface: Indices
     widths: Indices
+    coupling: int
 
 
 def splits_of(matrix: NewtonMatrix) -> list[Split]:
@@ -44,7 +50,8 @@ def splits_of(matrix: NewtonMatrix) -> list[Split]:
         interface = is_interface.nonzero()[0]
         interface = interface[component[interface].argsort(kind="stable")]
         widths = np.bincount(component[interface])
-        splits.append(Split(sign, (component < 0).nonzero()[0], interface, widths[widths > 0]))
+        core, coupling = (component < 0).nonzero()[0], int(widths[:size].sum())
+        splits.append(Split(sign, core, interface, widths[widths > 0], coupling))
     return sorted(splits, key=lambda split: split.core.size)
 
 
@@ -73,18 +80,23 @@ class Reduction:
         self._core, self._interface = structure.place_of[core], structure.place_of[interface]
         self._work = np.zeros(2 * size)
 
-        G = _block_diagonal(split.widths)
-        self.complement = Complement(np.ones(core.size), T, G, B)
+        self._split, self._B, self._G = split, B, _block_diagonal(split.widths)
+        self.complement = self._complement(np.ones(core.size), T)
         self.preconditioner = Preconditioner(self.complement, split.sign, signs[core] != split.sign)
 
     def factor(self, weights: Sequence[Weight], regularisation: Regularisation) -> None:
-        ldl, (_, T, G, B) = self._ldl, self.complement
+        ldl, B, T = self._ldl, self._B, self.complement.T
         self._matrix.assemble(self._storage, weights, regularisation)
         diagonal = ldl.values[self._diagonal]
         ldl.factor()
-        B, T = B.with_data(ldl.spare[: B.entries]), T.with_data(ldl.spare[B.entries :])
-        self.complement = Complement(diagonal, T, self._interface_inverse(G), B)
+        self._B, self._G = B.with_data(ldl.spare[: B.entries]), self._interface_inverse(self._G)
+        self.complement = self._complement(diagonal, T.with_data(ldl.spare[B.entries :]))
         self.preconditioner.factor(self.complement, regularisation)
+
+    def _complement(self, diagonal: Vector, T: Matrix) -> Complement:
+        G, B, rows = self._G, self._B, self._split.coupling
+        diagonal = diagonal + self._split.sign * congruence_diagonal(G, B, rows)
+        return Complement(diagonal, T, _top(G, rows, rows), _top(B, rows, B.columns))
 
     def _interface_inverse(self, G: Matrix) -> Matrix:
         """Components do not touch, so one solve gives a column of every block."""
@@ -97,11 +109,17 @@ class Reduction:
             values[starts[widths > k] + k] = self._work[self._interface[widths > k]]
         return G.with_data(values)
 
-    def solve(self, f: Vector, t: Vector, before_step: Callable[[], None]) -> Vector:
-        """As `System.solve`; `before_step` may raise to give up."""
-        return self._matrix.solve(f, t, partial(self._solve_in_order, before_step))
+    def solve(
+        self, f: Vector, t: Vector, allowed: tuple[float, float], before_step: Callable[[], None]
+    ) -> Vector:
+        """As `System.solve`, with errors `allowed` in the dual and in the primal equations.
 
-    def _solve_in_order(self, before_step: Callable[[], None], x: Vector) -> None:
+        The core's residual is the error of the one or the other. `before_step` may raise to stop.
+        """
+        own = allowed[self._split.sign < 0]
+        return self._matrix.solve(f, t, partial(self._solve_in_order, own, before_step))
+
+    def _solve_in_order(self, allowed: float, before_step: Callable[[], None], x: Vector) -> None:
         S, work = self.complement, self._work
 
         def times(v: Vector) -> Vector:
@@ -110,10 +128,10 @@ class Reduction:
 
         work[: x.size] = x
         self._ldl.solve_in_place(work)
-        rhs = x[self._core] - S.B.transpose_times(work[self._interface])
-        on_core = conjugate_gradients(times, self.preconditioner.solve, rhs)
+        rhs = x[self._core] - self._B.transpose_times(work[self._interface])
+        on_core = conjugate_gradients(times, self.preconditioner.solve, rhs, allowed)
         work[: x.size] = x
-        work[self._interface] -= S.B.times(on_core)
+        work[self._interface] -= self._B.times(on_core)
         self._ldl.solve_in_place(work)
         work[self._core] = on_core
         x[:] = work[: x.size]
@@ -126,6 +144,11 @@ def _stacked(rows: Indices, columns: Indices, split: Split) -> tuple[Matrix, Mat
     starts = keys.searchsorted(np.arange(height + width + 1) * width)
     both = Matrix(starts, keys % max(width, 1), np.ones(keys.size), width)
     return both.take_rows(np.arange(height)), both.take_rows(height + np.arange(width)), places
+
+
+def _top(matrix: Matrix, rows: int, columns: int) -> Matrix:
+    end = matrix.indptr[rows]
+    return Matrix(matrix.indptr[: rows + 1], matrix.indices[:end], matrix.data[:end], columns)
 
 
 def _block_diagonal(widths: Indices) -> Matrix:
