@@ -16,7 +16,12 @@ from benchmarks import check
 from benchmarks.model import Model
 from cvxpy_nonsym import Problem
 
-OPTIONS = {"SCS": {"eps_abs": 1e-7, "eps_rel": 1e-7}}  # its defaults cannot pass the check
+SCS_OPTIONS = {"eps_abs": 1e-7, "eps_rel": 1e-7}  # its defaults cannot pass the check
+OPTIONS = {  # a name with an underscore is the solver before it, with other options
+    "SCS": SCS_OPTIONS,
+    "SCS_INDIRECT": SCS_OPTIONS | {"linear_solver": "cpu_indirect"},
+    "NONSYM_DIRECT": {"linear_solver": "direct"},
+}
 CLAIMS = ("optimal", "infeasible")  # the statuses that can be checked through CVXPY
 MOST_MEGABYTES = 12 * 1024  # of address space, beyond what the child inherits
 UNTIMED_LIMIT = 600  # seconds for CVXPY to compile the model, and again for the check
@@ -87,7 +92,7 @@ def _measure(problem: Problem, solver: str, parent: Connection) -> Run:
     """Sends None to the parent as the timed part begins, and again as it ends."""
     model = Model(problem)
     start = perf_counter()
-    data, chain, inverse = model.problem.get_problem_data(solver, solver_opts={})
+    data, chain, inverse = model.problem.get_problem_data(solver.split("_")[0], solver_opts={})
     compilation = perf_counter() - start
     _release_free_memory()
     Path("/proc/self/clear_refs").write_text("5")  # the peak starts again from the present size

@@ -19,7 +19,7 @@ from cvxpy_nonsym.algorithms._embedding import Elimination, Point, Residuals, Ta
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
-from cvxpy_nonsym.kkt.system import REGULARISATION, SLIGHT, Regularisation, Stalled
+from cvxpy_nonsym.kkt.system import REGULARISATION, SLIGHT, Regularisation
 from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Model
@@ -39,6 +39,10 @@ EXTENDED_FLOPS, EXTENDED_GAIN = 5e6, 10
 # After a run has fallen short, exact directions matter more than time.
 CAREFUL_FORCING, CAREFUL_FLOPS = 1e-8, 1e9
 MOST_OF_REACH = 0.99
+
+
+class Stalled(Exception):
+    """An algorithm can make no further step; the message says why."""
 
 
 class Iterate(NamedTuple):
@@ -148,11 +152,13 @@ class Newton:
             direction = self._elimination.direction(target)
         else:
             solution = self._refined(target)
-            if not solution.excess <= self._embedding.tolerated_excess:
+            if not (solution.excess <= self._embedding.tolerated_excess or self._system.failure()):
                 solution = self._reregularised(target, solution)
             direction = solution.direction
         if not abs(direction.tau) < math.inf:
-            raise Stalled("the Newton system became too ill-conditioned to solve")
+            raise Stalled(
+                self._system.failure() or "the Newton system became too ill-conditioned to solve"
+            )
         return direction
 
     def _measured(self, direction: Point) -> _Solution:

@@ -91,6 +91,10 @@ class NewtonSystem:
         if isinstance(self._system, IterativeSystem):
             self._system.allowed_errors = dual, primal
 
+    def failure(self) -> str | None:
+        """Why the estimates are NaN until the next `factor`, if an iterative system has given up."""
+        return self._system.failure if isinstance(self._system, IterativeSystem) else None
+
     def describe(self) -> SystemRecord | None:
         return self._system.describe() if self._system else None
 

@@ -24,7 +24,7 @@ from cvxpy_nonsym.result import SystemRecord
 # Times the regularisation: a pivot below the first has lost its digits, and becomes the second.
 SMALLEST_PIVOT, REPAIRED_PIVOT = 1e-5, 20.0
 BYTES_PER_TERM = 32  # while the pattern is analysed
-MODEST_FLOPS = 2000  # for each term: about what the rest of an iteration costs
+MODEST_FLOPS = 4000  # for each term: a factor of no more work is not worth avoiding
 
 NO_ENTRIES = np.empty(0, np.intc), np.empty(0, np.intc)
 

@@ -12,10 +12,6 @@ from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 from cvxpy_nonsym.result import SystemRecord
 
 
-class Stalled(Exception):
-    """An algorithm can make no further step; the message says why."""
-
-
 class Regularisation(NamedTuple):
     """Added to the variables' pivots and taken from the equalities', to keep them off zero."""
 

@@ -26,7 +26,7 @@ def projection(target):
 def calls(monkeypatch):
     names = []
     for module, name in (
-        (sparse_system, "analyse"),
+        (sparse_system, "lay_out"),
         (pipeline, "arrange"),
         (pipeline, "convex_part"),
     ):
@@ -92,7 +92,7 @@ def test_a_schur_complement_keeps_its_analysis(calls):
     assert solver.solve().objective == pytest.approx(3 * first.objective)
     solver.update(A=2 * problem.A)
     assert solver.solve().objective == pytest.approx(1.5 * first.objective)
-    assert "analyse" not in calls
+    assert "lay_out" not in calls
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def test_a_solve_whose_factor_cannot_fit_is_refused(monkeypatch):
     )
     monkeypatch.setattr(memory, "available_memory", lambda: 2**26)
     with pytest.raises(MemoryError, match="the factor of the Newton matrix needs"):
-        nonsym.solve(problem)
+        nonsym.solve(problem, linear_solver="direct")
 
 
 def test_a_factor_beyond_the_range_of_its_indices_is_refused(monkeypatch):

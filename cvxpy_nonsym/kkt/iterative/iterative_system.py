@@ -10,16 +10,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Self
 
+import numpy as np
+
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt.iterative.reduction import Reduction, splits_of
 from cvxpy_nonsym.kkt.sparse_system import NewtonMatrix, SparseSystem
-from cvxpy_nonsym.kkt.system import Regularisation, Stalled
+from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.result import SystemRecord
 
 # A factorisation does this many flops in the time that a step takes for one entry.
-FLOPS_PER_ENTRY = 60
+FLOPS_PER_ENTRY = 100
 USUAL_STEPS = 200  # for all the right-hand sides of one iteration on a well-conditioned model
 MANY_STEPS = 40  # after a solve that takes more, the core of the other sign is tried
 MOST_STEPS = 20_000  # for one solve
@@ -52,7 +54,7 @@ class IterativeSystem:
         """Of a factorisation that takes as long as an iteration's steps usually do."""
         if not self._reduction:
             return math.inf
-        return self._matrix.modest_flops + USUAL_STEPS * FLOPS_PER_ENTRY * _entries(self._reduction)
+        return USUAL_STEPS * FLOPS_PER_ENTRY * _entries(self._reduction)
 
     def describe(self) -> SystemRecord:
         if self._direct:
@@ -71,12 +73,15 @@ class IterativeSystem:
     def factor(self, weights: Sequence[Weight], regularisation: Regularisation) -> None:
         self._factored, self._spent = (weights, regularisation), 0.0
         self.allowed_errors = 0.0, 0.0
-        if not (system := self._direct or self._reduction):
-            raise Stalled(f"the preconditioner would fill in, and {self._refusal}")
-        system.factor(weights, regularisation)
+        self.failure: str | None = None
+        if system := self._direct or self._reduction:
+            system.factor(weights, regularisation)
+        else:
+            self.failure = f"the preconditioner would fill in, and {self._refusal}"
 
     def solve(self, f: Vector, t: Vector) -> Vector:
-        while not self._direct:
+        """NaN after a `failure`: neither core could be solved, nor the matrix factored."""
+        while not (self._direct or self.failure):
             assert self._reduction
             if self._steps > self._many_steps:
                 self._many_steps = 4 * self._steps
@@ -85,11 +90,11 @@ class IterativeSystem:
             with suppress(_Overrun):
                 return self._by_steps(self._reduction, f, t, MOST_STEPS)
             if not self._turn_to_factor() and self._many_steps >= self._steps >= MOST_STEPS:
-                raise Stalled(
+                self.failure = (
                     f"the Newton equations are too ill-conditioned for {MOST_STEPS:,} steps of "
                     f"conjugate gradients, and {self._refusal}"
                 )
-        return self._direct.solve(f, t)
+        return self._direct.solve(f, t) if self._direct else np.full(f.size + t.size, math.nan)
 
     def _by_steps(self, reduction: Reduction, f: Vector, t: Vector, most_steps: float) -> Vector:
         """Within those steps, and within the work of the factorisation since the last `factor`."""
