@@ -56,3 +56,8 @@ cdef class QuotientGraph:
     cdef void update_neighbours(self, int pivot, Py_ssize_t first) noexcept nogil
     cdef void merge_twins(self, Py_ssize_t first) noexcept nogil
     cdef void write_order(self) noexcept nogil
+
+
+cdef void list_neighbours(
+    Py_ssize_t size, const int[::1] rows, const int[::1] columns, Py_ssize_t *start, int *adjacent
+) noexcept nogil

@@ -60,7 +60,7 @@ cdef class QuotientGraph:
         self.storage = []
         self.order = <int *> reserve(self.storage, size, sizeof(int))
         self.pivot_start = <int *> reserve_zeros(self.storage, size + 1, sizeof(int))
-        self.pattern_start = <Py_ssize_t *> reserve_zeros(self.storage, size + 1, 8)
+        self.pattern_start = <Py_ssize_t *> reserve_zeros(self.storage, size + 2, 8)
         with nogil:
             self.connect(rows, columns, waits)
 
@@ -78,27 +78,18 @@ cdef class QuotientGraph:
     cdef void connect(self, const int[::1] rows, const int[::1] columns,
                       const unsigned char[::1] waits) noexcept nogil:
         cdef Node *node = self.node
+        cdef Py_ssize_t *start = self.pattern_start  # free until the order is written
+        cdef int *adjacent = self.adjacent
+        cdef int *seen = self.scratch
         cdef Py_ssize_t p, to
         cdef int i, j
-        for p in range(rows.shape[0]):
-            if rows[p] != columns[p]:
-                node[rows[p] + 1].start += 1
-                node[columns[p] + 1].start += 1
-        for i in range(self.size):
-            node[i + 1].start += node[i].start
-        for p in range(rows.shape[0]):
-            i, j = rows[p], columns[p]
-            if i != j:
-                self.adjacent[node[i].start + node[i].length] = j
-                self.adjacent[node[j].start + node[j].length] = i
-                node[i].length += 1
-                node[j].length += 1
+        list_neighbours(self.size, rows, columns, start, adjacent)
         for i in range(self.size - 1, -1, -1):
-            to = node[i].start
-            for p in range(to, to + node[i].length):
-                j = self.adjacent[p]
-                if self.scratch[j] != i:
-                    self.scratch[j], self.adjacent[to] = i, j
+            node[i].start = to = start[i]
+            for p in range(to, start[i + 1]):
+                j = adjacent[p]
+                if seen[j] != i:
+                    seen[j], adjacent[to] = i, j
                     to += 1
             node[i].length = node[i].degree = to - node[i].start
             node[i].weight, node[i].waits = 1, waits[i]
@@ -165,10 +156,9 @@ cdef class QuotientGraph:
             self.refresh(self.deferred[k])
             lowest = min(lowest, self.rank_of(self.deferred[k]))
         self.ceiling, self.deferrals = lowest + lowest // 2 + 1, 0
-        for k in range(1, count):
+        for k in range(1, count):  # they were deferred last first, and so will be in their order
             if self.same_list(self.deferred[k - 1], self.deferred[k]):
-                self.merge(self.deferred[k - 1], self.deferred[k])
-                self.deferred[k], self.deferred[k - 1] = self.deferred[k - 1], self.deferred[k]
+                self.merge(self.deferred[k], self.deferred[k - 1])
         for k in range(count):
             if self.node[self.deferred[k]].state == DEFERRED:
                 self.node[self.deferred[k]].state = CURRENT
@@ -376,6 +366,35 @@ cdef class QuotientGraph:
         # Merging only ever appends, so what a variable once stood for is still contiguous.
         for k in range(self.used):
             self.members[k].node = place[self.members[k].node]
+
+
+cdef void list_neighbours(
+    Py_ssize_t size, const int[::1] rows, const int[::1] columns, Py_ssize_t *start, int *adjacent
+) noexcept nogil:
+    """Node i's are adjacent[start[i]:start[i + 1]], with any repeats. `start` is size + 2 zeros.
+
+    Terms mostly come by rows, so the row's cursor is held in a register while the row lasts.
+    """
+    cdef Py_ssize_t p, cursor
+    cdef Py_ssize_t *end = start + 1
+    cdef int j, i = 0
+    for p in range(rows.shape[0]):
+        if rows[p] != columns[p]:
+            end[rows[p] + 1] += 1
+            end[columns[p] + 1] += 1
+    for p in range(size):
+        end[p + 1] += end[p]
+    cursor = 0
+    for p in range(rows.shape[0]):
+        if rows[p] != i:
+            end[i], i = cursor, rows[p]
+            cursor = end[i]
+        j = columns[p]
+        if j != i:
+            adjacent[cursor], adjacent[end[j]] = j, i
+            cursor += 1
+            end[j] += 1
+    end[i] = cursor
 
 
 cdef inline double _dense_flops(double order) noexcept nogil:

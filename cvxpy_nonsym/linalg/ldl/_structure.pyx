@@ -299,11 +299,16 @@ cdef void _look_up(void *context, Py_ssize_t part) noexcept nogil:
     cdef Lookup *job = <Lookup *> context
     cdef const int *place = (<Structure> job.structure).place
     cdef Py_ssize_t p
-    cdef int i, j
+    cdef int i, j, last_i = 0, last_j = 0
     for p in range(part_start(job.count, job.parts, part),
                    part_start(job.count, job.parts, part + 1)):
         i, j = place[job.rows[p]], place[job.columns[p]]
-        job.found[p] = (<Structure> job.structure).position(max(i, j), min(i, j))
+        i, j = max(i, j), min(i, j)
+        if j == last_j < last_i == i - 1:  # a column's rows ascend, so a run needs one search
+            job.found[p] = job.found[p - 1] + 1
+        else:
+            job.found[p] = (<Structure> job.structure).position(i, j)
+        last_i, last_j = i, j
 
 
 cdef inline void _insert(int *ascending, Py_ssize_t count, int value) noexcept nogil:
