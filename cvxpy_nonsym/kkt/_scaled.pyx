@@ -6,6 +6,8 @@ its rows sorted by length, so that a cone's one dense row of A fills only one ro
 a row in that sorted order. The nodes are the variables, the slots, then the low-rank columns.
 """
 
+from cpython.list cimport PyList_GET_ITEM
+from cpython.ref cimport _Py_REFCNT
 from libc.math cimport sqrt
 from libc.string cimport memset
 from numpy cimport NPY_DOUBLE, NPY_INT, import_array
@@ -15,10 +17,14 @@ from cvxpy_nonsym.linalg.lanes cimport (
     LANES, add_run, dot_run, lanes, load, scatter, vectorised, vsqrt,
 )
 from cvxpy_nonsym.linalg.ldl._ldl cimport Ldl
-from cvxpy_nonsym.linalg.matrix cimport Matrix
+from cvxpy_nonsym.linalg.matrix cimport LONG_ROW, Matrix
 from cvxpy_nonsym.linalg.threads cimport MOST_PARTS, part_start, parts_for, run_parts
 
 import_array()
+
+cdef enum:
+    LARGE_VECTOR = 1 << 22  # entries: glibc takes so many anew from the system at every request
+    MOST_DIRECTIONS = 4  # as many as an iteration holds at once
 
 # A run of like blocks: its first row, and where its V starts in `triangle`.
 cdef struct Segment:
@@ -47,6 +53,7 @@ cdef class ScaledKkt:
     cdef list storage
     cdef readonly Py_ssize_t terms  # how many the entries of VA have in all
     cdef object ordered_vector, attached
+    cdef list directions
     # The arguments of the job at hand.
     cdef Matrix A
     cdef const double *f
@@ -58,6 +65,7 @@ cdef class ScaledKkt:
         cdef Segment *own
         self.n, self.m, self.equalities = A.columns, A.rows, equalities
         self.storage, self.segments, self.terms = [], len(segments), A.start[equalities]
+        self.directions = []
         self.parts = parts_for(4.0 * A.rows + 0.5 * A.entries)
         self.segment = <Segment *> reserve(self.storage, self.segments, sizeof(Segment))
         self.source = <int *> reserve(self.storage, A.rows, sizeof(int))
@@ -138,7 +146,7 @@ cdef class ScaledKkt:
         """
         cdef Py_ssize_t i, n = self.n, m = self.m
         cdef Matrix coupling = self.coupling
-        direction = empty(n + 2 * m)
+        direction = self.unused_direction()
         self.f, self.t = doubles(rhs, n + m), doubles(target, m)
         self.out = doubles(direction, n + 2 * m)
         with nogil:
@@ -158,6 +166,17 @@ cdef class ScaledKkt:
                     self.coupled[i] = self.ordered[self.place[n + m + i]]
                 coupling.accumulate(1, NULL, self.coupled, NULL, self.target)
             run_parts(_scale_out_part, <void *> self, self.parts)
+        return direction
+
+    cdef unused_direction(self):
+        """A large one that every caller has let go of serves again, and saves its page faults."""
+        cdef Py_ssize_t k, size = self.n + 2 * self.m
+        for k in range(len(self.directions)):
+            if _Py_REFCNT(PyList_GET_ITEM(self.directions, k)) == 1:
+                return self.directions[k]
+        direction = empty(size)
+        if size >= LARGE_VECTOR and len(self.directions) < MOST_DIRECTIONS:
+            self.directions.append(direction)
         return direction
 
     cdef inline Segment part_of(self, Py_ssize_t k, Py_ssize_t part) noexcept nogil:
@@ -208,7 +227,7 @@ cdef inline void _assemble(ScaledKkt kkt, Matrix A, Py_ssize_t part) noexcept no
 cdef inline void _add_terms(
     ScaledKkt kkt, Matrix A, const Segment *own, Py_ssize_t size, const int *position
 ) noexcept nogil:
-    cdef Py_ssize_t block, i, j, p, length
+    cdef Py_ssize_t block, i, j, length
     cdef const double *V = kkt.triangle + own.packed
     cdef const int *row = kkt.source + own.first
     cdef const double *entry
@@ -221,11 +240,37 @@ cdef inline void _add_terms(
                 entry = &A.value[A.start[row[j]]]
                 for i in range(j, size):
                     weight = V[i * (i + 1) // 2 + j]
-                    for p in range(length):
-                        value[position[p]] += weight * entry[p]
+                    if length < LONG_ROW:
+                        _add_scattered(value, position, weight, entry, 0, length)
+                    else:
+                        _add_long_row(value, position, weight, entry, length, &A.runs[2 * row[j]])
                     position += length
         row += size
         V += size * (size + 1) // 2
+
+
+cdef inline void _add_scattered(
+    double *value, const int *position, double weight, const double *entry, Py_ssize_t first,
+    Py_ssize_t end,
+) noexcept nogil:
+    cdef Py_ssize_t p
+    for p in range(first, end):
+        value[position[p]] += weight * entry[p]
+
+
+cdef vectorised _add_long_row(
+    double *value, const int *position, double weight, const double *entry, Py_ssize_t length,
+    const int *run,
+) noexcept nogil:
+    """A run of dense columns usually stays a run in the factor."""
+    cdef int p, gaps = 0, first = run[0], end = run[1], start = position[first] - first
+    for p in range(first, end):
+        gaps |= position[p] - start - p
+    if gaps:
+        end = first
+    add_run(value + start + first, weight, entry + first, end - first)
+    _add_scattered(value, position, weight, entry, 0, first)
+    _add_scattered(value, position, weight, entry, end, length)
 
 
 cdef void _scale_in_part(void *kkt, Py_ssize_t part) noexcept nogil:

@@ -14,6 +14,7 @@ from libc.math cimport sqrt
 from numpy cimport NPY_BOOL, NPY_INT, import_array
 
 from cvxpy_nonsym.linalg.access cimport address, empty, reserve, reserve_zeros
+from cvxpy_nonsym.linalg.ldl._ordering cimport list_neighbours
 
 import_array()
 
@@ -37,7 +38,7 @@ cdef class Graph:
     cdef Py_ssize_t size
     cdef Py_ssize_t *start
     cdef int *adjacent
-    cdef list storage
+    cdef object storage, order
     # These last for one split.
     cdef Node *node
     cdef int *roots  # of the components beside the candidate
@@ -45,23 +46,12 @@ cdef class Graph:
     cdef const unsigned char *continues_block
 
     def __init__(self, Py_ssize_t size, const int[::1] rows, const int[::1] columns):
-        cdef Py_ssize_t p
         self.size, self.storage = size, []
         self.start = <Py_ssize_t *> reserve_zeros(self.storage, size + 2, sizeof(Py_ssize_t))
         self.adjacent = <int *> reserve(self.storage, 2 * rows.shape[0], sizeof(int))
         with nogil:
-            for p in range(rows.shape[0]):
-                if rows[p] != columns[p]:
-                    self.start[rows[p] + 2] += 1
-                    self.start[columns[p] + 2] += 1
-            for p in range(size):
-                self.start[p + 2] += self.start[p + 1]
-            for p in range(rows.shape[0]):
-                if rows[p] != columns[p]:
-                    self.adjacent[self.start[rows[p] + 1]] = columns[p]
-                    self.adjacent[self.start[columns[p] + 1]] = rows[p]
-                    self.start[rows[p] + 1] += 1
-                    self.start[columns[p] + 1] += 1
+            list_neighbours(size, rows, columns, self.start, self.adjacent)
+        self.order = self.lightest_first()
 
     def split(self, const unsigned char[::1] leading, const unsigned char[::1] continues_block,
               const unsigned char[::1] waits):
@@ -78,7 +68,7 @@ cdef class Graph:
         components, interfaces = empty(self.size, NPY_INT), empty(self.size, NPY_BOOL)
         cdef int *component = <int *> address(components)
         cdef char *is_interface = <char *> address(interfaces)
-        cdef const Py_ssize_t[::1] order = self.lightest_first()
+        cdef const Py_ssize_t[::1] order = self.order
         cdef Py_ssize_t k
         cdef int i
         with nogil:
