@@ -18,6 +18,7 @@ from benchmarks import (
     factorisation,
     growth,
     integers,
+    large,
     overhead,
     readers,
     report,
@@ -172,6 +173,8 @@ def test_the_other_benchmarks_measure_what_they_list(capsys):
     overhead.main(["--solves", "2", "--repeats", "1", "--scale", "0.01"])
     assert [float(row[1]) > 0 for row in rows_printed(capsys)] == 4 * [True]
     assert float(growth.growth("max_entropy", [0.02, 0.04])[3]) > 0
+    large.main(["--sizes", "40", "--solvers", "NONSYM_DIRECT"])
+    assert [row[2].endswith("MB") for row in rows_printed(capsys)] == 5 * [True]
 
 
 @pytest.mark.parametrize("name", ["NONSYM", "qdldl", "SuperLU"])

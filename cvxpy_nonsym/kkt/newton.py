@@ -92,7 +92,7 @@ class NewtonSystem:
             self._system.allowed_errors = dual, primal
 
     def failure(self) -> str | None:
-        """Why the estimates are NaN until the next `factor`, if an iterative system has given up."""
+        """Why the estimates are NaN until the next `factor`, if an iterative system gave up."""
         return self._system.failure if isinstance(self._system, IterativeSystem) else None
 
     def describe(self) -> SystemRecord | None:

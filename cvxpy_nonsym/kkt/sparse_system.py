@@ -88,7 +88,7 @@ class NewtonMatrix:
         return ordering_of(*self.pattern)
 
     def forget_analysis(self) -> None:
-        """Free the pattern and its ordering."""
+        """Free the pattern and its ordering. Without extra entries they can be found again."""
         del self.pattern, self.ordering
         self._extra = NO_ENTRIES
 

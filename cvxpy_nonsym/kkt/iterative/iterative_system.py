@@ -146,4 +146,4 @@ class IterativeSystem:
 
 def _entries(reduction: Reduction) -> int:
     """That one step reads."""
-    return reduction.complement.entries + reduction.preconditioner.entries + 1
+    return max(reduction.complement.entries + reduction.preconditioner.entries, 1)

@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from cvxpy_nonsym.linalg.ldl.analysis import analyse
+from cvxpy_nonsym.linalg.ldl.analysis import analyse, lay_out, ordering_of
 from tests.linalg import patterns
 
 
@@ -63,6 +63,19 @@ def test_a_grid_takes_less_work_than_with_multiple_minimum_degree():
     theirs = splu(grid, "MMD_AT_PLUS_A", **options)
     work = [(np.diff(factor.L.indptr) ** 2.0).sum() for factor in (ours, theirs)]
     assert work[0] < 0.9 * work[1]
+
+
+@pytest.mark.parametrize("shape", patterns.PATTERNS[2:])
+def test_an_ordering_knows_its_work_and_is_the_same_after_pauses(shape):
+    rng = np.random.default_rng(0)
+    pattern = shape(rng)
+    arguments = len(pattern), *patterns.entries(pattern, rng), np.zeros(len(pattern), bool)
+    place, paused = analyse(*arguments).place_of, ordering_of(*arguments)
+    heights = patterns.filled(pattern, np.argsort(place)).sum(axis=0)
+    flops = (heights**2 + heights + 1 / 3).sum()
+    assert [paused.costs_at_most(share * flops) for share in (0.01, 0.5, 1.5)] == [0, 0, 1]
+    assert not paused.costs_at_most(0.5 * flops)
+    assert (lay_out(paused).place_of == place).all()
 
 
 def test_a_node_with_no_diagonal_waits_for_a_neighbour_of_like_degree():
