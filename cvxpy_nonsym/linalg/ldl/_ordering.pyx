@@ -12,7 +12,7 @@ every row. Such columns then have equal lists, and become one node.
 """
 
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcmp, memcpy, memset
 from numpy cimport NPY_INT, NPY_INTP, import_array
 
@@ -40,11 +40,13 @@ cdef class QuotientGraph:
     Pivot k eliminates the nodes order[pivot_start[k]:pivot_start[k + 1]] together. The rows below
     them in the factor are members[pattern_start[k]:pattern_start[k + 1]], each of which by then
     stands for `weight` places in the order, from `node` on.
+
+    It orders only as far as `costs_at_most` needs, and is complete once that has been true.
     """
 
     def __init__(self, Py_ssize_t size, const int[::1] rows, const int[::1] columns,
                  const unsigned char[::1] waits):
-        cdef list scratch = []
+        self.workspace = scratch = []
         self.size = self.remaining = size
         self.ceiling, self.room = 4, rows.shape[0] + 2 * size
         self.member_storage = empty(self.room)
@@ -58,36 +60,36 @@ cdef class QuotientGraph:
         self.storage = []
         self.order = <int *> reserve(self.storage, size, sizeof(int))
         self.pivot_start = <int *> reserve_zeros(self.storage, size + 1, sizeof(int))
-        self.pattern_start = <Py_ssize_t *> reserve_zeros(self.storage, size + 1, 8)
+        self.pattern_start = <Py_ssize_t *> reserve_zeros(self.storage, size + 2, 8)
         with nogil:
             self.connect(rows, columns, waits)
-            self.eliminate_all()
-            self.write_order()
+
+    cpdef bint costs_at_most(self, double flops) except -1:
+        """Whether one factorisation in this order takes no more flops than these."""
+        if self.workspace is not None:
+            with nogil:
+                self.eliminate_until(flops)
+                if not self.remaining:
+                    self.write_order()
+            if not self.remaining:
+                self.workspace = None
+        return self.least_flops <= flops
 
     cdef void connect(self, const int[::1] rows, const int[::1] columns,
                       const unsigned char[::1] waits) noexcept nogil:
         cdef Node *node = self.node
+        cdef Py_ssize_t *start = self.pattern_start  # free until the order is written
+        cdef int *adjacent = self.adjacent
+        cdef int *seen = self.scratch
         cdef Py_ssize_t p, to
         cdef int i, j
-        for p in range(rows.shape[0]):
-            if rows[p] != columns[p]:
-                node[rows[p] + 1].start += 1
-                node[columns[p] + 1].start += 1
-        for i in range(self.size):
-            node[i + 1].start += node[i].start
-        for p in range(rows.shape[0]):
-            i, j = rows[p], columns[p]
-            if i != j:
-                self.adjacent[node[i].start + node[i].length] = j
-                self.adjacent[node[j].start + node[j].length] = i
-                node[i].length += 1
-                node[j].length += 1
+        list_neighbours(self.size, rows, columns, start, adjacent)
         for i in range(self.size - 1, -1, -1):
-            to = node[i].start
-            for p in range(to, to + node[i].length):
-                j = self.adjacent[p]
-                if self.scratch[j] != i:
-                    self.scratch[j], self.adjacent[to] = i, j
+            node[i].start = to = start[i]
+            for p in range(to, start[i + 1]):
+                j = adjacent[p]
+                if seen[j] != i:
+                    seen[j], adjacent[to] = i, j
                     to += 1
             node[i].length = node[i].degree = to - node[i].start
             node[i].weight, node[i].waits = 1, waits[i]
@@ -127,9 +129,9 @@ cdef class QuotientGraph:
         else:
             self.bucket[v.rank] = v.following
 
-    cdef int eliminate_all(self) except -1 nogil:
-        cdef Py_ssize_t checked = 0
-        while self.remaining:
+    cdef int eliminate_until(self, double flops) except -1 nogil:
+        cdef Py_ssize_t checked = self.used
+        while self.remaining and self.least_flops <= flops:
             if self.used > checked + BETWEEN_CHECKPOINTS:
                 checked = self.used
                 checkpoint()
@@ -154,10 +156,9 @@ cdef class QuotientGraph:
             self.refresh(self.deferred[k])
             lowest = min(lowest, self.rank_of(self.deferred[k]))
         self.ceiling, self.deferrals = lowest + lowest // 2 + 1, 0
-        for k in range(1, count):
+        for k in range(1, count):  # they were deferred last first, and so will be in their order
             if self.same_list(self.deferred[k - 1], self.deferred[k]):
-                self.merge(self.deferred[k - 1], self.deferred[k])
-                self.deferred[k], self.deferred[k - 1] = self.deferred[k - 1], self.deferred[k]
+                self.merge(self.deferred[k], self.deferred[k - 1])
         for k in range(count):
             if self.node[self.deferred[k]].state == DEFERRED:
                 self.node[self.deferred[k]].state = CURRENT
@@ -267,6 +268,8 @@ cdef class QuotientGraph:
         chosen.start, chosen.length, chosen.degree = first, to - first, width
         self.pivots[self.pivot_count] = pivot
         self.pivot_count += 1
+        self.least_flops = max(self.least_flops, self.flops + _dense_flops(width + chosen.weight))
+        self.flops += _dense_flops(width + chosen.weight) - _dense_flops(width)
 
     cdef void update_neighbours(self, int pivot, Py_ssize_t first) noexcept nogil:
         """Prune the pattern's lists, and bound each one's degree outside the pattern."""
@@ -365,9 +368,43 @@ cdef class QuotientGraph:
             self.members[k].node = place[self.members[k].node]
 
 
+cdef void list_neighbours(
+    Py_ssize_t size, const int[::1] rows, const int[::1] columns, Py_ssize_t *start, int *adjacent
+) noexcept nogil:
+    """Node i's are adjacent[start[i]:start[i + 1]], with any repeats. `start` is size + 2 zeros.
+
+    Terms mostly come by rows, so the row's cursor is held in a register while the row lasts.
+    """
+    cdef Py_ssize_t p, cursor
+    cdef Py_ssize_t *end = start + 1
+    cdef int j, i = 0
+    for p in range(rows.shape[0]):
+        if rows[p] != columns[p]:
+            end[rows[p] + 1] += 1
+            end[columns[p] + 1] += 1
+    for p in range(size):
+        end[p + 1] += end[p]
+    cursor = 0
+    for p in range(rows.shape[0]):
+        if rows[p] != i:
+            end[i], i = cursor, rows[p]
+            cursor = end[i]
+        j = columns[p]
+        if j != i:
+            adjacent[cursor], adjacent[end[j]] = j, i
+            cursor += 1
+            end[j] += 1
+    end[i] = cursor
+
+
+cdef inline double _dense_flops(double order) noexcept nogil:
+    return order * order * order / 3
+
+
 def minimum_degree(Py_ssize_t size, rows, columns, waits):
     """A `QuotientGraph`'s order, pivot_start, pattern_start and members, as arrays."""
     cdef QuotientGraph graph = QuotientGraph(size, rows, columns, waits)
+    graph.costs_at_most(INFINITY)
     return (
         _copy(graph.order, size, NPY_INT),
         _copy(graph.pivot_start, graph.pivot_count + 1, NPY_INT),
