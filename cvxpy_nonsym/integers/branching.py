@@ -13,7 +13,7 @@ RELIABLE = 1  # trials of an integer, after which its pseudocosts stand in for o
 LOOKAHEAD = 4  # candidates in a row that may fail to improve on the best
 FRACTIONAL = 0.02  # an interior point is this far from a bound that it would reach
 LEAST_GAIN = 1e-3  # of the mean, so that a product of gains does not vanish with one of them
-
+REL = 0.3
 # Solves the children of a node, in which integer j is at most a number, and is above it.
 Split = Callable[[Node, int, float], tuple[Node, Node]]
 
@@ -27,14 +27,14 @@ class Pseudocosts:
 
     def record(self, j: int, distances: Vector, gains: Vector) -> None:
         known = np.isfinite(gains)
-        self._sums[known, j] += gains[known] / np.maximum(distances[known], FRACTIONAL)
-        self._counts[known, j] += 1
+        self._sums[known, j] += gains[known]
+        self._counts[known, j] += np.maximum(distances[known], FRACTIONAL)
         self.trials[j] += 1
 
     def means(self) -> tuple[Vector, float]:
         """Return them and their own mean, which stands for those that are not known."""
         known = self._counts > 0
-        means = self._sums / np.maximum(self._counts, 1)
+        means = self._sums / np.maximum(self._counts, 1e-9)
         overall = means.sum() / max(np.count_nonzero(known), 1) or 1.0
         return np.where(known, means, overall), overall
 
@@ -48,7 +48,7 @@ def branch(
     down = np.minimum(np.maximum(y - at, 0), 1)
     distances = np.array([down, 1 - down])
     fraction = np.where(lower < upper, distances.min(axis=0), -1)
-    candidates = np.flatnonzero(fraction >= min(FRACTIONAL, fraction.max()))
+    candidates = np.flatnonzero(fraction >= min(max(FRACTIONAL, REL * fraction.max()), fraction.max()))
     means, overall = costs.means()
     least = LEAST_GAIN * overall
     estimates = (np.maximum(means[:, candidates], least) * distances[:, candidates]).prod(axis=0)

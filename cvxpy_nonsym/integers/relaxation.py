@@ -27,18 +27,20 @@ from cvxpy_nonsym.prepare.pipeline import prepare
 from cvxpy_nonsym.prepare.presolve._rebuild import Layout
 from cvxpy_nonsym.prepare.presolve._rules import apply_rules
 from cvxpy_nonsym.prepare.presolve._state import Reductions
-from cvxpy_nonsym.prepare.presolve.rounds import _parts, _reduced, _undo
+from cvxpy_nonsym.prepare.presolve.rounds import _parts, _reduced, _removal
 from cvxpy_nonsym.prepare.step import UNCHANGED, Undo, in_reverse
 from cvxpy_nonsym.prepare.units.equilibrate import Units, balanced_units, rescale
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
 MOST_ITERATIONS, SMALLEST_MU = 80, 1e-16  # a node that needs more is better branched on
-PULL = 0.01  # the share of the way from the parent's point to the centre at which a child starts
+# A child starts this share of the way from its parent's point to the centre. The figures gave the
+# fewest iterations on public problems.
+PULL_PER_RESIDUAL, LEAST_PULL, MOST_PULL = 10, 1e-4, 0.2
 NEARLY_WHOLE = 0.05
 # A node that will be branched on needs its objective only to this share of the distance to the
 # cutoff, or else of itself, and its rows only to this residual.
-OF_DISTANCE, OF_OBJECTIVE, ROUGHLY_FEASIBLE = 0.03, 1e-4, 1e-3
+OF_DISTANCE, OF_OBJECTIVE, ROUGHLY_FEASIBLE = 0.15, 1e-4, 1e-2
 NEAR_CERTIFICATE = 1e-4  # a residual from which the node's box may do the rest
 UNDO_ROUNDING = 100  # times the cancellation of a certificate on the presolved model
 
@@ -162,7 +164,7 @@ class Relaxation:
             kept = Candidate(
                 start.x[layout.columns], start.s[layout.rows], start.z[layout.rows], 1.0
             )
-        return _reduced(model, state, layout)[0], _undo(model, state, layout, original=True), kept
+        return _reduced(model, state, layout)[0], _removal(model, state, layout, original=True).undo, kept
 
     def _run(self, case: _Case, embedding: Embedding, start: Point, goal: Goal) -> Relaxed:
         began, seconds, steps = perf_counter(), embedding.system.seconds, 0
@@ -238,8 +240,12 @@ def _warm_point(embedding: Embedding, old: Candidate, units: Units) -> Point | N
     rows, primal, dual = np.exp(units.rows), math.exp(units.b), math.exp(units.objective)
     x = in_units(old.x, primal, np.exp(units.columns), divided=True)
     z, s = in_units(old.z, dual, rows, divided=True), in_units(old.s, primal, rows)
-    mixed = scaled(1 - PULL, np.concatenate([x, z, s]), PULL, embedding.central_point().vector)
-    point = Point(mixed, x.size, 1.0, 0.0)
+    model = embedding.model
+    s[: model.cones.equalities] = 0  # some were inequalities in the parent
+    vector = np.concatenate([x, z, s])
+    misfit = abs(model.A.times(x) + s - model.b).sum() / max(s.size, 1)
+    pull = min(max(PULL_PER_RESIDUAL * misfit, LEAST_PULL), MOST_PULL)
+    point = Point(scaled(1 - pull, vector, pull, embedding.central_point().vector), x.size, 1.0, 0.0)
     point.kappa = embedding.mu(point)
     return point if embedding.centrality(point) >= NEIGHBOURHOOD * point.kappa > 0 else None
 
