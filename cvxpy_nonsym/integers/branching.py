@@ -11,9 +11,8 @@ from cvxpy_nonsym.integers.tree import Node
 
 RELIABLE = 1  # trials of an integer, after which its pseudocosts stand in for one
 LOOKAHEAD = 4  # candidates in a row that may fail to improve on the best
-FRACTIONAL = 0.02  # an interior point is this far from a bound that it would reach
+FRACTIONAL = 0.005  # nearer than this to a whole number, an interior point may only be on its way
 LEAST_GAIN = 1e-3  # of the mean, so that a product of gains does not vanish with one of them
-REL = 0.3
 # Solves the children of a node, in which integer j is at most a number, and is above it.
 Split = Callable[[Node, int, float], tuple[Node, Node]]
 
@@ -48,7 +47,7 @@ def branch(
     down = np.minimum(np.maximum(y - at, 0), 1)
     distances = np.array([down, 1 - down])
     fraction = np.where(lower < upper, distances.min(axis=0), -1)
-    candidates = np.flatnonzero(fraction >= min(max(FRACTIONAL, REL * fraction.max()), fraction.max()))
+    candidates = np.flatnonzero(fraction >= min(FRACTIONAL, fraction.max()))
     means, overall = costs.means()
     least = LEAST_GAIN * overall
     estimates = (np.maximum(means[:, candidates], least) * distances[:, candidates]).prod(axis=0)

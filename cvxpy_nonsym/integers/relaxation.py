@@ -38,9 +38,10 @@ MOST_ITERATIONS, SMALLEST_MU = 80, 1e-16  # a node that needs more is better bra
 # fewest iterations on public problems.
 PULL_PER_RESIDUAL, LEAST_PULL, MOST_PULL = 10, 1e-4, 0.2
 NEARLY_WHOLE = 0.05
-# A node that will be branched on needs its objective only to this share of the distance to the
-# cutoff, or else of itself, and its rows only to this residual.
-OF_DISTANCE, OF_OBJECTIVE, ROUGHLY_FEASIBLE = 0.15, 1e-4, 1e-2
+# A node that will be branched on needs its objective only to a share of its gain on its parent,
+# within two shares of its distance to the cutoff. Without a cutoff, the last is a share of itself.
+OF_GAIN, LEAST_OF_DISTANCE, MOST_OF_DISTANCE, OF_OBJECTIVE = 0.3, 0.02, 0.3, 1e-4
+ROUGHLY_FEASIBLE = 1e-2  # and its rows only to this residual
 NEAR_CERTIFICATE = 1e-4  # a residual from which the node's box may do the rest
 UNDO_ROUNDING = 100  # times the cancellation of a certificate on the presolved model
 
@@ -64,13 +65,16 @@ class Goal(NamedTuple):
 
     cutoff: float
     accuracy: float
+    parents_value: float
 
     def allowed_error(self, value: float, *, is_whole: bool) -> float:
         if is_whole:
             return self.accuracy
         if self.cutoff == math.inf:
             return max(self.accuracy, OF_OBJECTIVE * abs(value))
-        return max(self.accuracy, OF_DISTANCE * (self.cutoff - value))
+        distance, gain = self.cutoff - value, value - self.parents_value
+        share = min(max(OF_GAIN * gain, LEAST_OF_DISTANCE * distance), MOST_OF_DISTANCE * distance)
+        return max(self.accuracy, share)
 
 
 class _Case(NamedTuple):
@@ -164,7 +168,11 @@ class Relaxation:
             kept = Candidate(
                 start.x[layout.columns], start.s[layout.rows], start.z[layout.rows], 1.0
             )
-        return _reduced(model, state, layout)[0], _removal(model, state, layout, original=True).undo, kept
+        return (
+            _reduced(model, state, layout)[0],
+            _removal(model, state, layout, original=True).undo,
+            kept,
+        )
 
     def _run(self, case: _Case, embedding: Embedding, start: Point, goal: Goal) -> Relaxed:
         began, seconds, steps = perf_counter(), embedding.system.seconds, 0
@@ -193,7 +201,7 @@ class Relaxation:
         lower, upper = (model.unit * value + model.constant for value in (r.lower, r.upper))
         error = max(abs(upper - lower), model.unit * r.sz / point.tau**2)
         least_error = self._tolerances.gap_rel * max(abs(upper), model.unit)
-        goal = Goal(goal.cutoff, max(goal.accuracy, least_error))
+        goal = Goal(goal.cutoff, max(goal.accuracy, least_error), goal.parents_value)
         is_accurate = error <= goal.allowed_error(upper, is_whole=False)
         is_accurate = is_accurate and r.relative_errors(LARGEST_SIZE)[0] < ROUGHLY_FEASIBLE
         if not (is_accurate or lower >= goal.cutoff):
@@ -245,7 +253,9 @@ def _warm_point(embedding: Embedding, old: Candidate, units: Units) -> Point | N
     vector = np.concatenate([x, z, s])
     misfit = abs(model.A.times(x) + s - model.b).sum() / max(s.size, 1)
     pull = min(max(PULL_PER_RESIDUAL * misfit, LEAST_PULL), MOST_PULL)
-    point = Point(scaled(1 - pull, vector, pull, embedding.central_point().vector), x.size, 1.0, 0.0)
+    point = Point(
+        scaled(1 - pull, vector, pull, embedding.central_point().vector), x.size, 1.0, 0.0
+    )
     point.kappa = embedding.mu(point)
     return point if embedding.centrality(point) >= NEIGHBOURHOOD * point.kappa > 0 else None
 

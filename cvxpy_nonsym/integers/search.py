@@ -18,7 +18,7 @@ from cvxpy_nonsym.integers.tree import Node, Tree
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.result import Status
 
-PLUNGE = 0.15  # a child goes next while it is within this share of the gap from the lowest bound
+PLUNGE = 0.25  # a child goes next while it is within this share of the gap from the lowest bound
 HEURISTIC_SHARE = 0.1  # the solves that heuristics may take, for each node
 ROUNDINGS_PER_DIVE = 4
 ACCURACY = 0.1  # the most that a node's objective needs, in gaps allowed
@@ -153,8 +153,9 @@ class Search:
 
     def _relax(self, box: Box, near: Relaxed | None) -> Relaxed:
         record = self._record
-        size = record.value if record.best else near.value if near and near.point else 0.0
-        goal = Goal(self._incumbent.cutoff, ACCURACY * record.allowed_gap(size))
+        value = near.value if near and near.point else math.inf
+        size = record.value if record.best else value if value < math.inf else 0.0
+        goal = Goal(self._incumbent.cutoff, ACCURACY * record.allowed_gap(size), value)
         return self._relaxation.solve(box, goal, near)
 
 
