@@ -11,9 +11,8 @@ from cvxpy_nonsym.integers.tree import Node
 
 RELIABLE = 1  # trials of an integer, after which its pseudocosts stand in for one
 LOOKAHEAD = 4  # candidates in a row that may fail to improve on the best
-FRACTIONAL = 0.02  # an interior point is this far from a bound that it would reach
+FRACTIONAL = 0.005  # nearer than this to a whole number, an interior point may only be on its way
 LEAST_GAIN = 1e-3  # of the mean, so that a product of gains does not vanish with one of them
-
 # Solves the children of a node, in which integer j is at most a number, and is above it.
 Split = Callable[[Node, int, float], tuple[Node, Node]]
 
@@ -27,14 +26,14 @@ class Pseudocosts:
 
     def record(self, j: int, distances: Vector, gains: Vector) -> None:
         known = np.isfinite(gains)
-        self._sums[known, j] += gains[known] / np.maximum(distances[known], FRACTIONAL)
-        self._counts[known, j] += 1
+        self._sums[known, j] += gains[known]
+        self._counts[known, j] += np.maximum(distances[known], FRACTIONAL)
         self.trials[j] += 1
 
     def means(self) -> tuple[Vector, float]:
         """Return them and their own mean, which stands for those that are not known."""
         known = self._counts > 0
-        means = self._sums / np.maximum(self._counts, 1)
+        means = self._sums / np.maximum(self._counts, 1e-9)
         overall = means.sum() / max(np.count_nonzero(known), 1) or 1.0
         return np.where(known, means, overall), overall
 
