@@ -24,7 +24,6 @@ GNU_FLAGS = [
 ]  # fmt: skip
 # Of -O3, which takes far longer, most kernels need only the vectoriser and the unrolling.
 GCC_FLAGS = ["-fpeel-loops"]
-CLANG_FLAGS = ["-ffp-contract=fast"]  # as GCC does by default
 # GCC for Windows puts AVX's vectors on a stack that it has aligned to only 16 bytes.
 MINGW_FLAGS = ["-Wa,-muse-unaligned-vector-move"]
 AVX2_FLAGS = ["-mavx2", "-mfma"]
@@ -82,7 +81,9 @@ class BuildKernels(build_ext):
         super().build_extension(extension)
 
     def _add_vectorised_copy(self, extension: Extension) -> None:
-        """Cython's C has two external names, which the copies must not share."""
+        """Link a copy for AVX2 or AVX-512 into the module, and an entry point that picks one."""
+        # Cython's C has a few external names. The copies get two of their own, and share the rest.
+        extension.extra_compile_args.append("-fcommon")
         entry_point = f"PyInit_{extension.name.rpartition('.')[2]}"
         main_flag = f"__pyx_module_is_main_{extension.name.replace('.', '__')}"
         is_wide = ("WIDE_LANES", "1") in extension.define_macros
@@ -104,7 +105,7 @@ class BuildKernels(build_ext):
     def _flags(self, module: str) -> list[str]:
         if "__GNUC__" not in self._macros:
             return []
-        own = CLANG_FLAGS
+        own = []
         if "__clang__" not in self._macros:
             own = GCC_FLAGS + MINGW_FLAGS * ("__MINGW64__" in self._macros)
         return [*GNU_FLAGS, *own, OTHER_LEVELS.get(module, "-O2")]

@@ -59,6 +59,14 @@ def test_an_atom_is_evaluated_by_its_own_numeric():
     assert type(atom) is internals.MatrixFrac and (atom + 1).value == 8
 
 
+@pytest.mark.parametrize("approx", [False, True])
+def test_the_functions_for_powers_make_atoms_of_these_classes(approx):
+    x = cp.Variable(2)
+    assert isinstance(cp.power(x, 0.3, approx=approx), internals.Power)
+    assert isinstance(cp.geo_mean(x, approx=approx), internals.GeoMean)
+    assert isinstance(cp.pnorm(x, 0.3, approx=approx), internals.Pnorm)
+
+
 def test_a_mark_on_the_rows_of_a_constraint_reaches_the_solver():
     class Marked(internals.Wrap):
         pass
