@@ -27,6 +27,7 @@ OTHER_BENCHMARKS = """other benchmarks, each run as python -m benchmarks.NAME:
   overhead       a small model in a loop, the import, and the plugin's apply and invert
   sweeps         iterations saved by warm starts
   integers       models with integer variables, beside SCIP
+  batches        many small problems, beside Clarabel, Moreau and cvxpylayers
   factorisation  NONSYM's sparse factorisation beside libraries
   methods        the algorithms and scalings beside each other
   derivatives    the time and error of backward, beside diffcp

@@ -108,8 +108,6 @@ else:
 
 
 with _needing_cvxpy_internals():
-    from cvxpy_nonsym.plugin.geometric_integers import install_geometric_integers as _install
     from cvxpy_nonsym.plugin.registration import register as _register
 
     _register()
-    _install()

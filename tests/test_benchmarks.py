@@ -13,6 +13,7 @@ if sys.platform != "linux":
 
 import cvxpy_nonsym as nonsym
 from benchmarks import (
+    batches,
     builds,
     check,
     factorisation,
@@ -167,6 +168,12 @@ def test_an_integer_model_is_proved_and_agrees_with_any_peer(capsys):
     integers.main(["facilities"])
     ((name, ours, _, apart),) = rows_printed(capsys)
     assert name == "facilities" and ours.endswith("nodes") and float(apart or 0) < 1e-3
+
+
+def test_a_batch_is_timed_beside_loops_and_is_exact(capsys):
+    batches.main(["--members", "8", "--samples", "4"])
+    name, _, soft_error, _, sparse_error = rows_printed(capsys)[0]
+    assert name == "`solve_batch`" and max(float(soft_error), float(sparse_error)) < 1e-12
 
 
 def test_the_other_benchmarks_measure_what_they_list(capsys):

@@ -15,6 +15,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 LIBRARIES = ROOT / "docs/libraries.md"  # whose code needs a registered environment
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+OPTIONAL = re.compile(r"^from (dask|cvxpylayers)\b", re.MULTILINE)
 FENCED = re.compile(r"^```.*?^```", re.MULTILINE | re.DOTALL)
 
 
@@ -23,10 +24,10 @@ def text_of(page):
 
 
 def script_of(page):
-    """The page's Python, each line at its own number. A block that needs Dask is optional."""
+    """The page's Python, each line at its own number. Blocks for Dask or PyTorch are optional."""
     text, script = text_of(page), ""
     for block in CODE.finditer(text):
-        if "from dask" not in block[1] or importlib.util.find_spec("dask"):
+        if all(importlib.util.find_spec(name) for name in OPTIONAL.findall(block[1])):
             script += "\n" * (text.count("\n", 0, block.start(1)) - script.count("\n")) + block[1]
     return script
 

@@ -58,7 +58,7 @@ def carry_out(plan: Plan, system: NewtonSystem, progress: Progress) -> Run:
     first, settings = progress.iterations, progress.settings
     progress.begin(plan.name, plan.reason)
     model, undo = rescale(plan.model, plan.units)
-    embedding = Embedding(model, system, careful=plan.is_restart)
+    embedding = Embedding(model, progress.follow(system), careful=plan.is_restart)
     undo = in_reverse([plan.undo, undo])
     termination = Termination(embedding, settings, undo, partial(verify, plan.problem))
     finish = Finish(embedding, termination, progress, plan.seeks_certificate)

@@ -92,7 +92,7 @@ class Solver:
     def solve(self) -> Result:
         problem, settings = self._problem, self._settings
         progress = Progress(problem, settings)
-        with resources_for(problem, settings, progress.deadline):
+        with resources_for(problem, settings, progress.deadline), progress.never_silent():
             problem, restore_infinities = remove_infinities(problem)
             runs: list[Run] = []
             try:

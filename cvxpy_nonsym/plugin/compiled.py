@@ -9,10 +9,10 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.reductions.cvx_attr2constr import SYMMETRIC_ATTRIBUTES
 
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.plugin.conic_data import stacked
+from cvxpy_nonsym.plugin.internals import SYMMETRIC_ATTRIBUTES, compiled_form, has_value
 
 ById = dict[int, Any]
 
@@ -21,12 +21,11 @@ class Compiled:
     """What CVXPY keeps of a problem between solves."""
 
     def __init__(self, prob: cp.Problem) -> None:
-        cache: Any = prob._cache
-        self._prob, self._chain, self.program = prob, cache.solving_chain, cache.param_prog
+        self._prob, (self._chain, self.program, self._is_geometric) = prob, compiled_form(prob)
 
     def refresh(self) -> bool:
         """Hand the parameters' present values down the reductions, unless one has none."""
-        if any(p._value is None and p.value is None for p in self._prob.parameters()):
+        if not all(map(has_value, self._prob.parameters())):
             return False
         for reduction in self._chain.reductions:
             reduction.update_parameters(self._prob)
@@ -35,7 +34,7 @@ class Compiled:
     def has_lost_values(self) -> bool:
         """The chain rule of a geometric program reads the variables, which others may share."""
         solved = self._prob.solution.primal_vars
-        return bool(self._prob._cache.gp()) and not all(
+        return self._is_geometric and not all(
             np.array_equal(np.asarray(v.value), solved[v.id]) for v in self._prob.variables()
         )
 

@@ -8,13 +8,12 @@ from __future__ import annotations
 
 from typing import Any
 
-import cvxpy.settings as keys
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.plugin.internals import ConicSolver, keys
 
 
 class ConicData:

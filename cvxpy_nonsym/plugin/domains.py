@@ -11,11 +11,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.atoms.geo_mean import GeoMean
-from cvxpy.atoms.pnorm import Pnorm
 
 from cvxpy_nonsym.linalg.rounding import EPSILON
+from cvxpy_nonsym.plugin.internals import GeoMean, Pnorm, Power
 
 WITH_DOMAINS = Power, GeoMean, Pnorm, cp.entr, cp.log, cp.quad_over_lin, cp.kl_div, cp.rel_entr
 TOLERANCE = 1e-10  # of the largest variable in the argument, or of 1

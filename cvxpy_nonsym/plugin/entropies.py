@@ -8,10 +8,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.affine.hstack import Hstack
-from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.affine.vstack import Vstack
-from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.constraints import NonNeg
 from scipy.special import entr
 
@@ -22,6 +18,7 @@ from cvxpy_nonsym.cones.relative_entropy import RelativeEntropyCone
 from cvxpy_nonsym.cones.von_neumann import VonNeumannCone
 from cvxpy_nonsym.plugin.atom_values import spectrum
 from cvxpy_nonsym.plugin.in_cone import _ConeRows
+from cvxpy_nonsym.plugin.internals import Hstack, NegExpression, Vstack, Wrap
 from cvxpy_nonsym.plugin.native_atoms import Graph
 
 SINGULAR_PARAMETER = (

@@ -5,10 +5,10 @@ from __future__ import annotations
 from os import PathLike
 
 import cvxpy as cp
-import cvxpy.settings as keys
 
 from cvxpy_nonsym.formats import cbf
 from cvxpy_nonsym.plugin.interface import NAME, problem_from
+from cvxpy_nonsym.plugin.internals import keys
 from cvxpy_nonsym.plugin.native_atoms import standard_cones
 from cvxpy_nonsym.problem import Problem
 

@@ -15,6 +15,7 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.driver.central_response import CentralResponse
 from cvxpy_nonsym.driver.response import NotSmooth, NotUnique
 from cvxpy_nonsym.driver.solver import last_response
+from cvxpy_nonsym.integers.fixing import with_integers_fixed
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.plugin.compiled import Compiled
 from cvxpy_nonsym.plugin.conic_data import ConicData
@@ -31,9 +32,12 @@ class Linearised:
     def __init__(self, compiled: Compiled, result: Result, memory: WarmStart | None) -> None:
         self._data, self._memory = ConicData(compiled.program), memory
         self._solution = Candidate(result.x, result.s, result.z, 1.0)
+        self._rows = compiled.program.constr_size  # the bounds of any booleans follow
         self._callers, values = compiled.callers_variables(), self._data.parameter_values()
         sizes = np.where(np.isfinite(values) & (values != 0), np.abs(values), 1)
-        self._change = self._data.residual_change(result.x, result.z, sizes * noise(values.size))
+        self._change = self._data.residual_change(
+            result.x, result.z[: self._rows], sizes * noise(values.size)
+        )
         self._idle: list[CentralResponse] = []  # each serves one thread at a time
         self._doubt: str | None = None
         self._is_smooth = False
@@ -64,17 +68,21 @@ class Linearised:
             if response and self._is_smooth:
                 return *response.to(f(x, z)), x, z
         own = take(self._idle) or self._on_central_path()
-        found = *own.to(f(own.x, own.z)), own.x, own.z
+        x, z = own.x, own.z[: self._rows]
+        dx, dz = own.to(np.pad(f(x, z), (0, own.z.size - z.size)))
         self._idle.append(own)
-        return found
+        return dx, dz[: self._rows], x, z
 
     def _on_central_path(self) -> CentralResponse:
-        problem, _ = remove_infinities(problem_from(self._data.present()))
-        solution = self._solution._replace(
-            s=np.where(np.isinf(self._solution.s), 1.0, self._solution.s)
-        )
+        problem, (x, s, z, _) = problem_from(self._data.present()), self._solution
+        if (integer := problem.integer).size:
+            slopes = problem.q if problem.P is None else problem.q + problem.P @ x
+            s, z = np.pad(s, (0, integer.size)), np.append(z, -slopes[integer])
+            problem = with_integers_fixed(problem, x)
+        solution = Candidate(x, np.where(np.isinf(s), 1.0, s), z, 1.0)
+        change = np.pad(self._change, (0, z.size - self._rows))
         try:
-            own = CentralResponse(problem, solution, self._callers, self._change)
+            own = CentralResponse(remove_infinities(problem)[0], solution, self._callers, change)
         except Stalled as stall:
             raise SolverError(f"NONSYM cannot differentiate this solution: {stall}") from None
         self._doubt = self._doubt or own.doubt

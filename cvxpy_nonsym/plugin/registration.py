@@ -7,6 +7,7 @@ from typing import Any
 
 from cvxpy_nonsym.plugin import internals
 from cvxpy_nonsym.plugin.atom_values import extend_to_singular_matrices
+from cvxpy_nonsym.plugin.geometric_integers import keep_integers
 from cvxpy_nonsym.plugin.interface import NAME, Nonsym
 from cvxpy_nonsym.plugin.native_atoms import conic_form_of
 
@@ -27,4 +28,9 @@ def register() -> None:
 @cache
 def _join_compilation() -> None:
     internals.intercept_forms(conic_form_of)
-    internals.before_compiling(NAME, extend_to_singular_matrices)
+    internals.before_compiling(NAME, _prepare)
+
+
+def _prepare(problem: Any, chain: Any) -> None:
+    extend_to_singular_matrices(problem)
+    keep_integers(problem, chain)

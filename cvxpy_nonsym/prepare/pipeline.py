@@ -27,8 +27,9 @@ from cvxpy_nonsym.settings import Settings
 
 # The settings on which preparation, or the forms of the Newton system's blocks, depend.
 preparation_settings = attrgetter(
-    "presolve_enable", "equilibrate_enable", "chordal_decomposition_enable", "algorithm", "scaling"
-)
+    "presolve_enable", "equilibrate_enable", "chordal_decomposition_enable", "algorithm", "scaling",
+    "linear_solver",
+)  # fmt: skip
 
 
 class Prepared(NamedTuple):

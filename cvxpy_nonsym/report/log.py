@@ -61,7 +61,7 @@ def print_heading() -> None:
 
 def print_iteration(row: Iteration) -> None:
     cells = (f"{getattr(row, field):{width}{form}}" for field, _, width, form in _COLUMNS)
-    print(" ".join(cells), flush=True)
+    print(*cells, *["Newton"] * ("newton" in row.details), flush=True)
 
 
 def print_restart(name: str, reason: str) -> None:

@@ -401,3 +401,16 @@ def test_the_central_path_differentiates_at_a_cones_apex_where_its_factor_would_
     prob._solver_cache["NONSYM"]._solvers.clear()  # as if another thread had its factor
     nonsym.backward(prob)
     assert_close(cost.gradient, by_projections)
+
+
+def test_integers_are_held_fixed():
+    x, on, count = cp.Variable(3), cp.Variable(3, boolean=True), cp.Variable(integer=True)
+    target = given(np.array([2.0, 0.1, 3.4]))
+    cost = cp.sum_squares(x - target) + cp.sum(on) + cp.square(count - x[2])
+    prob = cp.Problem(cp.Minimize(cost), [cp.abs(x) <= 5 * on])
+    target.delta = np.ones(3)
+    assert_close(delta_of(prob, x), np.array([1, 0, 0.5]))
+    assert abs(count.delta) < 1e-9
+    x.gradient, on.gradient, count.gradient = np.ones(3), np.zeros(3), 0.0
+    nonsym.backward(prob)
+    assert_close(target.gradient, np.array([1, 0, 0.5]))

@@ -47,7 +47,7 @@ def test_a_form_sees_each_node_and_the_solver_and_may_replace_it(monkeypatch):
 def test_a_problem_is_prepared_once_and_only_for_the_named_solver(monkeypatch):
     monkeypatch.setattr(cp.Problem, "_construct_chain", cp.Problem._construct_chain)
     prepared, problem = [], cp.Problem(cp.Minimize(cp.abs(cp.Variable())))
-    internals.before_compiling(NAME, prepared.append)
+    internals.before_compiling(NAME, lambda own, chain: prepared.append(own))
     for solver in "SCS", NAME, NAME:
         problem.get_problem_data(solver)
     assert prepared == [problem]
