@@ -54,7 +54,7 @@ class BuildKernels(build_ext):
 
     def build_extensions(self) -> None:
         """Translate and compile, by default on every core, the longest sources first."""
-        self.parallel = self.parallel or os.cpu_count() or 1
+        self.parallel = getattr(self, "parallel", None) or os.cpu_count() or 1
         translated = cythonize(
             self.extensions,
             build_dir=self.build_temp,

@@ -1,4 +1,5 @@
 import ast
+import importlib.util
 import pickle
 import pkgutil
 import shutil
@@ -62,7 +63,11 @@ def test_solves_on_threads_give_the_same_bits_as_solves_in_turn():
 
 def test_every_public_name_exists_and_has_a_docstring():
     for name in {*nonsym.__all__, *nonsym._LAZY}:
-        assert getattr(nonsym, name).__doc__
+        if name == "LayerSolver" and not importlib.util.find_spec("cvxpylayers"):
+            with pytest.raises(ImportError, match=r"cvxpy-nonsym\[layers\]"):
+                nonsym.LayerSolver  # noqa: B018
+        else:
+            assert getattr(nonsym, name).__doc__
     with pytest.raises(AttributeError, match="no attribute 'slove'"):
         nonsym.slove  # noqa: B018
 
@@ -100,6 +105,8 @@ def test_only_the_plugin_imports_cvxpy_and_nothing_imports_another_solver():
         }
         if "plugin" in file.relative_to(PACKAGE).parts:
             allowed.add("cvxpy")
+        if file.name == "layer.py":
+            allowed |= {"cvxpylayers", "jax", "torch"}
         assert set(imported_by(file)) <= allowed, file
 
 

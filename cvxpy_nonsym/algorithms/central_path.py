@@ -57,6 +57,9 @@ class CentralPath:
         self.system.factor(scaling.weights, regularisation := Regularisation(*weakened))
         if self._has_lost_its_digits() and self.system.extend_precision(CAREFUL_FLOPS):
             self.system.factor(scaling.weights, regularisation)
+            if self._has_lost_its_digits():  # so precision was not the cause
+                self.system.extend_precision(0)
+                self.system.factor(scaling.weights, regularisation)
         return scaling
 
     def _has_lost_its_digits(self) -> bool:

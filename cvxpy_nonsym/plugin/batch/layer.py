@@ -106,7 +106,7 @@ class LayerSolver(SolverInterface):
         """The inherited one would take the members one at a time."""
         import torch
 
-        arrays = (None if v is None else v.detach().cpu().numpy() for v in (P, q, A))
+        arrays: list[Any] = [None if v is None else v.detach().cpu().numpy() for v in (P, q, A)]
         x, z, forward = self.solve_numpy_batch(*arrays, *others)
         return torch.from_numpy(x).to(q.device), torch.from_numpy(z).to(q.device), forward
 
