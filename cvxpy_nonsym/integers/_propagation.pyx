@@ -6,6 +6,7 @@ import numpy as np
 from libc.math cimport INFINITY, fabs, floor, isinf
 
 from cvxpy_nonsym.linalg.matrix cimport Matrix
+from cvxpy_nonsym.linalg.threads cimport checkpoint
 
 from cvxpy_nonsym.linalg import rounding
 
@@ -46,6 +47,7 @@ cdef class Inequalities:
               const double[::1] values):
         """Fix these columns in turn, each as near its value as the earlier ones still allow."""
         cdef Py_ssize_t k, j
+        checkpoint()
         for k in range(columns.shape[0]):
             j = columns[k]
             if lower[j] < upper[j]:

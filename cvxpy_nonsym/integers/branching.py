@@ -13,6 +13,7 @@ RELIABLE = 1  # trials of an integer, after which its pseudocosts stand in for o
 LOOKAHEAD = 4  # candidates in a row that may fail to improve on the best
 FRACTIONAL = 0.005  # nearer than this to a whole number, an interior point may only be on its way
 LEAST_GAIN = 1e-3  # of the mean, so that a product of gains does not vanish with one of them
+
 # Solves the children of a node, in which integer j is at most a number, and is above it.
 Split = Callable[[Node, int, float], tuple[Node, Node]]
 
@@ -21,19 +22,19 @@ class Pseudocosts:
     """For each integer, the mean rise of the relaxation per unit that it was moved down, or up."""
 
     def __init__(self, count: int) -> None:
-        self._sums, self._counts = np.zeros((2, 2, count))
+        self._gains, self._distances = np.zeros((2, 2, count))
         self.trials = np.zeros(count)
 
     def record(self, j: int, distances: Vector, gains: Vector) -> None:
         known = np.isfinite(gains)
-        self._sums[known, j] += gains[known]
-        self._counts[known, j] += np.maximum(distances[known], FRACTIONAL)
+        self._gains[known, j] += gains[known]
+        self._distances[known, j] += np.maximum(distances[known], FRACTIONAL)
         self.trials[j] += 1
 
     def means(self) -> tuple[Vector, float]:
         """Return them and their own mean, which stands for those that are not known."""
-        known = self._counts > 0
-        means = self._sums / np.maximum(self._counts, 1e-9)
+        known = self._distances > 0
+        means = self._gains / np.where(known, self._distances, 1)
         overall = means.sum() / max(np.count_nonzero(known), 1) or 1.0
         return np.where(known, means, overall), overall
 

@@ -57,12 +57,12 @@ def _searched(problem: Problem, record: Record, start: Vector | None) -> Result:
     root = search.root()
     if root.bound == -math.inf:
         status = record.solve(replace(problem, integer=problem.integer[:0])).status
-        if status is Status.INFEASIBLE:
+        if status is Status.INFEASIBLE and not record.best:
             return _infeasible(problem, record)
         if status.startswith("unbounded"):
             return _along_whole_ray(finite, record)
     search.run(root)
-    if record.best and record.bound >= incumbent.cutoff:
+    if record.best and (record.bound >= incumbent.cutoff or not search.undecided):
         is_verified = record.best.status is Status.OPTIMAL
         reason = "the gap is closed" if is_verified else f"at the best point, {record.best.message}"
         return record.finish(record.best.status, reason)

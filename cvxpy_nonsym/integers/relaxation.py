@@ -21,6 +21,7 @@ from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.integers.domain import Box
 from cvxpy_nonsym.integers.proofs import proven_bound, proves_infeasible
 from cvxpy_nonsym.integers.record import Record
+from cvxpy_nonsym.kkt.newton import NewtonSystem
 from cvxpy_nonsym.linalg.vectors import in_units, max_abs, scaled
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.pipeline import prepare
@@ -61,7 +62,7 @@ class Relaxed(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """A bound at `cutoff` settles a node. No node needs its objective to less than `accuracy`."""
+    """A bound at `cutoff` settles a node. No node needs a finer objective than `accuracy`."""
 
     cutoff: float
     accuracy: float
@@ -94,10 +95,8 @@ class Relaxation:
             record.settings, algorithm=Settings.algorithm, scaling=None, proven_steps=False
         )
         self._tolerances = self._settings.tolerances()
-        k, chosen = (
-            problem.integer.size,
-            sp.eye_array(problem.q.size, format="csr")[problem.integer],
-        )
+        k = problem.integer.size
+        chosen = sp.eye_array(problem.q.size, format="csr")[problem.integer]
         bounded = replace(
             problem,
             A=sp.vstack([-chosen, chosen, problem.A]),
@@ -123,10 +122,7 @@ class Relaxation:
         units = balanced_units(small)
         small, unscale = rescale(small, units)
         case = _Case(model, self._box_of_model(bounds), in_reverse([undo, unscale]))
-        is_alike = self._last and small.has_form_of(self._last.model)
-        embedding = self._last = Embedding(
-            small, self._last.system if self._last and is_alike else None
-        )
+        embedding = self._last = Embedding(small, self._system_for(small))
         warm = _warm_point(embedding, start, units) if start else None
         relaxed = self._run(case, embedding, warm or embedding.central_point(), goal)
         if relaxed.bound == -math.inf:
@@ -134,13 +130,15 @@ class Relaxation:
             relaxed = self._run(case, embedding, embedding.central_point(), goal)
         return relaxed
 
+    def _system_for(self, model: Model) -> NewtonSystem:
+        if self._last and model.has_form_of(self._last.model):
+            return self._last.system
+        return NewtonSystem(model.P, model.A, model.cones.equalities, self._settings.linear_solver)
+
     def _within(self, bounds: Box) -> Model:
         """An infinite bound becomes the row 0 <= 1."""
-        model, b, own = (
-            self._model,
-            self._model.b.copy(),
-            np.concatenate([-bounds.lower, bounds.upper]),
-        )
+        model, b = self._model, self._model.b.copy()
+        own = np.concatenate([-bounds.lower, bounds.upper])
         if (infinite := own == np.inf).any():
             data = model.A.data.copy()
             data[self._bound_entries[infinite]], own[infinite] = 0, 1
@@ -163,16 +161,12 @@ class Relaxation:
         if not state.changes or state.undecided:
             return model, UNCHANGED.undo, start
         layout = Layout(state)
-        kept = None
-        if start and not state.refuted:
-            kept = Candidate(
-                start.x[layout.columns], start.s[layout.rows], start.z[layout.rows], 1.0
-            )
-        return (
-            _reduced(model, state, layout)[0],
-            _removal(model, state, layout, original=True).undo,
-            kept,
-        )
+        undo = _removal(model, state, layout, original=True).undo
+        small = _reduced(model, state, layout)[0]
+        if not start or state.refuted:
+            return small, undo, None
+        x, s, z = start.x[layout.columns], start.s[layout.rows], start.z[layout.rows]
+        return small, undo, Candidate(x, s, z, 1.0)
 
     def _run(self, case: _Case, embedding: Embedding, start: Point, goal: Goal) -> Relaxed:
         began, seconds, steps = perf_counter(), embedding.system.seconds, 0
@@ -210,15 +204,14 @@ class Relaxation:
         if not found:
             return best, False
         candidate = case.undo(_candidate(found))
-        bound, d = proven_bound(
-            case.model, case.box, candidate.x, candidate.z, self._tolerances.feas
-        )
+        x, _, z, _ = candidate
+        bound, d = proven_bound(case.model, case.box, x, z, self._tolerances.feas)
         if bound >= goal.cutoff:
             return Relaxed(bound, bound), True
         if not bound > best.bound:
             return best, False
-        y = candidate.x[self._columns]
-        prices = np.maximum(candidate.z[self._bound_rows].reshape(2, -1) - abs(d[self._columns]), 0)
+        y = x[self._columns]
+        prices = np.maximum(z[self._bound_rows].reshape(2, -1) - abs(d[self._columns]), 0)
         allowed = goal.allowed_error(upper, is_whole=max_abs(y - y.round()) < NEARLY_WHOLE)
         is_done = is_accurate and max(error, (upper - bound) / 2) <= allowed
         return Relaxed(bound, max(bound, (lower + upper) / 2), y, prices, candidate), is_done
@@ -250,12 +243,10 @@ def _warm_point(embedding: Embedding, old: Candidate, units: Units) -> Point | N
     z, s = in_units(old.z, dual, rows, divided=True), in_units(old.s, primal, rows)
     model = embedding.model
     s[: model.cones.equalities] = 0  # some were inequalities in the parent
-    vector = np.concatenate([x, z, s])
     misfit = abs(model.A.times(x) + s - model.b).sum() / max(s.size, 1)
     pull = min(max(PULL_PER_RESIDUAL * misfit, LEAST_PULL), MOST_PULL)
-    point = Point(
-        scaled(1 - pull, vector, pull, embedding.central_point().vector), x.size, 1.0, 0.0
-    )
+    centre = embedding.central_point().vector
+    point = Point(scaled(1 - pull, np.concatenate([x, z, s]), pull, centre), x.size, 1.0, 0.0)
     point.kappa = embedding.mu(point)
     return point if embedding.centrality(point) >= NEIGHBOURHOOD * point.kappa > 0 else None
 

@@ -83,17 +83,19 @@ class Search:
         if not node.relaxed or incumbent.drops(node.bound):
             return ()
         y, node = node.relaxed.y, node._replace(bounds=self._affordable(node.bounds, node.relaxed))
-        lower, upper = node.bounds
-        if (lower == upper).all():
-            status = incumbent.offer(lower)
-            if status not in (Status.OPTIMAL, Status.INFEASIBLE) and not incumbent.drops(
-                node.bound
-            ):
-                self.undecided.add(status)
-                incumbent.lowest_dropped = min(incumbent.lowest_dropped, node.bound)
+        if (node.bounds.lower == node.bounds.upper).all():
+            self._settle_leaf(node)
             return ()
         y = _middle(node.bounds) if y is None else y
         return branch(node, y, self._costs, self._split, incumbent.cutoff)
+
+    def _settle_leaf(self, node: Node) -> None:
+        """A leaf that the full solver cannot settle either stays in the bound for good."""
+        incumbent = self._incumbent
+        status = incumbent.offer(node.bounds.lower)
+        if not (status in (Status.OPTIMAL, Status.INFEASIBLE) or incumbent.drops(node.bound)):
+            self.undecided.add(status)
+            incumbent.lowest_dropped = min(incumbent.lowest_dropped, node.bound)
 
     def _seek_points(self, node: Node) -> None:
         relaxed, before = node.relaxed, self._relaxation.solves
@@ -117,9 +119,8 @@ class Search:
         (lower, upper), prices = bounds, relaxed.prices
         steps = np.floor((self._incumbent.cutoff - relaxed.bound) / prices)
         cut = (steps < upper - lower) & np.isfinite(bounds)
-        if not (
-            cut.any() and self._incumbent.drops(relaxed.bound + ((steps + 1) * prices)[cut].min())
-        ):
+        least_rise = ((steps + 1) * prices)[cut].min(initial=np.inf)
+        if not (cut.any() and self._incumbent.drops(relaxed.bound + least_rise)):
             return bounds
         high = np.where(cut[0], lower + steps[0], upper)
         return Box(np.where(cut[1], np.minimum(upper - steps[1], high), lower), high)
@@ -162,7 +163,5 @@ class Search:
 def _middle(bounds: Box) -> Vector:
     """Where to branch if a relaxation gives no hint: halfway, or else as near zero as can be."""
     lower, upper = bounds
-    return (
-        np.floor(np.where(upper - lower < np.inf, (lower + upper) / 2, np.clip(0, lower, upper)))
-        + 0.5
-    )
+    middle = np.where(upper - lower < np.inf, (lower + upper) / 2, np.clip(0, lower, upper))
+    return np.floor(middle) + 0.5

@@ -21,7 +21,7 @@ LARGEST_CONDITION = 1e8  # beyond it, the inverse has too few digits
 LEAST_DIAGONAL = 0.02  # of the form's; a smaller share is not worth a cone for each variable
 KEPT_CURVATURE = 0.01  # of what could be taken, so that what stays is clearly convex
 DENSE = 4  # a norm is factored anew only if its triangle has at most half this times its entries
-MOST_NORMS = 100  # of one size; each is examined by itself
+MOST_NORMS = 100  # each is examined by itself, in about two milliseconds
 LARGEST_UNIT = 1e3  # a larger bound is likely a big M, far from the size of the solution
 
 
@@ -53,11 +53,14 @@ def with_cost_split(problem: Problem, switches: Switches, box: Box) -> Problem:
 
 def with_norms_split(problem: Problem, switches: Switches, box: Box) -> Problem:
     """Where u c >= |w|^2 + |squares|^2, let t >= squares^2 and (u - sum(t) / c) c >= |w|^2."""
+    large = (c._count for c in problem.cones if isinstance(c, SecondOrderCone) and c.dim > 3)
+    if not 0 < sum(large) <= MOST_NORMS:
+        return problem
     G, n = sp.hstack([-problem.A, problem.b[:, None]], format="csr"), problem.q.size
     G.eliminate_zeros()
     parts: list[tuple[Cone, sp.csr_array] | _Norm] = []
     for cone, rows in placed(problem.cones):
-        if isinstance(cone, SecondOrderCone) and cone.dim > 3 and cone.count <= MOST_NORMS:
+        if isinstance(cone, SecondOrderCone) and cone.dim > 3:
             members = (G[i : i + cone.dim] for i in range(rows.start, rows.stop, cone.dim))
             parts += [_norm(own, switches) or (SecondOrderCone(cone.dim), own) for own in members]
         else:

@@ -7,6 +7,7 @@ the search asks only for their values, and finds the rest on the caller's own pr
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import scipy.sparse as sp
@@ -110,7 +111,8 @@ def without_idle_rows(problem: Problem, box: Box) -> Problem:
         elif isinstance(cone, SecondOrderCone) and cone.dim > 3:
             own = stays[rows].reshape(-1, cone.dim)
             own[:, :2] = True
-            cones += [SecondOrderCone(dim) for dim in own.sum(axis=1).tolist()]
+            runs = groupby(own.sum(axis=1).tolist())
+            cones += [SecondOrderCone(dim, len([*run])) for dim, run in runs]
         else:
             stays[rows] = True
             cones.append(cone)
