@@ -46,9 +46,17 @@ def formulate(problem: Problem, *, strengthen: bool) -> Formulation | None:
     if not box:
         return None
     problem = without_idle_rows(with_least_coefficients(problem, box), box)
+    box = _with_unused_fixed(problem, box)
     problem = in_perspective(problem, switches, box)
     domain = Domain(problem, box)
     return domain.box and Formulation(problem, domain, domain.box)
+
+
+def _with_unused_fixed(problem: Problem, box: Box) -> Box:
+    """A relaxation leaves an integer that nothing mentions halfway, where it invites branching."""
+    uses = abs(problem.q) + sum(abs(M).sum(axis=0) for M in (problem.A, problem.P) if M is not None)
+    value = np.clip(0, *box)
+    return Box(*(np.where(uses == 0, value, bounds) for bounds in box))
 
 
 def objective_step(problem: Problem) -> float:

@@ -34,7 +34,7 @@ from cvxpy_nonsym.prepare.units.equilibrate import Units, balanced_units, rescal
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
-MOST_ITERATIONS, SMALLEST_MU = 80, 1e-16  # a node that needs more is better branched on
+MOST_ITERATIONS, SMALLEST_MU = 80, 1e-24  # a node that needs more is better branched on
 # A child starts this share of the way from its parent's point to the centre. The figures gave the
 # fewest iterations on public problems.
 PULL_PER_RESIDUAL, LEAST_PULL, MOST_PULL = 10, 1e-4, 0.2
@@ -194,7 +194,7 @@ class Relaxation:
             return Relaxed(math.inf, math.inf), True
         lower, upper = (model.unit * value + model.constant for value in (r.lower, r.upper))
         error = max(abs(upper - lower), model.unit * r.sz / point.tau**2)
-        least_error = self._tolerances.gap_rel * max(abs(upper), model.unit)
+        least_error = self._tolerances.gap(abs(upper))
         goal = Goal(goal.cutoff, max(goal.accuracy, least_error), goal.parents_value)
         is_accurate = error <= goal.allowed_error(upper, is_whole=False)
         is_accurate = is_accurate and r.relative_errors(LARGEST_SIZE)[0] < ROUGHLY_FEASIBLE

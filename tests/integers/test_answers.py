@@ -54,6 +54,20 @@ def test_a_big_m_leaks_nothing():
     assert (y.value, x.value) == (0, pytest.approx(0, abs=1e-8))
 
 
+def test_jobs_in_sequence_under_a_big_m_go_shortest_first():
+    """Ten of the booleans are never used."""
+    length, start = np.array([2.0, 2.9, 1.3, 2.8]), cp.Variable(4, nonneg=True)
+    end, later, rows = start + length, cp.Variable((4, 4), boolean=True), []
+    for i, j in zip(*np.tril_indices(4, -1), strict=True):
+        rows += [
+            end[i] <= start[j] + 1e6 * later[i, j],
+            end[j] <= start[i] + 1e6 * (1 - later[i, j]),
+        ]
+    problem = solved(cp.sum_squares(end), *rows, mip_max_nodes=127)  # a whole tree over six
+    assert problem.status == "optimal"
+    assert problem.value == pytest.approx((np.sort(length).cumsum() ** 2).sum())
+
+
 def test_a_point_on_the_boundary_counts_as_feasible():
     k, y = cp.Variable(2, integer=True), cp.Variable(3, boolean=True)
     assert solved(-3 * k[0] - 4 * k[1], cp.norm(k) <= 5).value == -25
