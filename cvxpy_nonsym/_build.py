@@ -24,8 +24,9 @@ GNU_FLAGS = [
 ]  # fmt: skip
 # Of -O3, which takes far longer, most kernels need only the vectoriser and the unrolling.
 GCC_FLAGS = ["-fpeel-loops"]
-# GCC for Windows puts AVX's vectors on a stack that it has aligned to only 16 bytes.
-MINGW_FLAGS = ["-Wa,-muse-unaligned-vector-move"]
+# GCC for Windows puts AVX's vectors on a stack that it has aligned to only 16 bytes, and would
+# copy them in halves, which makes a solve three times slower.
+MINGW_FLAGS = ["-Wa,-muse-unaligned-vector-move", "-mmove-max=512", "-mstore-max=512"]
 AVX2_FLAGS = ["-mavx2", "-mfma"]
 AVX512_FLAGS = [*AVX2_FLAGS, "-mavx512vl", "-mavx512dq", "-mprefer-vector-width=512"]
 # The loops of these are specialised by inlining; the utilities are long and seldom called.
