@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import cvxpy_nonsym as nonsym
-from benchmarks import check
+from benchmarks import check, large
 from benchmarks.large import MODELS, incidence, words
 from cvxpy_nonsym.kkt import sparse_system
 from cvxpy_nonsym.kkt.iterative import iterative_system
@@ -94,9 +94,9 @@ def test_the_core_of_a_ranking_is_its_players():
 
 
 def test_the_planner_iterates_only_where_the_factor_fills_in():
-    small, large = (generate(MODELS["sparse_nonnegative_fit"], n) for n in (300, 4000))
+    small, filled = (generate(MODELS["sparse_nonnegative_fit"], n) for n in (300, 4000))
     assert_optimal(small, nonsym.solve(small), FACTOR)
-    assert_optimal(large, nonsym.solve(large), STEPS)
+    assert_optimal(filled, nonsym.solve(filled), STEPS)
 
 
 def test_steps_that_overrun_give_way_to_the_factor_in_each_solve_alike(eager, monkeypatch):
@@ -161,3 +161,8 @@ def test_the_bits_do_not_depend_on_the_threads():
     problem = generate(MODELS["text_classifier"], 1000)
     one, two = (nonsym.solve(problem, linear_solver="iterative", max_threads=k) for k in (1, 2))
     assert (one.x == two.x).all()
+
+
+def test_the_benchmark_solves_each_of_its_models(capsys):
+    large.main(["--sizes", "40", "--solvers", "NONSYM_DIRECT"])
+    assert capsys.readouterr().out.count(" MB") == len(MODELS)
