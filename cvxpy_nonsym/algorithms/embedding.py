@@ -21,6 +21,7 @@ from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, SLIGHT, Regularisation
 from cvxpy_nonsym.linalg.rounding import ROUNDING
+from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Model
 
@@ -104,7 +105,10 @@ class Embedding:
             return unmoved
         f = iterate.residuals.negated.copy()
         f[:n] = 0
-        direction = Point(self.system.estimate(f, np.zeros(f.size - n)), n, 0.0, 0.0)
+        try:
+            direction = Point(self.system.estimate(f, np.zeros(f.size - n)), n, 0.0, 0.0)
+        except OutOfTime:  # an iterative system heeds the deadline
+            return unmoved
         direction.z[:] = 0
         if not max_abs(direction.vector) < math.inf:
             return unmoved
