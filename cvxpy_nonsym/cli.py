@@ -19,7 +19,7 @@ from cvxpy_nonsym.integers.solver import solve
 from cvxpy_nonsym.plugin.startup import add_hook, remove_hook
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Status
-from cvxpy_nonsym.settings import ALGORITHMS, SCALINGS, Settings
+from cvxpy_nonsym.settings import ALGORITHMS, LINEAR_SOLVERS, SCALINGS, Settings
 
 STANDARD_INPUT = "-"
 BAD_INPUT = 2  # as argparse's own
@@ -42,7 +42,7 @@ _FLAG_TYPES: dict[str, dict[str, Any]] = {
     "float": {"type": float, "metavar": "X"},
     "str": {},
 }
-_CHOICES = {"algorithm": ALGORITHMS, "scaling": SCALINGS}
+_CHOICES = {"linear_solver": LINEAR_SOLVERS, "algorithm": ALGORITHMS, "scaling": SCALINGS}
 _HELP = {
     "max_iter": "stop after N iterations",
     "time_limit": "stop after X seconds",
@@ -62,6 +62,8 @@ _HELP = {
     "chordal_decomposition_enable": "split sparse semidefinite blocks into smaller ones",
     "presolve_enable": "simplify the problem first",
     "equilibrate_enable": "balance the rows and columns first",
+    "polish_enable": "finish with Newton's method, which gives the last digits",
+    "linear_solver": "how the Newton equations are solved",
     "algorithm": "the interior-point method",
     "scaling": "the primal-dual scaling",
     "mip_rel_gap": "with integers, stop within this share of the optimum",
