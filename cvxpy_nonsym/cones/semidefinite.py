@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones import _semidefinite as kernel
 from cvxpy_nonsym.cones.batch import Batch, Scaling
 from cvxpy_nonsym.cones.projection.protocol import Projector
@@ -22,6 +22,12 @@ from cvxpy_nonsym.problem import Cone, checked_count
 LARGEST_DENSE, LITTLE_WORK = 5, 100_000
 LARGEST_PROJECTED = 60  # beyond it, the eigenvectors for a finish cost several iterations
 LARGEST_CHECKED = 400  # to factor a larger side would cost more than to solve it by its cliques
+
+
+def packed_entries(side: int) -> tuple[Indices, Indices]:
+    """Return the column and the row of each packed entry."""
+    j = np.arange(side).repeat(np.arange(1, side + 1))
+    return j, np.arange(j.size) - j * (j + 1) // 2
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class SemidefiniteCone(Cone):
     def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
         """A vast block is checked on the principal blocks along its diagonal."""
         for first in range(0, self.side, LARGEST_CHECKED):
-            j, i = np.tril_indices(side := min(self.side - first, LARGEST_CHECKED))
+            j, i = packed_entries(side := min(self.side - first, LARGEST_CHECKED))
             places = (first + j) * (first + j + 1) // 2 + first + i
             lower = np.zeros((self.count, side, side))
             lower[:, j, i] = np.where(
@@ -80,8 +86,7 @@ class SemidefiniteBatch(Batch):
 
     def __init__(self, side: int, count: int) -> None:
         self.side, self.has_projection = side, side <= LARGEST_PROJECTED
-        self._j = np.arange(side).repeat(np.arange(1, side + 1))
-        self._i = np.arange(self._j.size) - self._j * (self._j + 1) // 2
+        self._j, self._i = packed_entries(side)
         self._packing = np.where(self._i == self._j, 1, np.sqrt(2))
         super().__init__(self._i.size * np.arange(count + 1), np.full(count, float(side)))
 

@@ -13,11 +13,16 @@ from cvxpy_nonsym.linalg.threads import Limits
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
+LEAST_FOR_THREADS = (
+    300  # rows and columns; with fewer, counting the cores costs more than they save
+)
+
 
 @contextmanager
 def resources_for(problem: Problem, settings: Settings, deadline: float) -> Iterator[None]:
     """Within it, overflow is silent: it shows in the results."""
-    limits = Limits(settings.max_threads or available_cores(), deadline)
+    is_small = problem.b.size + problem.q.size < LEAST_FOR_THREADS
+    limits = Limits(settings.max_threads or (1 if is_small else available_cores()), deadline)
     allocate_blas_buffers()
     mixes_blas = any(cone._mixes_blas for cone in problem.cones)
     with limits, ONE_BLAS_THREAD if mixes_blas else nullcontext(), np.errstate(all="ignore"):

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.cones.semidefinite import packed_entries
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 from cvxpy_nonsym.problem import Problem, RowKind
 
@@ -29,7 +30,7 @@ class Exposure:
         self._lengths = np.bincount(A.indices[A.data != 0], minlength=m)
         self._block, self._i, self._j = np.full((3, m), -1)
         self.axes = np.cumsum([0, *(side for _, side in blocks)])
-        columns, rows = np.tril_indices(max(side for _, side in blocks))
+        columns, rows = packed_entries(max(side for _, side in blocks))
         for k, (first, side) in enumerate(blocks):
             size, axis = side * (side + 1) // 2, self.axes[k]
             own = slice(first, first + size)

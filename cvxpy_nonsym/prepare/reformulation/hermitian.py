@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Vector
-from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
+from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone, packed_entries
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 from cvxpy_nonsym.model import Candidate
@@ -57,7 +57,7 @@ def _mirrored(cone: Any, rows: slice, sample: Vector) -> tuple[Indices, Indices,
 
 def _quarter_turn(side: int) -> tuple[Indices, Vector]:
     """Return where each packed entry of JMJ' comes from, and its sign, for J = [0 -I; I 0]."""
-    j, i = np.tril_indices(side)
+    j, i = packed_entries(side)
     half = side // 2
     low, high = np.sort([(i + half) % side, (j + half) % side], axis=0)
     return high * (high + 1) // 2 + low, np.where((i < half) == (j < half), 1.0, -1.0)
