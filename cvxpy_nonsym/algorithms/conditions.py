@@ -74,9 +74,9 @@ class Conditions:
 
     def solve(self, f: Vector, tolerances: tuple[float, float]) -> Point:
         """Return that change by the true Jacobian, to these tolerances if it exists."""
-        model, first = self.embedding.model, self._tangent_estimate(f, self._no_target)
+        model, first = self.embedding.model, self.tangent_estimate(f)
         no_border = Border(np.zeros(f.size), np.zeros(first.size), lambda _: 0.0, 1.0)
-        refinement = Refinement(model.P, model.A, self._tangent_estimate, no_border, tolerances)
+        refinement = Refinement(model.P, model.A, self.tangent_estimate, no_border, tolerances)
         return Point(refinement.refine(f, first, 0.0)[0], model.q.size, 0.0, 0.0)
 
     def error(self, f: Vector, change: Point) -> Vector:
@@ -84,7 +84,8 @@ class Conditions:
         model = self.embedding.model
         return newton_error(model.P, model.A, f, 0.0, f, change.vector)
 
-    def _tangent_estimate(self, f: Vector, _: Vector) -> Vector:
+    def tangent_estimate(self, f: Vector, _: Vector | None = None) -> Vector:
+        """Return the `estimate`'s vector, with ds and dz made tangent to the cones."""
         change = self.estimate(f)
         for projector, rows in self._parts:
             projector.split(change.s[rows], change.z[rows])

@@ -16,6 +16,7 @@ from cvxpy_nonsym.batches.stack import Stack, can_be_stacked
 from cvxpy_nonsym.driver.central_response import CentralResponse
 from cvxpy_nonsym.driver.resources import resources_for
 from cvxpy_nonsym.linalg.rounding import NOISE
+from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.coordinates import Coordinates
 from cvxpy_nonsym.result import Status
@@ -24,6 +25,7 @@ from cvxpy_nonsym.settings import Settings
 # The residuals to aim for and to accept, for a right-hand side of size one. A response beyond the
 # third shows that the conditions are singular.
 ACCURACY, ACCEPTED, LARGEST_RESPONSE = 1e-13, 1e-10, 1e9
+MOST_STEPS = 8  # of refinement
 
 
 def data_gradients(
@@ -77,9 +79,14 @@ def _by_projections(stack: Stack, answers: Answers, f: Vector) -> Vector:
     conditions.factor(0.0)
     f = own.residuals_into(np.concatenate([dual.ravel(), stack.joined(primal)]))
     unit = abs(f).max() or 1.0
-    change = conditions.solve(f / unit, (ACCURACY, ACCURACY))
+    change, error = point.moved(-1.0, point), f / unit
+    for _ in range(MOST_STEPS):  # a Krylov method would let one singular member spoil the others
+        change.vector += conditions.tangent_estimate(error)
+        error = conditions.error(f / unit, change)
+        if max_abs(error) <= ACCURACY:
+            break
     dx, dz = stack.apart(*own.variables_from(unit * change.x, unit * change.z))
-    errors = stack.apart(*own.placed_back(conditions.error(f / unit, change)))
+    errors = stack.apart(*own.placed_back(error))
     is_sound = _largest_of(*errors) <= ACCEPTED
     is_sound &= (_largest_of(dx, dz) < LARGEST_RESPONSE) & _are_complementary(stack, solution)
     response = size * np.hstack([dx * stack.primal, dz * stack.dual])

@@ -6,39 +6,34 @@ not couple them, so each comes out as exact as it would alone.
 
 from __future__ import annotations
 
-import math
 from itertools import islice
 
 import numpy as np
 
 from cvxpy_nonsym.algorithms import predictor_corrector
-from cvxpy_nonsym.algorithms.conditions import Conditions
-from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, Stalled
+from cvxpy_nonsym.algorithms.conditions import Conditions, error_of
+from cvxpy_nonsym.algorithms.embedding import Iterate, Point, Stalled
 from cvxpy_nonsym.algorithms.polish import (
-    Patience,
+    SETTLED,
     guess_from,
-    newton_steps,
     without_noise,
 )
 from cvxpy_nonsym.algorithms.scaled_errors import LARGEST_SIZE
 from cvxpy_nonsym.arrays import Mask
 from cvxpy_nonsym.batches.members import Answers, largest
 from cvxpy_nonsym.batches.stack import Stack
+from cvxpy_nonsym.batches.suspects import embedded, infeasible_members, unbounded_members
 from cvxpy_nonsym.driver.finish import HANDOVER, RETRY, is_wanted
 from cvxpy_nonsym.driver.verification import in_cones, optimality_errors
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.pipeline import prepare
-from cvxpy_nonsym.prepare.step import in_reverse
-from cvxpy_nonsym.prepare.units.equilibrate import first_units, rescale
 from cvxpy_nonsym.result import Status
 from cvxpy_nonsym.settings import Settings
 
 MOST_ITERATIONS, LAST_HANDOVER = 60, 1e-13
-# The stack's error is its worst member's, so it says nothing of when to give up on the rest.
-PATIENCE = Patience(steps=6, idle_steps=6, growth=math.inf)
+MOST_FACTORS, STEPS_PER_FACTOR = 6, 4  # in one try of Newton's method
 FEW = 0.02  # the share of the members that cost less to solve alone than one more try on all
-RUNAWAY = 1e4  # kappa / tau, when some members' certificates stand out
-OUTLYING = 100  # times the size of the lower quartile, for a member that holds the others up
+RUNAWAY = 1e4  # kappa / tau, when some member has no optimum
+OUTLYING = 30  # times the size of the lower quartile, for a member that holds the others up
 
 
 class Together:
@@ -48,9 +43,7 @@ class Together:
         self._stack, self._settings = stack, settings
         self.answers = Answers.missing(stack.members.form, stack.members.size)
         self.solved, self.suspects = np.zeros((2, stack.members.size), bool)
-        prepared = prepare(stack.problem, settings)
-        model, undo = rescale(prepared.model, first_units(prepared.model, settings))
-        self._embedding, self._undo = Embedding(model), in_reverse([prepared.undo, undo])
+        self._embedding, self._undo = embedded(stack.problem, settings)
 
     def run(self) -> None:
         embedding, handover = self._embedding, HANDOVER
@@ -71,14 +64,23 @@ class Together:
                         break
         except Stalled:
             self._finish(guess_from(embedding.model, point, earlier))
-        self.suspects = ~self.solved if self.solved.any() else self._outliers(point)
+        self.suspects = ~self.solved if self.solved.any() else self._culprits(point)
 
     def _few_are_left(self) -> bool:
         return bool(np.mean(~self.solved) <= FEW)
 
     def _finish(self, guess: Point) -> None:
+        """The stack's error is its worst member's, so only the verdicts say when to give up."""
         conditions = Conditions(self._embedding, guess)
-        for step in newton_steps(conditions, conditions.projected(guess, HANDOVER), PATIENCE):
+        step = conditions.projected(guess, HANDOVER)
+        for _ in range(MOST_FACTORS):
+            conditions.factor(0.0)
+            for _ in range(STEPS_PER_FACTOR):
+                change = conditions.estimate(step.residuals.negated)
+                noise = min(error_of(step), HANDOVER)
+                step = conditions.projected(step.point.moved(1.0, change), noise)
+                if error_of(step) <= SETTLED:
+                    break
             before = self.solved.sum()
             self._accept_exact(step)
             if self.solved.all() or self.solved.sum() == before > 0:
@@ -102,8 +104,14 @@ class Together:
         self.answers.enter(np.flatnonzero(is_exact), found.only(is_exact))
         self.solved |= is_exact
 
-    def _outliers(self, point: Point) -> Mask:
-        """As tau falls, all of the point fades but the certificates and what runs off."""
+    def _culprits(self, point: Point) -> Mask:
+        """Those without an optimum; or else those that have run off."""
+        model, stack = self._embedding.model, self._stack
+        if point.kappa > point.tau:
+            is_infeasible = model.b @ point.z < model.q @ point.x
+            find = infeasible_members if is_infeasible else unbounded_members
+            if (found := find(stack, self._settings)).any():
+                return found
         ray = self._undo(Candidate(point.x, point.s, point.z, 0.0))
-        sizes = sum(largest(part) for part in self._stack.apart(*ray[:3]))
+        sizes = sum(largest(part) for part in stack.apart(*ray[:3]))
         return np.logical_not(sizes <= OUTLYING * np.quantile(np.nan_to_num(sizes), 0.25))

@@ -42,16 +42,25 @@ class Exposure:
         self._is_diagonal = (self._block >= 0) & (self._i == self._j)
 
     @cached_property
+    def _columns(self) -> Indices:
+        return np.arange(self._problem.q.size).repeat(np.diff(self._problem.A.indptr))
+
+    @cached_property
+    def _home_entries(self) -> Indices:
+        """The entries of A that are alone in their rows, in the first block that has them so."""
+        A = self._problem.A
+        fit = (self._block >= 0) & (self._lengths == 1) & (self._problem.b == 0)
+        entries = np.flatnonzero(fit[A.indices] & (A.data != 0))
+        blocks, columns = self._block[A.indices[entries]], self._columns[entries]
+        first = np.full(A.shape[1], self.axes.size)
+        np.minimum.at(first, columns, blocks)
+        return entries[blocks == first[columns]]
+
+    @cached_property
     def homes(self) -> sp.csr_array:
         """The rows of A that are one variable alone, in the first block that has it so."""
-        A = self._problem.A.tocoo()
-        fit = (self._block >= 0) & (self._lengths == 1) & (self._problem.b == 0)
-        fit = fit[A.row] & (A.data != 0)
-        rows, columns, values = A.row[fit], A.col[fit], A.data[fit]
-        first = np.full(A.shape[1], self.axes.size)
-        np.minimum.at(first, columns, self._block[rows])
-        fit = self._block[rows] == first[columns]
-        return sp.csr_array((values[fit], (rows[fit], columns[fit])), A.shape)
+        A, own = self._problem.A, self._home_entries
+        return sp.csr_array((A.data[own], (A.indices[own], self._columns[own])), A.shape)
 
     @cached_property
     def reading(self) -> sp.csr_array:
@@ -65,8 +74,9 @@ class Exposure:
         A, b = self._problem.A, self._problem.b
         fit = (self._kinds != RowKind.CURVED) & (b == 0) & (self._lengths > 0)
         if fit.any():
-            homeless = np.bincount(self.homes.indices, minlength=A.shape[1]) == 0
-            fit[A.indices[homeless.repeat(np.diff(A.indptr))]] = False
+            is_homeless = np.ones(A.shape[1], bool)
+            is_homeless[self._columns[self._home_entries]] = False
+            fit[A.indices[is_homeless[self._columns]]] = False
         rows = np.flatnonzero(fit)
         return rows, sp.coo_array(A[rows] @ self.reading) if rows.size else None
 
