@@ -1,7 +1,9 @@
 """What the plugin relies on CVXPY to do, beyond its public interface."""
 
 import copy
+import re
 import warnings
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -13,6 +15,12 @@ from cvxpy_nonsym.plugin import internals
 from cvxpy_nonsym.plugin.interface import NAME, Nonsym
 from cvxpy_nonsym.plugin.internals import keys
 from cvxpy_nonsym.plugin.registration import NonsymByName
+
+
+def test_no_other_module_imports_from_within_cvxpy_or_reads_its_caches():
+    inner = re.compile(r"(from|import) cvxpy\.(?!constraints |error )|\._(solver_)?cache\b")
+    files = Path(internals.__file__).parent.rglob("*.py")
+    assert [f.name for f in files if inner.search(f.read_text("utf-8"))] == ["internals.py"]
 
 
 def test_a_search_for_any_solver_is_told_from_asking_for_one(monkeypatch):
