@@ -57,6 +57,12 @@ class Outcome(NamedTuple):
         return self.status in FINAL
 
     @property
+    def is_sharp(self) -> bool:
+        """Whether it is polished, and no other units could improve on it."""
+        is_doubtful = self.scale_sensitive or self.is_blurred or self.errors.desired > 1
+        return self.is_polished and not is_doubtful
+
+    @property
     def is_near_optimal(self) -> bool:
         return bool(self.candidate.tau) and self.errors.named["scaled gap"] < NEAR_OPTIMAL
 

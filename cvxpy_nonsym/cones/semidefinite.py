@@ -58,16 +58,12 @@ class SemidefiniteCone(Cone):
 
     def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
         """A vast block is checked on the principal blocks along its diagonal."""
+        if self.side <= LARGEST_CHECKED:
+            return kernel.are_definite(self.side, points.ravel(), margins)
         for first in range(0, self.side, LARGEST_CHECKED):
             j, i = packed_entries(side := min(self.side - first, LARGEST_CHECKED))
             places = (first + j) * (first + j + 1) // 2 + first + i
-            lower = np.zeros((self.count, side, side))
-            lower[:, j, i] = np.where(
-                i == j, points[:, places] + margins[:, None], points[:, places] * 0.5**0.5
-            )
-            try:
-                np.linalg.cholesky(lower[margins > 0])
-            except np.linalg.LinAlgError:
+            if not kernel.are_definite(side, points[:, places].ravel(), margins):
                 return False
         return True
 

@@ -76,6 +76,8 @@ def first_plan(name: str, reason: str, prepared: Prepared, settings: Settings) -
 
 def _restart(runs: Sequence[Run], settings: Settings) -> Plan | None:
     """The other algorithms need the central start and are slow, so they only seek certificates."""
+    if runs[-1].outcome.is_sharp and len(runs) == 1:
+        return None
     # A search for a certificate that ends at a solution shows that there is none.
     last = next(r for r in runs[::-1] if r.last.kappa > r.last.tau or not r.plan.seeks_certificate)
     history = History(runs, best_of(runs), last, settings)

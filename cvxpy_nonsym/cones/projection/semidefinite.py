@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones._semidefinite import Spectra
 from cvxpy_nonsym.kkt.weights import Weight
 
 if TYPE_CHECKING:
@@ -19,25 +20,18 @@ class SemidefiniteProjector:
     """S and Z share v's eigenvectors; the positive eigenvalues are S's, and the others Z's."""
 
     def __init__(self, batch: SemidefiniteBatch, rho: float) -> None:
-        self._batch, self._rho = batch, rho
+        self._batch, self._rho, self._spectra = batch, rho, Spectra(batch.side, batch.count, rho)
 
     def project(self, s: Vector, z: Vector, error: float) -> None:
-        v = self._batch.matrices(s - self._rho * z)
-        self._values, self._axes = values, axes = np.linalg.eigh(np.where(np.isfinite(v), v, 0))
-        for part, own in (s, values), (z, -values / self._rho):
-            part[:] = self._batch.packed(axes * np.maximum(own, 0)[:, None] @ axes.mT)
+        self._spectra.project(s, z)
 
     def split(self, ds: Vector, dz: Vector) -> None:
-        dv, axes = ds - self._rho * dz, self._axes
-        plus, sizes = np.maximum(self._values, 0), abs(self._values) + np.finfo(float).tiny
-        shares = (plus[:, None] + plus[..., None]) / (sizes[:, None] + sizes[..., None])
-        turned = axes.mT @ self._batch.matrices(dv) @ axes
-        ds[:] = self._batch.packed(axes @ (shares * turned) @ axes.mT)
-        dz[:] = (ds - dv) / self._rho
+        self._spectra.split(ds, dz)
 
     def weight(self, softness: float) -> Weight:
         """The stiffness z_j / s_i between the faces is a product, so W is a plain congruence."""
-        sizes = np.maximum(abs(self._values), (SEPARATION * softness * self._rho) ** 0.5)
-        roots = np.where(self._values > 0, softness**0.5 / sizes, sizes / self._rho / softness**0.5)
-        roots, turning = np.sqrt(roots)[..., None], np.ascontiguousarray(self._axes.mT)
-        return self._batch.congruence(roots * turning, turning / roots)
+        values, axes = self._spectra.values, self._spectra.axes
+        sizes = np.maximum(abs(values), (SEPARATION * softness * self._rho) ** 0.5)
+        roots = np.where(values > 0, softness**0.5 / sizes, sizes / self._rho / softness**0.5)
+        roots = np.sqrt(roots)[..., None]
+        return self._batch.congruence(roots * axes, axes / roots)

@@ -12,6 +12,8 @@ from numpy cimport NPY_INTP, import_array
 
 from cvxpy_nonsym.linalg.access cimport address, empty
 
+from cvxpy_nonsym.linalg.memory import amount
+
 import_array()
 
 # A conflict counts from the first share of its terms, a tenth of the default tol_feas. Far from the
@@ -200,7 +202,7 @@ cdef inline bint _is_single(const Row *row, bint side) noexcept nogil:
 cdef void *_allocate(size_t count, size_t size) except NULL:
     cdef void *memory = malloc((count + 1) * size)
     if memory == NULL:
-        raise MemoryError(f"presolve needs {count * size / 2**30:.1f} GiB more")
+        raise MemoryError(f"presolve needs {amount(count * size)} more")
     return memory
 
 

@@ -78,7 +78,20 @@ class Exposure:
             is_homeless[self._columns[self._home_entries]] = False
             fit[A.indices[is_homeless[self._columns]]] = False
         rows = np.flatnonzero(fit)
-        return rows, sp.coo_array(A[rows] @ self.reading) if rows.size else None
+        if not (rows.size and self._may_expose(fit)):
+            return rows, None
+        return rows, sp.coo_array(A[rows] @ self.reading)
+
+    def _may_expose(self, suspects: Mask) -> bool:
+        """A first face needs an empty diagonal entry, or a G whose diagonal has just one sign."""
+        A, b, own = self._problem.A, self._problem.b, self._home_entries
+        if (self._is_diagonal & (self._lengths == 0) & (b == 0)).any():
+            return True
+        own = own[self._is_diagonal[A.indices[own]]]
+        sides = np.bincount(self._columns[own], -np.sign(A.data[own]), A.shape[1])
+        signs = sides[self._columns] * A.data
+        up, down = (np.bincount(A.indices, part, b.size) > 0 for part in (signs > 0, signs < 0))
+        return bool((suspects & (up != down) & (up | (self._kinds == RowKind.EQUALITY))).any())
 
     def multipliers(self, alive: Mask) -> Vector:
         """The sum of all such y, each of size one, with S taken as zero off the `alive` axes."""
