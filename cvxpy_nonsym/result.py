@@ -124,9 +124,9 @@ class Result(ByFields):
 
         For an integer problem, it shows the best objective and the bound, by node.
         """
-        from cvxpy_nonsym.report import history_plot  # imports matplotlib
+        from cvxpy_nonsym.report.history_plot import plot_history, plot_search  # and matplotlib
 
-        return (history_plot.plot_search if self.search else history_plot.plot_history)(self)
+        return (plot_search if self.search else plot_history)(self)
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}, objective {self.objective:.10g}, {self._effort()}>"

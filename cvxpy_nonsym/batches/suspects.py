@@ -33,7 +33,7 @@ LEAST_DESCENT = 1e-5  # along a ray of size one
 def infeasible_members(stack: Stack, settings: Settings) -> Mask:
     """The largest share of its b that a member can meet is all of it, or else none."""
     problem, (count, m) = stack.problem, stack.members.b.shape
-    owners = stack.joined(np.arange(count).repeat(m).reshape(count, m)).astype(np.intp)
+    owners = stack.joined(np.arange(float(count)).repeat(m).reshape(count, m)).astype(np.intp)
     shares = sp.csc_array((problem.b, (np.arange(owners.size), owners)), (owners.size, count))
     one = sp.eye_array(count)
     A = sp.block_array([[problem.A, -shares], [None, one], [None, -one]])

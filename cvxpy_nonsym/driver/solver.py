@@ -64,7 +64,7 @@ class Solver:
     """
 
     def __init__(self, problem: Problem, **settings: Any) -> None:
-        self._problem, self._settings = _checked(problem), settings_from(settings)
+        self._problem, self._settings = checked_problem(problem), settings_from(settings)
         self._kept: list[Kept] = []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -91,6 +91,8 @@ class Solver:
 
     def solve(self) -> Result:
         problem, settings = self._problem, self._settings
+        if problem.integer.size:
+            raise ValueError("integer variables need cvxpy_nonsym.solve or cvxpy_nonsym.Solver")
         progress = Progress(problem, settings)
         with resources_for(problem, settings, progress.deadline), progress.never_silent():
             problem, restore_infinities = remove_infinities(problem)
@@ -134,7 +136,7 @@ def solve(problem: Problem, *, warm_start: WarmStart | None = None, **settings: 
 
     Give the same `warm_start` to each of a sequence of similar problems to speed them up.
     """
-    _checked(problem)
+    checked_problem(problem)
     if not isinstance(warm_start, WarmStart | None):
         raise TypeError(f"warm_start must be a cvxpy_nonsym.WarmStart(), not {warm_start!r}")
     return solve_with(problem, settings_from(settings), warm_start)
@@ -163,7 +165,7 @@ def last_response(warm_start: WarmStart | None) -> Iterator[PolishedResponse | N
         solver._kept[:] = solver._kept or [kept]
 
 
-def _checked(problem: Problem) -> Problem:
+def checked_problem(problem: Problem) -> Problem:
     if not isinstance(problem, Problem):
         raise TypeError(
             f"NONSYM solves a cvxpy_nonsym.Problem, not {type(problem).__name__}; "

@@ -28,7 +28,7 @@ from cvxpy_nonsym.prepare.pipeline import prepare
 from cvxpy_nonsym.prepare.presolve._rebuild import Layout
 from cvxpy_nonsym.prepare.presolve._rules import apply_rules
 from cvxpy_nonsym.prepare.presolve._state import Reductions
-from cvxpy_nonsym.prepare.presolve.rounds import _parts, _reduced, _removal
+from cvxpy_nonsym.prepare.presolve.rounds import reduced_model, removal, shapes_of
 from cvxpy_nonsym.prepare.step import UNCHANGED, Undo, in_reverse
 from cvxpy_nonsym.prepare.units.equilibrate import Units, balanced_units, rescale
 from cvxpy_nonsym.problem import Problem
@@ -106,7 +106,7 @@ class Relaxation:
         )
         self._model = model = prepare(bounded, self._settings, presolved=False).whole
         self._last: Embedding | None = None  # whose analysis the next node may be able to use
-        self._parts = _parts(model.cones)
+        self._parts = shapes_of(model.cones)
         # A model has its equalities first, and then the kind of cone that the problem lists first.
         self._bound_rows = slice(model.cones.equalities, model.cones.equalities + 2 * k)
         self._bound_entries = model.A.indptr[self._bound_rows]
@@ -161,8 +161,8 @@ class Relaxation:
         if not state.changes or state.undecided:
             return model, UNCHANGED.undo, start
         layout = Layout(state)
-        undo = _removal(model, state, layout, original=True).undo
-        small = _reduced(model, state, layout)[0]
+        undo = removal(model, state, layout, original=True).undo
+        small = reduced_model(model, state, layout)[0]
         if not start or state.refuted:
             return small, undo, None
         x, s, z = start.x[layout.columns], start.s[layout.rows], start.z[layout.rows]

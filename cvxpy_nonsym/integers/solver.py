@@ -34,7 +34,7 @@ def solve(problem: Problem, *, warm_start: WarmStart | None = None, **settings: 
 
     Give the same `warm_start` to each of a sequence of similar problems to speed them up.
     """
-    continuous._checked(problem)
+    continuous.checked_problem(problem)
     if not isinstance(warm_start, WarmStart | None):
         raise TypeError(f"warm_start must be a cvxpy_nonsym.WarmStart(), not {warm_start!r}")
     return solve_with(problem, settings_from(settings), warm_start)

@@ -29,34 +29,34 @@ _COLUMNS = (  # the field of an Iteration, its heading, its width and its format
     ("seconds", "seconds", 8, ".3f"),
 )
 _HEADING = " ".join(f"{heading:>{width}}" for _, heading, width, _ in _COLUMNS)
-_RULE = "-" * len(_HEADING)
+RULE = "-" * len(_HEADING)
 
 
 def print_header(problem: Problem) -> None:
     sense = "maximise" if problem.maximize else "minimise"
     objective = "linear" if problem.P is None else "quadratic"
     ranges = _ranges(problem)
-    _print_fact("NONSYM", f"{sense} a {objective} objective")
-    _print_fact(
+    print_fact("NONSYM", f"{sense} a {objective} objective")
+    print_fact(
         "size",
         f"variables {problem.q.size:,}, rows {problem.b.size:,}, nonzeros {problem.A.nnz:,} in A"
         + ("" if problem.P is None else f" and {problem.P.nnz:,} in P"),
     )
-    _print_fact("cones", _cones(problem.cones))
-    _print_fact(
+    print_fact("cones", described_cones(problem.cones))
+    print_fact(
         "magnitudes",
         ", ".join(f"{name} {low:.0e} to {high:.0e}" for name, (low, high) in ranges.items()),
     )
     if warning := _scaling_warning(ranges):
-        _print_fact("warning", warning)
+        print_fact("warning", warning)
 
 
 def print_system(system: SystemRecord) -> None:
-    _print_fact("system", str(system))
+    print_fact("system", str(system))
 
 
 def print_heading() -> None:
-    print(f"\n{_HEADING}\n{_RULE}", flush=True)
+    print(f"\n{_HEADING}\n{RULE}", flush=True)
 
 
 def print_iteration(row: Iteration) -> None:
@@ -66,20 +66,20 @@ def print_iteration(row: Iteration) -> None:
 
 def print_restart(name: str, reason: str) -> None:
     """Between two runs of iterations within one solve."""
-    _print_fact("restart", f"{name}, because {reason}")
+    print_fact("restart", f"{name}, because {reason}")
 
 
 def print_wait(seconds: float) -> None:
-    _print_fact("...", f"still working after {seconds:.0f} s")
+    print_fact("...", f"still working after {seconds:.0f} s")
 
 
 def print_footer(result: Result) -> None:
-    print(_RULE)
+    print(RULE)
     for name, text in result._summary():
-        _print_fact(name, text)
+        print_fact(name, text)
 
 
-def _print_fact(name: str, text: str) -> None:
+def print_fact(name: str, text: str) -> None:
     label = f"{name:<10} "
     lines = textwrap.wrap(
         text or "none", WIDTH, initial_indent=label, subsequent_indent=" " * len(label)
@@ -87,7 +87,7 @@ def _print_fact(name: str, text: str) -> None:
     print("\n".join(lines), flush=True)
 
 
-def _cones(cones: tuple[Cone, ...]) -> str:
+def described_cones(cones: tuple[Cone, ...]) -> str:
     counts, largest = Counter[str](), Counter[str]()
     for cone in cones:
         words = re.sub("(?<=.)(?=[A-Z])", " ", type(cone).__name__.removesuffix("Cone"))

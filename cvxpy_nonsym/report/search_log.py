@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.report.log import _RULE, _cones, _print_fact
+from cvxpy_nonsym.report.log import RULE, described_cones, print_fact
 from cvxpy_nonsym.result import SearchState
 
 _COLUMNS = (  # the field of a SearchState, its heading, its width and its format
@@ -18,15 +18,15 @@ _COLUMNS = (  # the field of a SearchState, its heading, its width and its forma
 
 def print_header(problem: Problem) -> None:
     sense = "maximise" if problem.maximize else "minimise"
-    _print_fact("NONSYM", f"{sense} by branch and bound; * marks a better point")
-    _print_fact(
+    print_fact("NONSYM", f"{sense} by branch and bound; * marks a better point")
+    print_fact(
         "size",
         f"variables {problem.q.size:,}, integers {problem.integer.size:,}, "
         f"rows {problem.b.size:,}, nonzeros {problem.A.nnz:,} in A",
     )
-    _print_fact("cones", _cones(problem.cones))
+    print_fact("cones", described_cones(problem.cones))
     headings = " ".join(f"{heading:>{width}}" for _, heading, width, _ in _COLUMNS)
-    print(f"\n  {headings}\n{_RULE}", flush=True)
+    print(f"\n  {headings}\n{RULE}", flush=True)
 
 
 def print_state(state: SearchState, *, is_better: bool) -> None:

@@ -31,7 +31,7 @@ def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, Step]:
     steps: list[Step] = []
     b_size = model.b
     for number in range(MOST_ROUNDS):
-        state = Reductions(model.A, model.P, model.b, b_size, _parts(model.cones))
+        state = Reductions(model.A, model.P, model.b, b_size, shapes_of(model.cones))
         if number == 0:
             signs, bounds = state.single_rows(sides=True), state.single_rows(sides=False)
             steps += _tidying(_keep_signs(*signs)), _tidying(_meet_bounds(model.b, *bounds))
@@ -43,8 +43,8 @@ def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, Step]:
         layout = Layout(state)
         if state.dropped_equalities and model.cones.equalities > 1:
             steps.append(_tidying(share_among_twins(model)))
-        steps.append(_removal(model, state, layout, original=number == 0))
-        model, b_size = _reduced(model, state, layout)
+        steps.append(removal(model, state, layout, original=number == 0))
+        model, b_size = reduced_model(model, state, layout)
         del state, layout
         if not promising:
             break
@@ -56,7 +56,7 @@ def _tidying(undo: Undo) -> Step:
     return UNCHANGED if undo is UNCHANGED.undo else Step(undo, around=lambda response: response)
 
 
-def _parts(cones: ConeProduct) -> list[tuple[Shape, int, Indices, Vector | None]]:
+def shapes_of(cones: ConeProduct) -> list[tuple[Shape, int, Indices, Vector | None]]:
     return [
         (
             Shape[batch.presolved_as],
@@ -103,7 +103,7 @@ def _meet_bounds(b: Vector, rows: Indices, columns: Indices, coefficients: Vecto
     return undo
 
 
-def _reduced(model: Model, state: Reductions, layout: Layout) -> tuple[Model, Vector]:
+def reduced_model(model: Model, state: Reductions, layout: Layout) -> tuple[Model, Vector]:
     """The smaller model, and the size of the terms that its b was summed from."""
     P, q, constant = kept_objective(state, layout, model.P, model.q)
     if state.refuted:
@@ -126,7 +126,7 @@ def _surviving(batch: Batch, in_cone: Mask) -> Batch | None:
     return batch.only(in_cone[batch.starts[:-1]])
 
 
-def _removal(model: Model, state: Reductions, layout: Layout, *, original: bool) -> Step:
+def removal(model: Model, state: Reductions, layout: Layout, *, original: bool) -> Step:
     """It keeps only the entries of A that the smaller model lacks."""
     removed, history, refuted = removed_part(state, layout), state.history(), state.refuted
     P, q, b = model.P, model.q, model.b.copy()
