@@ -24,6 +24,7 @@ class Errors(NamedTuple):
     required: float
     desired: float
     named: Mapping[str, float]
+    objective: float | None = None  # that the verifier found at a solution
 
     @staticmethod
     def of(named: Mapping[str, float], desired: float = 0.0) -> Errors:
@@ -33,7 +34,7 @@ class Errors(NamedTuple):
 
     def joined(self, other: Errors) -> Errors:
         required, desired = max(self.required, other.required), max(self.desired, other.desired)
-        return Errors(required, desired, {**self.named, **other.named})
+        return Errors(required, desired, {**self.named, **other.named}, other.objective)
 
     @property
     def rank(self) -> tuple[float, float]:

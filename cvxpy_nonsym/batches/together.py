@@ -98,8 +98,8 @@ class Together:
         kinds = stack.members.form._row_kinds()
         for k in np.flatnonzero(is_exact).tolist():
             claim = Candidate(x[k], s[k], z[k], 1.0)
-            errors, value = optimality_errors(stack.members.unchecked(k), claim, kinds, tolerances)
-            is_exact[k], self.answers.objective[k] = errors.desired <= 1, value
+            errors = optimality_errors(stack.members.unchecked(k), claim, kinds, tolerances)
+            is_exact[k], self.answers.objective[k] = errors.desired <= 1, errors.objective
         found = Answers(np.full(len(x), Status.OPTIMAL, object), x, s, z, self.answers.objective)
         self.answers.enter(np.flatnonzero(is_exact), found.only(is_exact))
         self.solved |= is_exact

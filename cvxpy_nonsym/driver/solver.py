@@ -188,7 +188,8 @@ def _result(problem: Problem, progress: Progress, outcome: Outcome, restore: Und
         descent = abs(dot(problem.q, x))
         x, s, z, objective = x / descent, s / descent, z * math.nan, -worst
     else:
-        objective = objective_of(problem, x)
+        verified = outcome.errors.objective
+        objective = objective_of(problem, x) if verified is None else verified
     if status is Status.SOLVER_ERROR and progress.settings.accept_unknown:
         status = Status.OPTIMAL_INACCURATE
     elif status is Status.SOLVER_ERROR:

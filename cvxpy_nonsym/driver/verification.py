@@ -34,7 +34,7 @@ SMALLEST_UNIT = 1e-3
 
 def verify(problem: Problem, claim: Candidate, tolerances: Tolerances) -> Errors:
     if claim.tau:
-        errors, _ = optimality_errors(problem, claim, problem._row_kinds(), tolerances)
+        errors = optimality_errors(problem, claim, problem._row_kinds(), tolerances)
     else:
         measure = _infeasibility if claim.z.any() else _descent
         found = Accuracy(problem, claim, problem._row_kinds(), OFFSET_FLOOR)
@@ -46,11 +46,11 @@ def verify(problem: Problem, claim: Candidate, tolerances: Tolerances) -> Errors
 
 def optimality_errors(
     problem: Problem, claim: Candidate, row_kinds: Indices, tolerances: Tolerances
-) -> tuple[Errors, float]:
-    """Return all of a solution's errors but those of `in_cones`, and its objective."""
+) -> Errors:
+    """Return all of a solution's errors but those of `in_cones`."""
     found, sign = Accuracy(problem, claim, row_kinds, OFFSET_FLOOR), -1 if problem.maximize else 1
     errors = Errors.of(*_optimality(found, sign * problem.constant, tolerances))
-    return errors, sign * found.objective + problem.constant
+    return errors._replace(objective=sign * found.objective + problem.constant)
 
 
 def objective_of(problem: Problem, x: Vector) -> float:
