@@ -14,7 +14,7 @@ from cvxpy_nonsym.driver.finish import is_wanted
 from cvxpy_nonsym.driver.restarts import RULES, TYPED, History, seek_certificate
 from cvxpy_nonsym.driver.run import Plan, Run
 from cvxpy_nonsym.linalg.rounding import ROUNDING
-from cvxpy_nonsym.linalg.vectors import dot
+from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.prepare.pipeline import Prepared, prepare
 from cvxpy_nonsym.prepare.subproblems import constraints_only
 from cvxpy_nonsym.prepare.units.equilibrate import Units, first_units
@@ -100,6 +100,7 @@ def _refutes(problem: Problem, solution: Outcome, proof: Outcome) -> bool:
     """A certificate rules out only the points at which its residual adds less than its margin.
 
     So a feasible point beyond those refutes it, and likewise feasible multipliers refute a ray.
+    They also refute one whose descent is below the rounding of its largest entry.
     A run that diverges refutes an inaccurate optimum.
     """
     (x, _, z, _), (ray, ray_s, y, _), A = solution.candidate, proof.candidate, problem.A
@@ -108,7 +109,8 @@ def _refutes(problem: Problem, solution: Outcome, proof: Outcome) -> bool:
         return _beyond_rounding(x, A.T, y) > -dot(problem.b, y) / 2
     if proof.status.startswith("unbounded") and solution.meets("dual", "scaled dual"):
         curved = 0 if problem.P is None else _beyond_rounding(x, problem.P, ray)
-        return curved + _beyond_rounding(z, A, ray, ray_s) > abs(dot(problem.q, ray)) / 2
+        margin = abs(dot(problem.q, ray)) - ROUNDING * max_abs(problem.q) * max_abs(ray)
+        return curved + _beyond_rounding(z, A, ray, ray_s) > margin / 2
     return solution.is_diverging and proof.status is Status.OPTIMAL_INACCURATE
 
 

@@ -118,3 +118,7 @@ def test_a_feasible_point_beyond_a_certificates_reach_refutes_it(x, status):
 
     feasible = run("optimal", x, [0, 0], 1, **{"primal": 0, "offset": 0, "scaled primal": 0})
     assert recovery.best_of([feasible, run("infeasible", [0, 0], [1, 1], 0, a=0)]).status == status
+
+
+def test_feasible_multipliers_refute_a_ray_whose_descent_is_rounding():
+    assert nonsym.solve(plant(1012).problem).status.startswith("optimal")

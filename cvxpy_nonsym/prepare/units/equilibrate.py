@@ -157,13 +157,14 @@ def rescale(model: Model, units: Units) -> tuple[Model, Undo]:
     rows, columns = np.exp(units.rows), np.exp(units.columns)
     primal, dual = np.exp(units.b), np.exp(units.objective)
     batches = [batch.rescaled(units.rows[own]) for batch, own in model.cones.parts]
+    unit = min(max(abs(model.unit / (primal * dual)), 1 / LARGEST_UNIT), LARGEST_UNIT)
     scaled = Model(
         model.P.scaled(columns, columns, dual / primal),
         in_units(model.q, dual, columns),
         model.A.scaled(rows, columns),
         in_units(model.b, primal, rows),
         ConeProduct(model.cones.equalities, batches),
-        min(max(float(model.unit / (primal * dual)), 1 / LARGEST_UNIT), LARGEST_UNIT),
+        math.copysign(unit, model.unit),
         model.constant,
     )
 

@@ -15,3 +15,9 @@ def test_data_at_the_ends_of_the_range_give_the_answer_or_no_claim(cost, bound, 
     if result.status != "solver_error":
         assert result.status == "optimal"
         assert result.objective == pytest.approx(cost * bound / entry, rel=1e-6, abs=1e-6)
+
+
+def test_the_history_of_a_maximisation_has_its_objective():
+    problem = nonsym.Problem([1e3], [[1]], [2], [nonsym.NonnegativeCone(1)], maximize=True)
+    result = nonsym.solve(problem, presolve_enable=False)
+    assert result.history[-1].primal_objective == pytest.approx(2e3)
