@@ -8,7 +8,7 @@ import cvxpy_nonsym
 
 PACKAGE = Path(cvxpy_nonsym.__file__).parent
 LAYERS = [
-    "__main__", "cli", "plugin", "formats", "batches", "integers",
+    "__main__", "cli", "plugin", "formats", "batches", "derivatives", "integers",
     "driver", "report", "prepare", "algorithms",
     "model", "scalings", "cones", "kkt", "problem", "settings", "warm_start", "result", "stored",
     "linalg", "arrays",

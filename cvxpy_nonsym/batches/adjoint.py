@@ -13,7 +13,7 @@ from cvxpy_nonsym.algorithms.embedding import Embedding, Point, Stalled
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.batches.members import Answers, Members, columns_of, largest
 from cvxpy_nonsym.batches.stack import Stack, can_be_stacked
-from cvxpy_nonsym.driver.central_response import CentralResponse
+from cvxpy_nonsym.derivatives.central import CentralResponse
 from cvxpy_nonsym.driver.resources import resources_for
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +12,6 @@ from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.recovery import Start, conclusion, next_plan
 from cvxpy_nonsym.driver.resources import resources_for
-from cvxpy_nonsym.driver.response import PolishedResponse
 from cvxpy_nonsym.driver.run import Run, carry_out
 from cvxpy_nonsym.driver.verification import objective_of
 from cvxpy_nonsym.kkt.newton import NewtonSystem
@@ -150,19 +147,6 @@ def solve_with(problem: Problem, settings: Settings, warm_start: WarmStart | Non
     if warm_start:
         warm_start._solvers[:] = [solver]
     return result
-
-
-@contextmanager
-def last_response(warm_start: WarmStart | None) -> Iterator[PolishedResponse | None]:
-    """Lend that of the last solve, unless it was not polished or another thread has its factor."""
-    solver: Solver | None = next(iter(warm_start._solvers), None) if warm_start else None
-    if not (solver and (kept := take(solver._kept))):
-        yield None
-        return
-    try:
-        yield PolishedResponse.of(kept.prepared, kept.last)
-    finally:
-        solver._kept[:] = solver._kept or [kept]
 
 
 def checked_problem(problem: Problem) -> Problem:

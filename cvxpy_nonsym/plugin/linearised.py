@@ -12,9 +12,8 @@ from cvxpy.error import SolverError
 from cvxpy_nonsym.algorithms.embedding import Stalled
 from cvxpy_nonsym.algorithms.sensitivity import NOT_UNIQUE, noise
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.driver.central_response import CentralResponse
-from cvxpy_nonsym.driver.response import NotSmooth, NotUnique
-from cvxpy_nonsym.driver.solver import last_response
+from cvxpy_nonsym.derivatives.central import CentralResponse
+from cvxpy_nonsym.derivatives.polished import NotSmooth, NotUnique, last_response
 from cvxpy_nonsym.integers.fixing import with_integers_fixed
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.plugin.compiled import Compiled

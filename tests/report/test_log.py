@@ -33,7 +33,7 @@ def test_the_columns_stay_aligned_whatever_the_numbers(capsys):
 def test_a_log_has_every_iteration_and_ends_with_the_time_by_phase(capsys):
     problem = nonsym.Problem([-1], [[-1], [0], [0]], [0, 1, 2], [nonsym.ExponentialCone()])
     result = nonsym.solve(problem, verbose=True)
-    _, table, footer = capsys.readouterr().out.split(log._RULE + "\n")
+    _, table, footer = capsys.readouterr().out.split(log.RULE + "\n")
     assert [int(line.split()[0]) for line in table.splitlines()] == [
         row.iteration for row in result.history
     ]

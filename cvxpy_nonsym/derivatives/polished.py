@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,11 +12,13 @@ from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.algorithms.sensitivity import noise
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.driver.run import Run
+from cvxpy_nonsym.driver.solver import Solver
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import in_units, max_abs
 from cvxpy_nonsym.prepare.pipeline import Prepared
 from cvxpy_nonsym.problem import RowKind
+from cvxpy_nonsym.warm_start import WarmStart, take
 
 ACCURACY, PROBE_ACCURACY = 1e-11, 1e-5  # of a solve, relative to its right-hand side
 # A solve has failed beyond the first times that, and rounding up to the second. The conditions are
@@ -142,3 +144,16 @@ class PolishedResponse:
         allowed = BEND * terms + PROBE_ACCURACY * max_abs(terms)
         if (abs(At.transpose_times(dx) - primal) > allowed)[is_tight].any():
             raise NotSmooth
+
+
+@contextlib.contextmanager
+def last_response(warm_start: WarmStart | None) -> Iterator[PolishedResponse | None]:
+    """Lend that of the last solve, unless it was not polished or another thread has its factor."""
+    solver: Solver | None = next(iter(warm_start._solvers), None) if warm_start else None
+    if not (solver and (kept := take(solver._kept))):
+        yield None
+        return
+    try:
+        yield PolishedResponse.of(kept.prepared, kept.last)
+    finally:
+        solver._kept[:] = solver._kept or [kept]
