@@ -76,7 +76,7 @@ def _by_projections(stack: Stack, answers: Answers, f: Vector) -> Vector:
     point = Point(np.concatenate([x, z, s]), x.size, 1.0, 0.0)
     conditions = Conditions(Embedding(own.model), point)
     conditions.project(point)
-    conditions.factor(0.0)
+    conditions.factor(1.0)  # the softest, whose factor loses the fewest digits
     f = own.residuals_into(np.concatenate([dual.ravel(), stack.joined(primal)]))
     unit = abs(f).max() or 1.0
     change, error = point.moved(-1.0, point), f / unit

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_nonsym.algorithms.polish import BLUR, EXACT
+from cvxpy_nonsym.algorithms.polish import BLUR
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.batches.members import Members, columns_of, largest
 from cvxpy_nonsym.model import Candidate
@@ -72,8 +72,8 @@ class Stack:
         s, z = self.joined(s / self.primal), self.joined(z / self.dual)
         return Candidate((x / self.primal).ravel(), s, z, 1.0)
 
-    def are_exact(self, candidate: Candidate) -> Mask:
-        """Which members' residuals are rounding, and leave the constants in their cones sharp."""
+    def are_exact(self, candidate: Candidate, bound: float) -> Mask:
+        """Which members' relative residuals are within the bound, and blur no cone's constant."""
         (x, s, z, _), problem = candidate, self.problem
         A, sizes = problem.A, abs(problem.A)
         dual, dual_terms = A.T @ z + problem.q, sizes.T @ abs(z) + abs(problem.q)
@@ -85,7 +85,7 @@ class Stack:
         errors = np.maximum(*(largest(r) / np.maximum(largest(own), 1) for r, own in pairs))
         is_constant = (b > 0) & (self.members.form._row_kinds() == RowKind.CURVED)
         is_blurred = (is_constant & (abs(primal) > BLUR * (b + terms))).any(axis=1)
-        return (errors <= EXACT) & ~is_blurred
+        return (errors <= bound) & ~is_blurred
 
 
 def _typical(rows: Vector) -> Vector:

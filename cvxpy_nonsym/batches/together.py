@@ -14,6 +14,7 @@ from cvxpy_nonsym.algorithms import predictor_corrector
 from cvxpy_nonsym.algorithms.conditions import Conditions, error_of
 from cvxpy_nonsym.algorithms.embedding import Iterate, Point, Stalled
 from cvxpy_nonsym.algorithms.polish import (
+    EXACT,
     SETTLED,
     guess_from,
     without_noise,
@@ -25,12 +26,14 @@ from cvxpy_nonsym.batches.stack import Stack
 from cvxpy_nonsym.batches.suspects import embedded, infeasible_members, unbounded_members
 from cvxpy_nonsym.driver.finish import HANDOVER, RETRY, is_wanted
 from cvxpy_nonsym.driver.verification import in_cones, optimality_errors
+from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.result import Status
 from cvxpy_nonsym.settings import Settings
 
 MOST_ITERATIONS, LAST_HANDOVER = 60, 1e-13
 MOST_FACTORS, STEPS_PER_FACTOR = 6, 4  # in one try of Newton's method
+STRICT_FACTORS = 2  # after these, a member may keep the rounding of long sums
 FEW = 0.02  # the share of the members that cost less to solve alone than one more try on all
 RUNAWAY = 1e4  # kappa / tau, when some member has no optimum
 OUTLYING = 30  # times the size of the lower quartile, for a member that holds the others up
@@ -73,8 +76,8 @@ class Together:
         """The stack's error is its worst member's, so only the verdicts say when to give up."""
         conditions = Conditions(self._embedding, guess)
         step = conditions.projected(guess, HANDOVER)
-        for _ in range(MOST_FACTORS):
-            conditions.factor(0.0)
+        for factors in range(MOST_FACTORS):
+            conditions.factor(1.0)  # the softest, whose factor loses the fewest digits
             for _ in range(STEPS_PER_FACTOR):
                 change = conditions.estimate(step.residuals.negated)
                 noise = min(error_of(step), HANDOVER)
@@ -82,16 +85,17 @@ class Together:
                 if error_of(step) <= SETTLED:
                     break
             before = self.solved.sum()
-            self._accept_exact(step)
-            if self.solved.all() or self.solved.sum() == before > 0:
+            self._accept_exact(step, EXACT if factors >= STRICT_FACTORS else NOISE)
+            is_stuck = factors >= STRICT_FACTORS and self.solved.sum() == before > 0
+            if is_stuck or self.solved.all():
                 return
 
-    def _accept_exact(self, step: Iterate) -> None:
+    def _accept_exact(self, step: Iterate, bound: float) -> None:
         """A member must hold to rounding, and pass the verifier on its own data."""
         stack, tolerances = self._stack, self._settings.tolerances()
         point = without_noise(self._embedding.model, step)
         candidate = self._undo(Candidate(point.x, point.s, point.z, 1.0))
-        is_exact = ~self.solved & stack.are_exact(candidate)
+        is_exact = ~self.solved & stack.are_exact(candidate, bound)
         x, s, z = (np.where(is_exact[:, None], v, 0.0) for v in stack.solutions(candidate))
         if not (is_exact.any() and in_cones(stack.problem, stack.candidate(x, s, z), tolerances)):
             return
