@@ -16,6 +16,7 @@ def conjugate_gradients(
     precondition: Callable[[Vector], Vector],
     rhs: Vector,
     allowed: float,
+    restarts: int = 1,
 ) -> Vector:
     """The x with times(x) = rhs, for a definite matrix of either sign; `times` may raise to stop.
 
@@ -32,7 +33,9 @@ def conjugate_gradients(
     while abs(energy) > enough and max_abs(residual) > allowed:
         image = times(direction)
         curvature = dot(direction, image)
-        if not energy * curvature > 0:  # rounding has made the matrix indefinite
+        if not energy * curvature > 0:  # rounding has led the steps off those equations
+            if restarts and max_abs(left := combine(rhs, -1, times(x))) < max_abs(rhs):
+                x += conjugate_gradients(times, precondition, left, allowed, restarts - 1)
             return x
         combine(x, energy / curvature, direction, out=x)
         combine(residual, -energy / curvature, image, out=residual)

@@ -1,3 +1,5 @@
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -163,6 +165,7 @@ def test_the_bits_do_not_depend_on_the_threads():
     assert (one.x == two.x).all()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks run on Linux")
 def test_the_benchmark_solves_each_of_its_models(capsys):
     large.main(["--sizes", "40", "--solvers", "NONSYM_DIRECT"])
     assert capsys.readouterr().out.count(" MB") == len(MODELS)
