@@ -6,6 +6,7 @@ middle-sized matrices then runs several times slower than on one thread.
 
 from __future__ import annotations
 
+import mmap
 import os
 import threading
 from functools import cache
@@ -22,8 +23,8 @@ def allocate_blas_buffers() -> None:
     """Have each BLAS take its buffer, or raise MemoryError where it would end the process."""
     for factor in np.linalg.cholesky, dpotrf:
         try:
-            np.empty(BUFFER_BYTES, np.uint8)
-        except MemoryError:
+            mmap.mmap(-1, BUFFER_BYTES).close()  # an allocator might keep what it is given back
+        except (MemoryError, OSError):
             raise MemoryError(
                 f"the BLAS needs a buffer of {BUFFER_BYTES >> 20} MiB, and the memory limit "
                 "leaves less"
