@@ -30,7 +30,7 @@ from cvxpy_nonsym.settings import Settings
 SMALLEST_SIDE = 20  # a smaller block is not looked at
 # Costs of an iteration on a whole block: about twice that of ordering its pattern, and a second.
 QUICK, SLOW = 1200, 1e6
-BYTES_PER_ROW = 64  # s and z of two candidates, the square of a completion, and their check
+BYTES_PER_ROW = 72  # s and z of two candidates, the square of a completion, and their check
 BYTES_PER_CLIQUE_ENTRY = 160  # while the new rows are written
 
 

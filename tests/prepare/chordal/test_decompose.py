@@ -207,7 +207,7 @@ def test_a_block_whose_completion_cannot_fit_is_refused_with_both_figures(monkey
     monkeypatch.setattr(memory, "available_memory", lambda: 0.1 * 2**30)
     cone = nonsym.SemidefiniteCone(2501)
     problem = nonsym.Problem([1], sp.csc_array((cone.rows, 1)), np.zeros(cone.rows), [cone])
-    with pytest.raises(MemoryError, match=r"side 2501 needs 191 MiB, and 102 MiB are available"):
+    with pytest.raises(MemoryError, match=r"side 2501 needs 215 MiB, and 102 MiB are available"):
         nonsym.solve(problem)
 
 
