@@ -90,6 +90,11 @@ def placed(cones: Iterable[Cone]) -> Iterator[tuple[Cone, slice]]:
         yield cone, slice(row, row := row + cone.rows)
 
 
+def columns_of(pattern: sp.csc_array) -> Indices:
+    """Return the column of each stored entry."""
+    return np.arange(pattern.shape[1]).repeat(np.diff(pattern.indptr))
+
+
 def same_matrix(a: sp.csc_array | None, b: sp.csc_array | None) -> bool:
     if a is b or a is None or b is None:
         return a is b

@@ -30,3 +30,8 @@ def take(holder: list[Held]) -> Held | None:
         return holder.pop()
     except IndexError:
         return None
+
+
+def check_warm_start(warm_start: object) -> None:
+    if not isinstance(warm_start, WarmStart | None):
+        raise TypeError(f"warm_start must be a cvxpy_nonsym.WarmStart(), not {warm_start!r}")

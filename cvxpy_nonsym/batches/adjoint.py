@@ -11,7 +11,7 @@ import numpy as np
 from cvxpy_nonsym.algorithms.conditions import Conditions
 from cvxpy_nonsym.algorithms.embedding import Embedding, Point, Stalled
 from cvxpy_nonsym.arrays import Mask, Vector
-from cvxpy_nonsym.batches.members import Answers, Members, columns_of, largest
+from cvxpy_nonsym.batches.members import Answers, Members, largest
 from cvxpy_nonsym.batches.stack import Stack, can_be_stacked
 from cvxpy_nonsym.derivatives.central import CentralResponse
 from cvxpy_nonsym.driver.resources import resources_for
@@ -19,6 +19,7 @@ from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.coordinates import Coordinates
+from cvxpy_nonsym.problem import columns_of
 from cvxpy_nonsym.result import Status
 from cvxpy_nonsym.settings import Settings
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.problem import Problem, RowKind
@@ -69,11 +68,6 @@ class Answers(NamedTuple):
     def enter(self, places: Indices | slice, found: Answers) -> None:
         for part, own in zip(self, found, strict=True):
             part[places] = own
-
-
-def columns_of(pattern: sp.csc_array) -> Indices:
-    """Return the column of each stored entry."""
-    return np.arange(pattern.shape[1]).repeat(np.diff(pattern.indptr))
 
 
 def largest(rows: Vector) -> Vector:

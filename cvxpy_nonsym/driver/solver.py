@@ -24,7 +24,7 @@ from cvxpy_nonsym.prepare.step import Undo
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Result, Status
 from cvxpy_nonsym.settings import Settings, settings_from
-from cvxpy_nonsym.warm_start import WarmStart, take
+from cvxpy_nonsym.warm_start import WarmStart, check_warm_start, take
 
 LONGEST_PAUSE = 16
 ADVICE = (
@@ -131,11 +131,10 @@ class Solver:
 def solve(problem: Problem, *, warm_start: WarmStart | None = None, **settings: Any) -> Result:
     """Solve `problem`. The keyword arguments are the fields of `Settings`.
 
-    Give the same `warm_start` to each of a sequence of similar problems to speed them up.
+    The public `solve` also takes integers; stored pickles name this one.
     """
     checked_problem(problem)
-    if not isinstance(warm_start, WarmStart | None):
-        raise TypeError(f"warm_start must be a cvxpy_nonsym.WarmStart(), not {warm_start!r}")
+    check_warm_start(warm_start)
     return solve_with(problem, settings_from(settings), warm_start)
 
 

@@ -10,7 +10,7 @@ from cvxpy_nonsym.integers.conclusion import solve_integers
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import Settings, settings_from
-from cvxpy_nonsym.warm_start import WarmStart
+from cvxpy_nonsym.warm_start import WarmStart, check_warm_start
 
 
 class Solver(continuous.Solver):
@@ -35,8 +35,7 @@ def solve(problem: Problem, *, warm_start: WarmStart | None = None, **settings: 
     Give the same `warm_start` to each of a sequence of similar problems to speed them up.
     """
     continuous.checked_problem(problem)
-    if not isinstance(warm_start, WarmStart | None):
-        raise TypeError(f"warm_start must be a cvxpy_nonsym.WarmStart(), not {warm_start!r}")
+    check_warm_start(warm_start)
     return solve_with(problem, settings_from(settings), warm_start)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import textwrap
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,7 +29,18 @@ _COLUMNS = (  # the field of an Iteration, its heading, its width and its format
     ("step", "step", 6, ".3f"),
     ("seconds", "seconds", 8, ".3f"),
 )
-_HEADING = " ".join(f"{heading:>{width}}" for _, heading, width, _ in _COLUMNS)
+Columns = Sequence[tuple[str, str, int, str]]
+
+
+def headings(columns: Columns) -> str:
+    return " ".join(f"{heading:>{width}}" for _, heading, width, _ in columns)
+
+
+def cells(columns: Columns, row: object) -> str:
+    return " ".join(f"{getattr(row, field):{width}{form}}" for field, _, width, form in columns)
+
+
+_HEADING = headings(_COLUMNS)
 RULE = "-" * len(_HEADING)
 
 
@@ -60,8 +72,7 @@ def print_heading() -> None:
 
 
 def print_iteration(row: Iteration) -> None:
-    cells = (f"{getattr(row, field):{width}{form}}" for field, _, width, form in _COLUMNS)
-    print(*cells, *["Newton"] * ("newton" in row.details), flush=True)
+    print(cells(_COLUMNS, row), *["Newton"] * ("newton" in row.details), flush=True)
 
 
 def print_restart(name: str, reason: str) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.report.log import RULE, described_cones, print_fact
+from cvxpy_nonsym.report.log import RULE, cells, described_cones, headings, print_fact
 from cvxpy_nonsym.result import SearchState
 
 _COLUMNS = (  # the field of a SearchState, its heading, its width and its format
@@ -25,10 +25,8 @@ def print_header(problem: Problem) -> None:
         f"rows {problem.b.size:,}, nonzeros {problem.A.nnz:,} in A",
     )
     print_fact("cones", described_cones(problem.cones))
-    headings = " ".join(f"{heading:>{width}}" for _, heading, width, _ in _COLUMNS)
-    print(f"\n  {headings}\n{RULE}", flush=True)
+    print(f"\n  {headings(_COLUMNS)}\n{RULE}", flush=True)
 
 
 def print_state(state: SearchState, *, is_better: bool) -> None:
-    cells = (f"{getattr(state, field):{width}{form}}" for field, _, width, form in _COLUMNS)
-    print("*" if is_better else " ", *cells, flush=True)
+    print("*" if is_better else " ", cells(_COLUMNS, state), flush=True)

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.semidefinite import packed_entries
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED
-from cvxpy_nonsym.problem import Problem, RowKind
+from cvxpy_nonsym.problem import Problem, RowKind, columns_of
 
 LEAST_ENTRY = 1e-9  # a row of smaller ones may be noise
 
@@ -43,7 +43,7 @@ class Exposure:
 
     @cached_property
     def _columns(self) -> Indices:
-        return np.arange(self._problem.q.size).repeat(np.diff(self._problem.A.indptr))
+        return columns_of(self._problem.A)
 
     @cached_property
     def _home_entries(self) -> Indices:

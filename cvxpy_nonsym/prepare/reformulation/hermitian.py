@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Vector
-from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone, packed_entries
+from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.chordal.patterns import Mirror
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step
 from cvxpy_nonsym.problem import Problem, placed
 
@@ -50,14 +51,6 @@ def _mirrored(cone: Any, rows: slice, sample: Vector) -> tuple[Indices, Indices,
     first, image = sample[own[:, 0]], sample[own[:, half * (half + 3) // 2]]
     if not (abs(first - image) <= ACCUMULATED * abs(first)).any():  # the usual case, found cheaply
         return own[:0, 0], own[:0, 0], np.zeros(0)
-    (places, signs), blocks = _quarter_turn(cone.side), sample[own]
+    (places, signs), blocks = Mirror.of_side(cone.side), sample[own]
     own = own[abs(blocks - signs * blocks[:, places]).max(1) <= ACCUMULATED * abs(blocks).max(1)]
     return own.ravel(), own[:, places].ravel(), np.tile(signs, len(own))
-
-
-def _quarter_turn(side: int) -> tuple[Indices, Vector]:
-    """Return where each packed entry of JMJ' comes from, and its sign, for J = [0 -I; I 0]."""
-    j, i = packed_entries(side)
-    half = side // 2
-    low, high = np.sort([(i + half) % side, (j + half) % side], axis=0)
-    return high * (high + 1) // 2 + low, np.where((i < half) == (j < half), 1.0, -1.0)
