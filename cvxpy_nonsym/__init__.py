@@ -4,7 +4,6 @@ Importing the package registers it with CVXPY: `prob.solve(solver="NONSYM")`.
 """
 
 import importlib
-from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 try:
@@ -24,7 +23,7 @@ from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.integers.solver import Solver, solve
-from cvxpy_nonsym.plugin.compatibility import needing_cvxpy_internals as _needing_cvxpy_internals
+from cvxpy_nonsym.plugin.compatibility import required as _required
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Iteration, Result, SearchState, Status
 from cvxpy_nonsym.settings import Settings
@@ -99,7 +98,7 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _LAZY:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        with _needing_cvxpy_internals() if _LAZY[name].startswith("plugin") else nullcontext():
+        with _required(name):
             module = importlib.import_module(f"{__name__}.{_LAZY[name]}")
         return getattr(module, name)
 
@@ -107,7 +106,7 @@ else:
         return [*__all__, "__version__"]
 
 
-with _needing_cvxpy_internals():
+with _required("a solver"):
     from cvxpy_nonsym.plugin.registration import register as _register
 
     _register()

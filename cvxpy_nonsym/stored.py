@@ -14,11 +14,14 @@ from typing import Any
 MOVED = {
     "cvxpy_nonsym.solver": "cvxpy_nonsym.integers.solver",
     "cvxpy_nonsym.plugin.explanation": "cvxpy_nonsym.plugin.explain.explanation",
+    "cvxpy_nonsym.plugin.domains": "cvxpy_nonsym.plugin.boundaries",
     "cvxpy_nonsym.cones.derivatives": None,
     "cvxpy_nonsym.cones.frames": None,
     "cvxpy_nonsym.cones.oracle": None,
     "cvxpy_nonsym.cones.symmetries": None,
 }
+# The contents of those modules that have changed their names as well.
+RENAMED = {"cvxpy_nonsym.plugin.domains": {"_numeric": "on_boundary"}}
 
 
 class ByFields:
@@ -60,10 +63,13 @@ class _MovedModules:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        if home := MOVED[module.__name__]:
-            sys.modules[module.__name__] = importlib.import_module(home)
-        else:
+        if not (home := MOVED[module.__name__]):
             vars(module)["__getattr__"] = retired
+        elif names := RENAMED.get(module.__name__):
+            present = importlib.import_module(home)
+            vars(module).update({old: getattr(present, new) for old, new in names.items()})
+        else:
+            sys.modules[module.__name__] = importlib.import_module(home)
 
 
 sys.meta_path.append(_MovedModules())

@@ -1,4 +1,4 @@
-"""The values of some of CVXPY's atoms at singular matrices, in the problems that NONSYM solves.
+"""The values of some of CVXPY's atoms at singular matrices.
 
 `problem.value` is the objective at the solution. CVXPY takes 0 log 0 for NaN there, and an
 eigenvalue of -1e-17 for outside the domain, and its `matrix_frac` inverts the matrix. So no x could
@@ -13,12 +13,11 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 from scipy.special import entr
 
 from cvxpy_nonsym.arrays import Matrices, Vector
 from cvxpy_nonsym.linalg.rounding import ROUNDING
-from cvxpy_nonsym.plugin.domains import extend_to_boundary
+from cvxpy_nonsym.plugin.expressions import dense
 from cvxpy_nonsym.plugin.internals import MatrixFrac
 
 TOLERANCE = cp.quantum_rel_entr.EVAL_TOL  # CVXPY's own, for a negative eigenvalue
@@ -56,27 +55,14 @@ def matrix_fraction(X: Matrices, P: Matrices) -> float:
     return float(masses[values != 0] @ (1 / values[values != 0]))
 
 
-_FORMULAS: dict[type, Callable[..., float]] = {
-    cp.von_neumann_entr: von_neumann_entropy,
-    cp.quantum_rel_entr: relative_entropy,
-    MatrixFrac: matrix_fraction,
-}
-
-
-def extend_to_singular_matrices(problem: cp.Problem) -> None:
-    """Give each such atom of the problem our formula; other atoms of its class keep CVXPY's."""
-    nodes: list[Any] = [problem]
-    seen = set()
-    while nodes:
-        if id(node := nodes.pop()) not in seen:
-            seen.add(id(node))
-            nodes += node if isinstance(node, list) else node.args
-            if formula := _FORMULAS.get(type(node)):
-                node.numeric = partial(_evaluate, formula)
-            else:
-                extend_to_boundary(node)
-
-
 def _evaluate(formula: Callable[..., float], values: list[Any]) -> np.float64:
-    arrays = (getattr(value, "value", value) for value in values)
-    return np.float64(formula(*(a.toarray() if sp.issparse(a) else np.asarray(a) for a in arrays)))
+    arrays = (np.asarray(dense(getattr(value, "value", value))) for value in values)
+    return np.float64(formula(*arrays))
+
+
+# Each takes the values of an atom's arguments.
+FORMULAS: dict[type, Callable[[list[Any]], np.float64]] = {
+    cp.von_neumann_entr: partial(_evaluate, von_neumann_entropy),
+    cp.quantum_rel_entr: partial(_evaluate, relative_entropy),
+    MatrixFrac: partial(_evaluate, matrix_fraction),
+}

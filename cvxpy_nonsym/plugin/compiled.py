@@ -12,7 +12,8 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.plugin.conic_data import stacked
-from cvxpy_nonsym.plugin.internals import SYMMETRIC_ATTRIBUTES, compiled_form, has_value
+from cvxpy_nonsym.plugin.expressions import dense
+from cvxpy_nonsym.plugin.internals import SYMMETRIC_ATTRIBUTES, Dgp2Dcp, compiled_form, has_value
 
 ById = dict[int, Any]
 
@@ -21,7 +22,9 @@ class Compiled:
     """What CVXPY keeps of a problem between solves."""
 
     def __init__(self, prob: cp.Problem) -> None:
-        self._prob, (self._chain, self.program, self._is_geometric) = prob, compiled_form(prob)
+        self._prob = prob
+        self._chain, self.program = compiled_form(prob)
+        self._is_geometric = any(isinstance(step, Dgp2Dcp) for step in self._chain.reductions)
 
     def refresh(self) -> bool:
         """Hand the parameters' present values down the reductions, unless one has none."""
@@ -92,4 +95,4 @@ def _is_symmetric(leaf: Any) -> bool:
 def _shaped(values: ById, leaf: Any) -> Any:
     """A dense array of the leaf's shape; zero if compilation has dropped the leaf."""
     value = values.get(leaf.id, np.zeros(leaf.shape))
-    return np.array(value.toarray() if hasattr(value, "toarray") else value).reshape(leaf.shape)
+    return np.array(dense(value)).reshape(leaf.shape)

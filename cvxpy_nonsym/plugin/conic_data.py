@@ -13,14 +13,15 @@ import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.plugin.internals import ConicSolver, keys
+from cvxpy_nonsym.plugin.internals import ConicSolver, Tensor, keys, tensors
 
 
 class ConicData:
     def __init__(self, program: Any) -> None:
-        self._program, self._n, self._q = program, program.x.size, program.q
-        self._P = _Tensor.of(program.reduced_P)
-        self._Ab = _Tensor.of(program.reduced_A)
+        self._program, self._n = program, program.x.size
+        P, self._q, Ab = tensors(program)
+        self._P = _VaryingMatrix(P) if P else None
+        self._Ab = _VaryingMatrix(Ab) if Ab else None
 
     def parameter_values(self) -> Vector:
         return stacked(self._program, {p.id: p.value for p in self._program.parameters})
@@ -76,19 +77,11 @@ def stacked(program: Any, values: dict[int, Any]) -> Vector:
     return vector
 
 
-class _Tensor:
+class _VaryingMatrix:
     """One matrix M of the data, whose pattern is the same for all values of the parameters."""
 
-    def __init__(self, reduced: Any) -> None:
-        self._tensor, (self._indices, self._starts, self._shape) = (
-            reduced.reduced_mat,
-            reduced.problem_data_index,
-        )
-
-    @staticmethod
-    def of(reduced: Any) -> _Tensor | None:
-        reduced.cache()
-        return _Tensor(reduced) if reduced.problem_data_index else None
+    def __init__(self, tensor: Tensor) -> None:
+        self._tensor, self._indices, self._starts, self._shape = tensor
 
     def transposed_at(self, values: Vector) -> Matrix:
         return Matrix(self._starts, self._indices, self._tensor @ values, self._shape[0])

@@ -17,9 +17,9 @@ from cvxpy_nonsym.cones.epigraph.packing import Matrices, Packing, adjoint
 from cvxpy_nonsym.cones.relative_entropy import RelativeEntropyCone
 from cvxpy_nonsym.cones.von_neumann import VonNeumannCone
 from cvxpy_nonsym.plugin.atom_values import spectrum
+from cvxpy_nonsym.plugin.expressions import is_fixed
 from cvxpy_nonsym.plugin.in_cone import _ConeRows
-from cvxpy_nonsym.plugin.internals import Hstack, NegExpression, Vstack, Wrap
-from cvxpy_nonsym.plugin.native_atoms import Graph
+from cvxpy_nonsym.plugin.internals import Graph, Hstack, NegExpression, Vstack, Wrap
 
 SINGULAR_PARAMETER = (
     "the second argument of quantum_rel_entr is a singular parameter, on which the solve may fail; "
@@ -36,9 +36,9 @@ def canonicalise(atom: Any, args: list[Any]) -> Graph:
         bound, constraints = _negative_entropy(packing, packed[0], 1.0)
         return -(1 + hermitian) * bound, constraints
     x, y = packed
-    if _is_fixed(y):
+    if is_fixed(y):
         bound, constraints = _relative_to_fixed(packing, x, _spectrum(packing, y, "second"))
-    elif _is_fixed(x):
+    elif is_fixed(x):
         bound, constraints = _fixed_relative_to(packing, _spectrum(packing, x, "first"), y)
     else:
         if y.is_constant() and y.value is not None and not _spectrum(packing, y, "second")[0][0]:
@@ -83,10 +83,6 @@ def _fixed_relative_to(packing: Packing, X: tuple[Vector, Matrices], y: Any) -> 
         CrossEntropyCone(packing.side, packing.hermitian, state), trace, y
     )
     return bound - trace * entr(values / trace).sum(), constraints
-
-
-def _is_fixed(expression: Any) -> bool:
-    return not (expression.variables() or expression.parameters())
 
 
 def _spectrum(packing: Packing, constant: Any, which: str) -> tuple[Vector, Matrices]:

@@ -7,9 +7,9 @@ from os import PathLike
 import cvxpy as cp
 
 from cvxpy_nonsym.formats import cbf
+from cvxpy_nonsym.plugin.forms import standard_entropies
 from cvxpy_nonsym.plugin.interface import NAME, problem_from
 from cvxpy_nonsym.plugin.internals import keys
-from cvxpy_nonsym.plugin.native_atoms import standard_cones
 from cvxpy_nonsym.problem import Problem
 
 
@@ -18,9 +18,9 @@ def from_cvxpy(prob: cp.Problem, *, gp: bool = False) -> Problem:
 
     Parameters enter with their present values. With `gp`, the conic problem is the one in the
     logarithms of the variables, so its optimal value is the logarithm of that of `prob`. The
-    quantum entropies take CVXPY's standard form, as they do for other solvers.
+    cones are those of a solve, but that the quantum entropies take CVXPY's standard form.
     """
-    with standard_cones():
+    with standard_entropies():
         return conic_form(prob, gp=gp)
 
 

@@ -57,7 +57,7 @@ class Linearised:
 
     def warn_of_doubt(self) -> None:
         if self._doubt:
-            warnings.warn(f"The solution may have no derivative here: {self._doubt}.", stacklevel=3)
+            warnings.warn(f"The solution may have no derivative here: {self._doubt}.", stacklevel=4)
 
     @np.errstate(all="ignore")
     def _solve(self, f: Callable[[Vector, Vector], Vector]) -> tuple[Vector, ...]:

@@ -75,7 +75,7 @@ def test_a_point_on_the_boundary_counts_as_feasible():
 
 
 def test_entries_can_be_whole_by_index():
-    x = cp.Variable(4, integer=[(0, 2)], boolean=[(1,)])
+    x = cp.Variable(4, integer=([0, 2],), boolean=([1],))
     solved(cp.sum_squares(x - 2.7))
     assert x.value == pytest.approx([3, 1, 3, 2.7])
 

@@ -9,7 +9,7 @@ from cvxpy.reductions.solvers import defines
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from cvxpy_nonsym import InCone  # noqa: F401
-from cvxpy_nonsym.plugin.compatibility import needing_cvxpy_internals
+from cvxpy_nonsym.plugin.compatibility import required
 from cvxpy_nonsym.plugin.registration import register
 
 
@@ -51,7 +51,7 @@ def test_cvxpys_own_choice_or_refusal_is_unchanged(monkeypatch, integer, others)
 
 def test_a_missing_hook_of_cvxpys_solvers_is_noticed(monkeypatch):
     monkeypatch.delattr(ConicSolver, "EXP_CONE_ORDER")
-    with pytest.raises(ImportError, match=r"not fit CVXPY.*EXP_CONE"), needing_cvxpy_internals():
+    with pytest.raises(ImportError, match=r"not fit CVXPY.*EXP_CONE"), required("a solver"):
         register()
 
 

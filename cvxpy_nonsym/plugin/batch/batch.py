@@ -19,6 +19,7 @@ from cvxpy_nonsym.batches.members import Answers, Members
 from cvxpy_nonsym.batches.solving import solve_members
 from cvxpy_nonsym.plugin.batch.template import Template
 from cvxpy_nonsym.plugin.batch.values import as_numbers, checked_values
+from cvxpy_nonsym.plugin.compatibility import required
 from cvxpy_nonsym.settings import Settings, settings_from
 
 LOG_SECONDS = 1.0
@@ -26,6 +27,7 @@ LOG_SECONDS = 1.0
 _TEMPLATES: WeakKeyDictionary[cp.Problem, dict[bool, Template]] = WeakKeyDictionary()
 
 
+@required("batches")
 def solve_batch(
     prob: cp.Problem,
     values: Mapping[cp.Parameter, Any],
@@ -79,12 +81,14 @@ class Batch:
     def __repr__(self) -> str:
         return f"<Batch of {len(self):,}: {_counted(self.status)}>"
 
+    @required("batches")
     def __getitem__(self, key: cp.Variable | cp.Constraint) -> Any:
         if isinstance(key, cp.Constraint):
             duals = [self._blanked(own) for own in self._template.duals(key, self._answers.z)]
             return duals if len(duals) > 1 else duals[0]
         return self._blanked(self._template.values(key, self._answers.x))
 
+    @required("batches")
     def backward(self, gradients: Mapping[cp.Variable, Any]) -> dict[cp.Parameter, Any]:
         """Return each parameter's gradients, for those of some function of each member's solution.
 

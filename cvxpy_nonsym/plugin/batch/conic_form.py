@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.batches.members import Members
 from cvxpy_nonsym.plugin.interface import problem_from
-from cvxpy_nonsym.plugin.internals import ConicSolver, keys
+from cvxpy_nonsym.plugin.internals import ConicSolver, Tensor, keys, tensors
 from cvxpy_nonsym.problem import columns_of
 
 FIRST_TAG = 2  # the rows that bound booleans have no larger entries than 1
@@ -29,7 +29,8 @@ class ConicForm:
 
     def __init__(self, program: Any) -> None:
         n = program.x.size
-        Ab, P = _tagged(program.reduced_A, (0, n + 1)), _tagged(program.reduced_P, (n, n))
+        of_P, _, of_Ab = tensors(program)
+        Ab, P = _tagged(of_Ab, (0, n + 1)), _tagged(of_P, (n, n))
         symmetric = sp.csc_array(P + P.T)
         data = {keys.PARAM_PROB: program, ConicSolver.DIMS: program.cone_dims, keys.C: np.zeros(n)}
         data |= {keys.A: Ab[:, :n], keys.B: Ab[:, [n]].toarray()}
@@ -53,15 +54,12 @@ class ConicForm:
         return Entries(of_data.P @ self._P, q, of_data.A @ self._A + of_data.b @ self._b)
 
 
-def _tagged(reduced: Any, shape_if_empty: tuple[int, int]) -> sp.csc_array:
+def _tagged(tensor: Tensor | None, shape_if_empty: tuple[int, int]) -> sp.csc_array:
     """Return the matrix in which each stored entry is its place, counted from `FIRST_TAG`."""
-    reduced.cache()
-    if not reduced.problem_data_index:
+    if not tensor:
         return sp.csc_array(shape_if_empty)
-    rows, starts, shape = reduced.problem_data_index
-    return sp.csc_array(
-        (np.arange(len(rows), dtype=float) + FIRST_TAG, rows, starts), shape, copy=True
-    )
+    tags = np.arange(len(tensor.rows), dtype=float) + FIRST_TAG
+    return sp.csc_array((tags, tensor.rows, tensor.starts), tensor.shape, copy=True)
 
 
 def _selection(tags: Vector, entries: int) -> sp.csr_array:

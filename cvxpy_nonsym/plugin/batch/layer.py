@@ -17,6 +17,7 @@ from cvxpy_nonsym.batches.solving import solve_members
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.plugin import internals
 from cvxpy_nonsym.plugin.batch.conic_form import ConicForm, Entries
+from cvxpy_nonsym.plugin.compatibility import required
 from cvxpy_nonsym.plugin.interface import NAME
 from cvxpy_nonsym.problem import Problem, placed
 from cvxpy_nonsym.result import Status
@@ -55,6 +56,7 @@ class LayerSolver(SolverInterface):
         settings_from(settings)
         self._options = settings
 
+    @required("layers")
     def setup(self, ctx: Any) -> None:
         """Each layer gets a solver of its own, so that this one can serve several."""
         ctx.solver = own = LayerSolver(**self._options)

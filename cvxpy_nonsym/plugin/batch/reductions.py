@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.plugin import internals
+from cvxpy_nonsym.plugin.expressions import dense
 from cvxpy_nonsym.plugin.interface import NAME
 
 
@@ -23,9 +24,9 @@ class LinearMap:
 
     def __init__(self, function: Callable[[Vector], Any], size: int) -> None:
         def flat(v: Vector) -> Vector:
-            return as_reals(np.asarray(_dense(function(v)))[None])[0]
+            return as_reals(np.asarray(dense(function(v)))[None])[0]
 
-        sample = np.asarray(_dense(function(np.ones(size))))
+        sample = np.asarray(dense(function(np.ones(size))))
         self._shape, self._is_complex = sample.shape, np.iscomplexobj(sample)
         scales, numbered = flat(np.ones(size)), flat(np.arange(size, dtype=float))
         own = np.flatnonzero(scales)
@@ -52,10 +53,6 @@ def as_reals(arrays: Any) -> Vector:
 def from_reals(rows: Vector, shape: tuple[int, ...], *, is_complex: bool) -> Any:
     rows = np.ascontiguousarray(rows)
     return (rows.view(complex) if is_complex else rows).reshape(len(rows), *shape)
-
-
-def _dense(value: Any) -> Any:
-    return value.toarray() if sp.issparse(value) else value
 
 
 class Reductions:
@@ -85,7 +82,7 @@ class Reductions:
                 values = reduction.param_forward(values)
             vector = np.zeros(self.program.total_param_size + 1)
             for key in values.keys() & self.program.param_id_to_col.keys():
-                start, own = self.program.param_id_to_col[key], np.ravel(_dense(values[key]), "F")
+                start, own = self.program.param_id_to_col[key], np.ravel(dense(values[key]), "F")
                 vector[start : start + own.size] = own
             return vector
 
@@ -99,7 +96,7 @@ class Reductions:
             values = self.program.split_solution(x)
             for reduction in reversed(self._linear):
                 values = reduction.var_forward(values)
-            return np.reshape(_dense(values.get(name, np.zeros(variable.shape))), variable.shape)
+            return np.reshape(dense(values.get(name, np.zeros(variable.shape))), variable.shape)
 
         return LinearMap(value, self.program.x.size)
 

@@ -12,7 +12,7 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.batches.members import Members
 from cvxpy_nonsym.plugin.batch.conic_form import ConicForm, Entries
 from cvxpy_nonsym.plugin.batch.reductions import LinearMap, Reductions, as_reals, from_reals
-from cvxpy_nonsym.plugin.internals import SYMMETRIC_ATTRIBUTES
+from cvxpy_nonsym.plugin.internals import SYMMETRIC_ATTRIBUTES, tensors
 
 Given = dict[cp.Parameter, Any]  # with a leading axis, whose length is one for a shared value
 
@@ -24,8 +24,9 @@ class Template:
         self._sign = -1.0 if isinstance(prob.objective, cp.Maximize) else 1.0
         self.form = ConicForm(program)
         nothing = sp.csr_array((0, program.total_param_size + 1))
-        tensors = program.reduced_P.reduced_mat, program.q, program.reduced_A.reduced_mat
-        self._tensors = [nothing if t is None else sp.csr_array(t) for t in tensors]
+        P, q, Ab = tensors(program)
+        parts = P.entries if P else nothing, q, Ab.entries if Ab else nothing
+        self._tensors = [sp.csr_array(part) for part in parts]
         self._parameters = [
             (parameter, is_logarithm, linear)
             for parameter in prob.parameters()

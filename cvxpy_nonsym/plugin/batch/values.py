@@ -7,9 +7,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from cvxpy_nonsym.plugin import internals
+from cvxpy_nonsym.plugin.expressions import dense, value_of
 
 SIGNS = {"nonneg": 1, "pos": 1, "nonpos": -1, "neg": -1}
 
@@ -38,11 +38,11 @@ def checked_values(prob: cp.Problem, given: Any) -> tuple[dict[cp.Parameter, Any
 def as_numbers(name: str, values: Any, leaf: Any) -> Any:
     """Return a new array of doubles, with a leading axis before the leaf's shape."""
     if isinstance(values, list | tuple):
-        values = [own.toarray() if sp.issparse(own) else own for own in values]
+        values = [dense(own) for own in values]
         for k, own in enumerate(values):
             if np.shape(own) != leaf.shape:
                 raise ValueError(f"{name}: member {k} has shape {np.shape(own)}, not {leaf.shape}")
-    array = np.asarray(values.toarray() if sp.issparse(values) else values)
+    array = np.asarray(dense(values))
     if array.dtype.kind not in ("biufc" if leaf.is_complex() else "biuf"):
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
     if not array.ndim or array.shape[1:] != leaf.shape:
@@ -80,5 +80,4 @@ def _shared(parameter: cp.Parameter) -> Any:
         raise ValueError(f"{name} has a callback, which cannot see a member; give its values too")
     if not internals.has_value(parameter):
         raise ValueError(f"{name} has no value; set its .value, or give one for each member")
-    value = parameter.value_sparse if parameter.sparse_idx is not None else parameter.value
-    return as_numbers(name, [value], parameter)
+    return as_numbers(name, [value_of(parameter)], parameter)

@@ -13,6 +13,7 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Mask
 from cvxpy_nonsym.integers.solver import solve
+from cvxpy_nonsym.plugin.compatibility import required
 from cvxpy_nonsym.plugin.explain.conflict_search import ConflictSearch, OutOfTime
 from cvxpy_nonsym.plugin.explain.explanation import Conflict, Explanation, formula, printed
 from cvxpy_nonsym.plugin.explain.integer_model import IntegerModel
@@ -30,6 +31,7 @@ _ADVICE = (
 )
 
 
+@required("explain")
 def explain(
     prob: cp.Problem, *, gp: bool = False, time_limit: float = 60.0, **settings: Any
 ) -> Explanation:

@@ -8,8 +8,9 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Mask
+from cvxpy_nonsym.plugin.chain import RELAXED
 from cvxpy_nonsym.plugin.explain.marked import MarkedModel, Origin, Requirement
-from cvxpy_nonsym.plugin.geometric_integers import RELAXED, entries_at, whole_entries
+from cvxpy_nonsym.plugin.expressions import entries_at, whole_entries
 from cvxpy_nonsym.problem import Problem
 
 

@@ -38,7 +38,7 @@ from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.plugin.in_cone import InCone
 from cvxpy_nonsym.plugin.interface import NAME, problem_from
-from cvxpy_nonsym.plugin.internals import Atom, Leaf, first_columns, own_domain
+from cvxpy_nonsym.plugin.internals import Atom, Leaf, first_columns, keys, own_domain
 from cvxpy_nonsym.problem import Cone, Problem
 
 # NonPos is deprecated; a model may hold one for as long as CVXPY has it.
@@ -243,7 +243,7 @@ def _compile(
         _mark(r.constraint, marker, gp) for r, marker in zip(requirements, markers, strict=True)
     ]
     data, chain, _ = cp.Problem(objective, marked).get_problem_data(NAME, gp=gp, ignore_dpp=True)
-    conic, firsts = problem_from(data), first_columns(data, chain, markers)
+    conic, firsts = problem_from(data), first_columns(data[keys.PARAM_PROB], chain, markers)
     columns = np.concatenate([k + np.arange(m.size) for k, m in zip(firsts, markers, strict=True)])
     rest = np.setdiff1d(np.arange(conic.q.size), columns)
     P = None if conic.P is None else conic.P[:, rest][rest]

@@ -1,0 +1,81 @@
+"""The last step before the solver, which proves that the cones' marks and the integers arrived.
+
+CVXPY drops a constraint that it does not know, and rows that lose their mark are merely
+nonnegative. Either would give a wrong answer under a plain status.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.error import SolverError
+
+from cvxpy_nonsym.plugin import internals
+from cvxpy_nonsym.plugin.compatibility import mismatch, required
+from cvxpy_nonsym.plugin.interface import integer_columns, mark_of
+
+
+class Receipt:
+    """What the hook on the conic forms has done in one compilation."""
+
+    def __init__(self) -> None:
+        self.hook_ran = False
+        self.marked: list[cp.Constraint] = []
+
+    def enter(self, constraints: list[cp.Constraint]) -> None:
+        """Note the constraints that the form of one node has added."""
+        self.hook_ran = True
+        self.marked += filter(mark_of, constraints)
+
+
+class ArrivalCheck(internals.Reduction):
+    """`steps` are those before it; `constraints` and `integers` are the user's own."""
+
+    def __init__(
+        self, steps: list[Any], constraints: list[cp.Constraint], integers: list[cp.Variable]
+    ) -> None:
+        super().__init__()
+        self._steps, self._constraints, self._integers = steps, constraints, integers
+        self._receipt = Receipt()
+        for step in steps:  # the hook finds it on whichever of them makes the forms
+            step.receipt = self._receipt
+
+    def accepts(self, program: Any) -> bool:
+        return True
+
+    def apply(self, program: Any) -> tuple[Any, None]:
+        hook_ran, self._receipt.hook_ran = self._receipt.hook_ran, False
+        marked, self._receipt.marked = self._receipt.marked, []
+        if marked or self._constraints:
+            _require_marks(program, self._constraints + marked)
+        if self._integers:
+            self._require_integers(program)
+        if not hook_ran:
+            cause = "its hook on the conic forms did not run"
+            warnings.warn(mismatch("exact cones for powers and entropies", cause), stacklevel=2)
+        return program, None
+
+    def invert(self, solution: Any, inverse_data: None) -> Any:
+        return solution
+
+    @required("integer variables")
+    def _require_integers(self, program: Any) -> None:
+        """A geometric program's integers arrive as the booleans that stand for them."""
+        stand_ins = [step.booleans for step in self._steps if hasattr(step, "booleans")]
+        variables = stand_ins[0] if stand_ins else self._integers
+        firsts = internals.first_columns(program, internals.Chain(None, self._steps), variables)
+        arrived = set().union(*integer_columns(program))
+        for variable, first in zip(variables, firsts, strict=True):
+            if first is not None and arrived.isdisjoint(range(first, first + variable.size)):
+                cause = f"{variable.name()} reached the solver as a continuous variable"
+                raise SolverError(mismatch("integer variables", cause))
+
+
+@required("InCone and the entropies of matrices")
+def _require_marks(program: Any, constraints: list[cp.Constraint]) -> None:
+    arrived = {c.id for c in program.constr_map[cp.NonNeg] if mark_of(c)}
+    if any(constraint.size and constraint.id not in arrived for constraint in constraints):
+        cause = "a cone was lost on the way to the solver"
+        raise SolverError(mismatch("InCone and the entropies of matrices", cause))
