@@ -68,9 +68,12 @@ class ArrivalCheck(internals.Reduction):
         firsts = internals.first_columns(program, internals.Chain(None, self._steps), variables)
         arrived = set().union(*integer_columns(program))
         for variable, first in zip(variables, firsts, strict=True):
-            if first is not None and arrived.isdisjoint(range(first, first + variable.size)):
-                cause = f"{variable.name()} reached the solver as a continuous variable"
-                raise SolverError(mismatch("integer variables", cause))
+            if first is None or not arrived.isdisjoint(range(first, first + variable.size)):
+                continue
+            cause = f"{variable.name()} reached the solver as a continuous variable"
+            if variable.is_complex():
+                raise SolverError(f"{cause}, since it is complex; make its parts two real integers")
+            raise SolverError(mismatch("integer variables", cause))
 
 
 @required("InCone and the entropies of matrices")

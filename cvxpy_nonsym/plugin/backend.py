@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.constraints import Equality, Inequality
 
 from cvxpy_nonsym.plugin.expressions import nodes_of
 from cvxpy_nonsym.plugin.internals import DIFF_ENGINE, ConeMatrixStuffing, release_diff_engine
@@ -51,7 +52,10 @@ class SafeStuffing(ConeMatrixStuffing):
         return program, inverse_data
 
     def _backend_for(self, problem: cp.Problem) -> str:
-        expressions = [node for node in nodes_of(problem) if isinstance(node, cp.Expression)]
+        # The difference of a comparison's sides holds the product that broadcasts one of them.
+        rows = (c.expr if isinstance(c, Equality | Inequality) else c for c in problem.constraints)
+        nodes = nodes_of(problem.objective, *rows)
+        expressions = [node for node in nodes if isinstance(node, cp.Expression)]
         if not problem.parameters():
             variables = sum(variable.size for variable in problem.variables())
             is_safe = _suits_engine(expressions, variables)

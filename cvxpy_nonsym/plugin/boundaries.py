@@ -16,9 +16,12 @@ import numpy as np
 
 from cvxpy_nonsym.linalg.rounding import EPSILON
 from cvxpy_nonsym.plugin.expressions import value_of
-from cvxpy_nonsym.plugin.internals import GeoMean, Pnorm, Power
+from cvxpy_nonsym.plugin.internals import GeoMean, Pnorm, Power, scaled_huber
 
-WITH_DOMAINS = Power, GeoMean, Pnorm, cp.entr, cp.log, cp.quad_over_lin, cp.kl_div, cp.rel_entr
+WITH_DOMAINS = (
+    Power, GeoMean, Pnorm, cp.entr, cp.log, cp.quad_over_lin, cp.kl_div, cp.rel_entr,
+    *scaled_huber(),
+)  # fmt: skip
 TOLERANCE = 1e-10  # of the largest variable in the argument, or of 1
 
 

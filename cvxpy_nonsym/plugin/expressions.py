@@ -12,9 +12,9 @@ from cvxpy_nonsym.arrays import Mask
 from cvxpy_nonsym.plugin.internals import children, numpy_index
 
 
-def nodes_of(root: Any) -> list[Any]:
-    """Return all the constraints and expressions within a problem or a part of one, once each."""
-    found, waiting = {}, [root]
+def nodes_of(*roots: Any) -> list[Any]:
+    """Return all the constraints and expressions within a problem or its parts, once each."""
+    found, waiting = {}, list(roots)
     while waiting:
         node = waiting.pop()
         if id(node) not in found:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any
 
 import cvxpy as cp
 from cvxpy.error import SolverError
@@ -16,9 +16,7 @@ from cvxpy_nonsym.plugin import internals
 from cvxpy_nonsym.plugin.compatibility import optional, required
 from cvxpy_nonsym.plugin.expressions import is_fixed
 from cvxpy_nonsym.plugin.interface import NAME
-from cvxpy_nonsym.plugin.internals import Form, Graph
-
-OwnForm: TypeAlias = Callable[[Any, list[Any], Form], Graph]  # it may defer to the standard form
+from cvxpy_nonsym.plugin.internals import Form, Graph, OwnForm
 
 # The constraints that only NONSYM can take, with their forms.
 OWN_CONSTRAINTS: dict[type, Form] = {}

@@ -17,6 +17,7 @@ from cvxpy_nonsym.plugin.internals import (
     Form,
     GeoMeanApprox,
     Graph,
+    OwnForm,
     PnormApprox,
     PowerApprox,
     factors,
@@ -75,8 +76,12 @@ def geo_mean_form(atom: Any, args: list[Any], standard: Form) -> Graph:
 def _cones(x: Any, y: Any, z: Any, alpha: Any) -> cp.Constraint:
     """Return x^alpha y^(1 - alpha) >= |z|, entry by entry."""
     exponents = np.broadcast_to(alpha, x.shape).flatten("F")
-    vectors = (part if part.ndim == 1 else part.flatten(order="F") for part in (x, y, z))
-    return cp.PowCone3D(*vectors, exponents)
+    x, y, z = (part if part.ndim == 1 else part.flatten(order="F") for part in (x, y, z))
+    return cp.PowCone3D(x, y, z, exponents)
 
 
-FORMS = {PowerApprox: power_form, PnormApprox: pnorm_form, GeoMeanApprox: geo_mean_form}
+FORMS: dict[type, OwnForm] = {
+    PowerApprox: power_form,
+    PnormApprox: pnorm_form,
+    GeoMeanApprox: geo_mean_form,
+}

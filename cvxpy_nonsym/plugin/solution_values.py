@@ -1,7 +1,7 @@
 """The values of a solved problem's atoms at the x that NONSYM returned, and only there.
 
-The atoms are the user's and may be shared, so nothing is stored on them. Their classes look each one
-up here instead.
+The atoms are the user's and may be shared, so nothing is stored on them. Their classes look each
+one up here instead.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ class ValuesAtSolution(Reduction):
             if issubclass(type(node), _KINDS)
         ]
         self._variables = {v.id for _, variables in self._atoms for v in variables}
-        self._values: dict[int, Any] = {}
+        self._points: list[Point] = []
 
     def accepts(self, problem: cp.Problem) -> bool:
         return True
@@ -48,7 +48,8 @@ class ValuesAtSolution(Reduction):
         is_from_solver = keys.EXTRA_STATS in solution.attr  # a batch inverts trial duals too
         if self._atoms and is_from_solver and solution.status in keys.SOLUTION_PRESENT:
             found = solution.primal_vars
-            self._values = {k: np.array(dense(found[k])) for k in self._variables & found.keys()}
+            values = {k: np.array(dense(found[k])) for k in self._variables & found.keys()}
+            self._points = [[(v, values.get(v.id)) for v in own] for _, own in self._atoms]
             self._enter()
         return solution
 
@@ -58,10 +59,10 @@ class ValuesAtSolution(Reduction):
         self._enter()
 
     def _enter(self) -> None:
-        for atom, variables in self._atoms:
+        for (atom, _), point in zip(self._atoms, self._points, strict=False):
             if id(atom) not in _POINTS:
                 weakref.finalize(atom, _POINTS.pop, id(atom), None)
-            _POINTS[id(atom)] = [(v, self._values.get(v.id)) for v in variables]
+            _POINTS[id(atom)] = point
 
 
 def _value(atom: Any, values: list[Any], standard: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import copy
 import re
+import sys
 import warnings
 from pathlib import Path
 
@@ -18,7 +19,10 @@ from cvxpy_nonsym.plugin.registration import NonsymByName
 
 
 def test_no_other_module_imports_from_within_cvxpy_or_reads_its_caches():
-    inner = re.compile(r"(from|import) cvxpy\.(?!constraints |error )|\._(solver_)?cache\b")
+    inner = re.compile(
+        r"(from|import) cvxpy\.(?!constraints |error )"
+        r"|\._(solver_)?cache\b|\.reduced_|canon_methods"
+    )
     files = Path(internals.__file__).parent.rglob("*.py")
     assert [f.name for f in files if inner.search(f.read_text("utf-8"))] == ["internals.py"]
 
@@ -40,8 +44,9 @@ def test_a_search_for_any_solver_is_told_from_asking_for_one(monkeypatch):
 
 
 def test_a_form_sees_each_node_and_the_solver_and_may_replace_it(monkeypatch):
-    def form(node, args, solver, standard):
-        return (2 * args[0], []) if isinstance(node, cp.exp) and solver == NAME else standard()
+    def form(node, args, reduction, standard):
+        is_ours = isinstance(node, cp.exp) and internals.solver_of(reduction) == NAME
+        return (2 * args[0], []) if is_ours else standard(node, args)
 
     reduction = internals.Dcp2Cone
     monkeypatch.setattr(reduction, "canonicalize_expr", reduction.canonicalize_expr)
@@ -52,19 +57,31 @@ def test_a_form_sees_each_node_and_the_solver_and_may_replace_it(monkeypatch):
         assert problem.solution.opt_val == pytest.approx(value, rel=1e-3)
 
 
-def test_a_problem_is_prepared_once_and_only_for_the_named_solver(monkeypatch):
-    monkeypatch.setattr(cp.Problem, "_construct_chain", cp.Problem._construct_chain)
-    prepared, problem = [], cp.Problem(cp.Minimize(cp.abs(cp.Variable())))
-    internals.before_compiling(NAME, lambda own, chain: prepared.append(own))
+def test_a_chain_is_built_once_for_each_solver_with_its_options_by_name(monkeypatch):
+    def build(own, options, standard):
+        built.append((own, options["solver"], options["gp"], options["canon_backend"]))
+        return standard()
+
+    module = sys.modules[cp.Problem.__module__]
+    monkeypatch.setattr(module, "resolve_and_build_chain", module.resolve_and_build_chain)
+    built, problem = [], cp.Problem(cp.Minimize(cp.abs(cp.Variable())))
+    internals.intercept_chains(build)
     for solver in "SCS", NAME, NAME:
-        problem.get_problem_data(solver)
-    assert prepared == [problem]
+        problem.get_problem_data(solver, canon_backend="COO")
+    assert built == [(problem, "SCS", False, "COO"), (problem, NAME, False, "COO")]
 
 
-def test_an_atom_is_evaluated_by_its_own_numeric():
+def test_an_atom_is_evaluated_by_its_classes_numeric(monkeypatch):
+    kind = internals.MatrixFrac
+    monkeypatch.setattr(kind, "numeric", kind.numeric)
+    internals.intercept_values(kind, lambda atom, values, standard: 3 * standard(atom, values))
     atom = cp.matrix_frac(cp.Variable(2, value=[1, 1]), cp.Variable((2, 2), value=np.eye(2)))
-    atom.numeric = lambda values: 7.0
-    assert type(atom) is internals.MatrixFrac and (atom + 1).value == 8
+    assert (atom + 1).value == 7
+
+
+@pytest.mark.parametrize("name", internals._HOMES)
+def test_each_name_is_where_it_is_looked_for(name):
+    assert getattr(internals, name) is not None
 
 
 @pytest.mark.parametrize("approx", [False, True])
@@ -88,7 +105,7 @@ def test_a_mark_on_the_rows_of_a_constraint_reaches_the_solver():
 def test_a_complex_matrix_becomes_stacked_real_blocks():
     X = cp.Variable((2, 2), hermitian=True)
     problem = cp.Problem(cp.Maximize(cp.von_neumann_entr(X)))
-    real = problem.get_problem_data(NAME)[1].reductions[0].apply(problem)[0]
+    real = cp.reductions.Complex2Real().apply(problem)[0]
     matrix = real.objective.expr
     while not isinstance(matrix, internals.Vstack):
         matrix = matrix.args[0]
@@ -126,8 +143,8 @@ def solved():
 
 def test_a_solved_problem_keeps_its_program_and_cache_until_another_solver_compiles_it(solved):
     problem = solved[0]
-    chain, program, gp = internals.compiled_form(problem)
-    assert (chain.solver.name(), program.formatted, gp) == (NAME, True, False)
+    chain, program = internals.compiled_form(problem)
+    assert (chain.solver.name(), program.formatted) == (NAME, True)
     assert NAME in internals.solver_cache(problem)
     problem.get_problem_data("SCS")
     assert not internals.solver_cache(problem)
@@ -138,7 +155,7 @@ def test_a_solved_problem_keeps_its_program_and_cache_until_another_solver_compi
 def test_the_programs_tensors_give_the_data_that_cvxpy_would(solved):
     problem, _, a = solved
     a.value = [5.0, 7.0]
-    chain, program, _ = internals.compiled_form(problem)
+    chain, program = internals.compiled_form(problem)
     for reduction in chain.reductions:
         reduction.update_parameters(problem)
     ours, theirs = Nonsym().apply(program)[0], internals.ConicSolver.apply(Nonsym(), program)[0]
@@ -150,7 +167,7 @@ def test_the_programs_tensors_give_the_data_that_cvxpy_would(solved):
 
 def test_reductions_carry_changes_forward_and_gradients_back(solved):
     problem, x, a = solved
-    chain, program, _ = internals.compiled_form(problem)
+    chain, program = internals.compiled_form(problem)
     gradients, deltas = {x.id: np.array([1.0, 2])}, {a.id: np.array([3.0, 4])}
     for reduction in chain.reductions:
         gradients, deltas = reduction.var_backward(gradients), reduction.param_forward(deltas)
@@ -164,7 +181,8 @@ def test_reductions_carry_changes_forward_and_gradients_back(solved):
 def test_a_variables_columns_and_a_constraints_duals_are_found(solved):
     problem, x, _ = solved
     data, chain, inverse = problem.get_problem_data(NAME)
-    result, [first] = problem.solver_stats.extra_stats, internals.first_columns(data, chain, [x])
+    result = problem.solver_stats.extra_stats
+    [first] = internals.first_columns(data[keys.PARAM_PROB], chain, [x])
     assert_allclose(result.x[first : first + 2], [2, 3], rtol=1e-6)
     duals = internals.dual_values(
         result.z, inverse[-1][Nonsym.EQ_CONSTR] + inverse[-1][Nonsym.NEQ_CONSTR]

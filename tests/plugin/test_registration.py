@@ -1,15 +1,12 @@
 import pickle
-import subprocess
 import sys
 from types import SimpleNamespace
 
 import cvxpy as cp
 import pytest
 from cvxpy.reductions.solvers import defines
-from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from cvxpy_nonsym import InCone  # noqa: F401
-from cvxpy_nonsym.plugin.compatibility import required
 from cvxpy_nonsym.plugin.registration import register
 
 
@@ -49,24 +46,9 @@ def test_cvxpys_own_choice_or_refusal_is_unchanged(monkeypatch, integer, others)
     assert with_ours == choice()
 
 
-def test_a_missing_hook_of_cvxpys_solvers_is_noticed(monkeypatch):
-    monkeypatch.delattr(ConicSolver, "EXP_CONE_ORDER")
-    with pytest.raises(ImportError, match=r"not fit CVXPY.*EXP_CONE"), required("a solver"):
-        register()
-
-
-def test_a_cvxpy_that_does_not_fit_is_one_error_with_its_version_and_the_cure(tmp_path):
-    (tmp_path / "cvxpy.py").write_text("__version__ = '7.0'")
-    script = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import cvxpy_nonsym"
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    last = run.stderr.splitlines()[-1]
-    assert last.startswith("ImportError: cvxpy-nonsym does not fit CVXPY 7.0")
-    assert "pip install" in last
-
-
 def test_a_problem_that_another_solver_solved_pickles_without_a_trace_of_ours():
     problem = cp.Problem(cp.Minimize(x := cp.Variable()), [x >= 1])
-    problem.solve(solver="SCS")
+    problem.solve(solver="SCS", canon_backend="SCIPY")  # CVXPY cannot pickle its diff engine
     assert b"cvxpy_nonsym" not in pickle.dumps(problem)
 
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from cvxpy_nonsym.cli import main
@@ -43,10 +45,13 @@ if __name__ == "__main__":
 
 
 def test_the_start_loads_nothing_but_the_hook(registered, tmp_path):
-    script = "import sys; print(*sys.modules)"
+    """Python may load a codec to read any .pth file, so the plain environment gets one too."""
+    script, unhooked = "import sys; print(*sys.modules)", Environment(tmp_path)
+    packages = unhooked.run("-c", "import sysconfig; print(sysconfig.get_path('purelib'))")[0]
+    Path(packages, "idle.pth").write_text("# no path\n")
     plain, hooked = (
         set(environment.run("-c", script, packages=[])[0].split())
-        for environment in (Environment(tmp_path), registered)
+        for environment in (unhooked, registered)
     )
     assert hooked - plain == {startup.MODULE}
 

@@ -7,6 +7,7 @@ import pickletools
 import sys
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -14,7 +15,7 @@ import cvxpy_nonsym as nonsym
 from cvxpy_nonsym import cli
 
 FOLDER = Path(__file__).parent / "format_1"
-FOLDERS = FOLDER, FOLDER.with_name("format_2")
+FOLDERS = FOLDER, FOLDER.with_name("format_2"), FOLDER.with_name("format_3")
 SURFACES = [json.loads((folder / "surface.json").read_text()) for folder in FOLDERS]
 OPTIMA = {"problem": 1.192854372, "hyperbolic": -0.5, "own": 2**0.5}
 
@@ -34,12 +35,39 @@ def stored(monkeypatch):
 @pytest.mark.parametrize(
     ("name", "optimum"), [*OPTIMA.items(), ("inexact", 2**0.5), ("dual", np.exp(-1))]
 )
-def test_a_problem_of_the_second_format_has_its_optimum(name, optimum, monkeypatch):
-    stored = opened(FOLDERS[1], "objects", monkeypatch)
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)
+def test_a_problem_of_a_later_format_has_its_optimum(folder, name, optimum, monkeypatch):
+    stored = opened(folder, "objects", monkeypatch)
     result = nonsym.solve(stored[name], warm_start=stored["warm_start"])
     assert result.objective == pytest.approx(optimum, abs=1e-7)
-    assert (stored["settings"].max_iter, stored["result"].newton_system) == (70, None)
+    assert stored["settings"].max_iter == 70
+    assert (stored["result"].newton_system is None) == (folder.name == "format_2")
     assert stored["result"].attempts[0].name == "cold start"
+
+
+def test_a_stored_integer_problem_keeps_its_search_and_its_solver(monkeypatch):
+    stored = opened(FOLDERS[2], "objects", monkeypatch)
+    problems = stored["integer"], nonsym.read_cbf(FOLDERS[2] / "integer.cbf")
+    for result in stored["search"], stored["solver"].solve(), *map(nonsym.solve, problems):
+        assert result.objective == result.search[-1].objective == pytest.approx(np.e)
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum", "options"),
+    [
+        ("plain", np.log(4), {}),
+        ("entropy", np.log(2), {}),
+        ("geometric", 3 + 6.76 / 3, {"gp": True}),
+        ("in_cone", np.exp(-2), {"ignore_dpp": True}),
+    ],
+)
+def test_a_stored_cvxpy_problem_keeps_its_solution(name, optimum, options, monkeypatch):
+    stored = opened(FOLDERS[2], "more_cvxpy_problems", monkeypatch)
+    problem = (stored | {"plain": opened(FOLDERS[2], "cvxpy_problem", monkeypatch)})[name]
+    assert problem.value == problem.objective.value == pytest.approx(optimum)
+    assert problem.solver_stats.extra_stats.status == "optimal"
+    if cp.__version__.startswith("1.9."):  # CVXPY solves it again only in the series that wrote it
+        assert problem.solve(solver="NONSYM", **options) == pytest.approx(optimum)
 
 
 @pytest.mark.parametrize("name", OPTIMA)
@@ -89,9 +117,10 @@ def test_the_stored_file_gives_solutions_of_the_stored_form(folder, tmp_path):
         assert new["objective"] == pytest.approx(old["objective"], abs=1e-7)
 
 
-def test_a_table_of_the_solution_keeps_its_columns_and_rows(tmp_path):
-    cli.main(["solve", str(FOLDERS[1] / "model.cbf"), "--solution", str(tmp_path / "solution.tsv")])
-    old, new = ((f / "solution.tsv").read_text().splitlines() for f in (FOLDERS[1], tmp_path))
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)
+def test_a_table_of_the_solution_keeps_its_columns_and_rows(folder, tmp_path):
+    cli.main(["solve", str(folder / "model.cbf"), "--solution", str(tmp_path / "solution.tsv")])
+    old, new = ((f / "solution.tsv").read_text().splitlines() for f in (folder, tmp_path))
     assert new[0].startswith(old[0]) and len(new) == len(old)
 
 

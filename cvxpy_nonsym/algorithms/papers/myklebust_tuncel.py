@@ -11,6 +11,7 @@ from functools import partial
 from itertools import cycle
 
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, Stalled, Target
+from cvxpy_nonsym.algorithms.papers.extended import FORCING
 from cvxpy_nonsym.algorithms.papers.neighbourhood import (
     Steps,
     dual_shadow,
@@ -33,6 +34,8 @@ def iterate(embedding: Embedding, point: Point, settings: Settings) -> Iterator[
     """Eq. 5, with gamma = 0 for a predictor and gamma = alpha = 1 for a corrector."""
     rule = SCALING_RULES[settings.scaling or "midpoint"]
     steps: Steps[Iterate] = Steps(_proven_alpha(embedding), fixed=settings.proven_steps)
+    # The proof takes the directions for exact, and their errors add up over its many short steps.
+    forcing = FORCING if settings.proven_steps else None
     current = embedding.evaluate(point, 0.0, {"proximity": proximity(embedding, point)})
     for gamma in cycle((0.0, 1.0)):
         point, aim = current.point, gamma * current.mu
@@ -40,9 +43,8 @@ def iterate(embedding: Embedding, point: Point, settings: Settings) -> Iterator[
         bounds = scaling_bounds(embedding, current, scaling) if settings.proven_steps else {}
         yield current._replace(details={**current.details, **bounds})
         target = Target(1 - gamma, aim * scaling.shadow - point.z, aim - point.tau * point.kappa)
-        attempt = partial(
-            trial, embedding, point, embedding.linearise(current, scaling).solve(target)
-        )
+        direction = embedding.linearise(current, scaling, forcing).solve(target)
+        attempt = partial(trial, embedding, point, direction)
         if (taken := attempt(1.0) if gamma else steps.take(attempt)) is None:
             raise Stalled("rounding errors took the corrector out of the cones")
         current, _ = taken

@@ -43,6 +43,8 @@ from cvxpy_nonsym.problem import Cone, Problem
 
 # NonPos is deprecated; a model may hold one for as long as CVXPY has it.
 ENTRYWISE = (Equality, Inequality, NonNeg, Zero, getattr(cp.constraints, "NonPos", NonNeg))
+# These hold a cone for each entry of their first argument. RSOC is new in CVXPY 1.10.
+BY_FIRST_ARGUMENT = (SOC, ExpCone, PowCone3D, getattr(cp.constraints, "RSOC", SOC))
 
 
 class Origin(Enum):
@@ -70,7 +72,7 @@ class Requirement:
         constraint = self.constraint
         if type(constraint) in ENTRYWISE:
             return tuple(constraint.expr.shape)
-        if type(constraint) in (SOC, ExpCone, PowCone3D):
+        if type(constraint) in BY_FIRST_ARGUMENT:
             return tuple(constraint.args[0].shape)
         if isinstance(constraint, InCone):
             return tuple(constraint.args[0].shape[1:])

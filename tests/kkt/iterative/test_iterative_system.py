@@ -8,7 +8,7 @@ import cvxpy_nonsym as nonsym
 from benchmarks import check, large
 from benchmarks.large import MODELS, incidence, words
 from cvxpy_nonsym.kkt import sparse_system
-from cvxpy_nonsym.kkt.iterative import iterative_system
+from cvxpy_nonsym.kkt.iterative import conjugate_gradients, iterative_system
 from cvxpy_nonsym.kkt.iterative.reduction import Reduction, splits_of
 from cvxpy_nonsym.kkt.sparse_system import NewtonMatrix
 from cvxpy_nonsym.kkt.system import Regularisation
@@ -63,7 +63,9 @@ def eager(monkeypatch):
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("place", [0, 1])
-def test_the_core_of_either_sign_gives_the_direction_of_dense_algebra(form, place):
+def test_the_core_of_either_sign_gives_the_direction_of_dense_algebra(form, place, monkeypatch):
+    """A solve stops the steps early, and refines. Here they go on, so only the algebra is judged."""
+    monkeypatch.setattr(conjugate_gradients, "REDUCTION", 1e-13)
     rng, n, equalities, delta = np.random.default_rng(0), 30, 4, 1e-3
     weights, W = random_weights(FORMS[form], rng)
     m = equalities + len(W)
@@ -76,9 +78,9 @@ def test_the_core_of_either_sign_gives_the_direction_of_dense_algebra(form, plac
     f, t = rng.normal(size=n + m), np.r_[np.zeros(equalities), rng.normal(size=len(W))]
     dx, dz, ds = np.split(reduction.solve(f, t, (0, 0), lambda: None), [n, n + m])
     regularised = delta * dz * (np.arange(m) < equalities)
-    assert P @ dx + delta * dx + A.T @ dz == pytest.approx(f[:n], abs=1e-5)
-    assert A @ dx + ds - regularised == pytest.approx(f[n:], abs=1e-5)
-    assert dz[equalities:] + W @ ds[equalities:] == pytest.approx(t[equalities:], abs=1e-5)
+    assert P @ dx + delta * dx + A.T @ dz == pytest.approx(f[:n], abs=1e-8)
+    assert A @ dx + ds - regularised == pytest.approx(f[n:], abs=1e-8)
+    assert dz[equalities:] + W @ ds[equalities:] == pytest.approx(t[equalities:], abs=1e-8)
 
 
 @pytest.mark.parametrize("model", WELL_CONDITIONED)
