@@ -12,7 +12,7 @@ import cvxpy_nonsym
 from tests.environment import Environment
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 LIBRARIES = ROOT / "docs/libraries.md"  # whose code needs a registered environment
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 OPTIONAL = re.compile(r"^from (dask|cvxpylayers)\b", re.MULTILINE)
@@ -74,7 +74,8 @@ def test_every_link_within_the_manual_leads_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in text_of("README.md")] == []
+    links = [f"({page.relative_to(ROOT).as_posix()})" for page in PAGES[1:]]
+    assert [link for link in links if link not in text_of("README.md")] == []
 
 
 def test_the_table_of_settings_has_every_setting_with_its_default():

@@ -115,6 +115,7 @@ def test_an_extra_fails_alone_with_its_name_and_the_version(
         use()
 
 
-def test_a_fault_in_the_callers_own_function_is_not_blamed_on_cvxpy(shifted):
+def test_a_fault_in_the_callers_own_function_is_not_blamed_on_cvxpy():
+    faulty = cp.CallbackParam(lambda: np.zeros(()).no_such_field)
     with pytest.raises(AttributeError, match="no_such_field"):
-        nonsym.explain(shifted[0], callback=lambda iteration: iteration.no_such_field)
+        nonsym.explain(cp.Problem(cp.Minimize(cp.square(cp.Variable() - faulty))))

@@ -34,7 +34,6 @@ def iterate(embedding: Embedding, point: Point, settings: Settings) -> Iterator[
     """Eq. 5, with gamma = 0 for a predictor and gamma = alpha = 1 for a corrector."""
     rule = SCALING_RULES[settings.scaling or "midpoint"]
     steps: Steps[Iterate] = Steps(_proven_alpha(embedding), fixed=settings.proven_steps)
-    # The proof takes the directions for exact, and their errors add up over its many short steps.
     forcing = FORCING if settings.proven_steps else None
     current = embedding.evaluate(point, 0.0, {"proximity": proximity(embedding, point)})
     for gamma in cycle((0.0, 1.0)):

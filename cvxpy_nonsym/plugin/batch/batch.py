@@ -27,7 +27,6 @@ LOG_SECONDS = 1.0
 _TEMPLATES: WeakKeyDictionary[cp.Problem, dict[bool, Template]] = WeakKeyDictionary()
 
 
-@required("batches")
 def solve_batch(
     prob: cp.Problem,
     values: Mapping[cp.Parameter, Any],
@@ -45,9 +44,10 @@ def solve_batch(
         raise TypeError(f"expected a CVXPY problem, not {type(prob).__name__}")
     if not (executor is None or hasattr(executor, "submit")):
         raise TypeError(f"executor must have a submit method, which {executor!r} lacks")
-    chosen, (given, count) = settings_from(settings), checked_values(prob, values)
-    templates = _TEMPLATES.setdefault(prob, {})
-    template = templates[gp] = templates.get(gp) or Template(prob, gp=gp)
+    chosen, templates = settings_from(settings), _TEMPLATES.setdefault(prob, {})
+    with required("batches"):
+        given, count = checked_values(prob, values)
+        template = templates[gp] = templates.get(gp) or Template(prob, gp=gp)
     answers, log = Answers.missing(template.form.problem, count), _Log(count)
 
     def job(chunk: slice, own: Settings) -> Callable[[], Answers]:

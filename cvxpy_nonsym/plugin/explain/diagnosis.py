@@ -31,7 +31,6 @@ _ADVICE = (
 )
 
 
-@required("explain")
 def explain(
     prob: cp.Problem, *, gp: bool = False, time_limit: float = 60.0, **settings: Any
 ) -> Explanation:
@@ -41,14 +40,16 @@ def explain(
     again for at most `time_limit` seconds in all; `settings` apply to every solve.
     """
     settings_from({**settings, "time_limit": time_limit})
-    conic = conic_form(prob, gp=gp)
+    with required("explain"):
+        conic = conic_form(prob, gp=gp)
     result = solve(conic, **settings)
     status, solver = result.status, _Solver(settings, time_limit)
     if status is Status.OPTIMAL:
         summary = "The model is neither infeasible nor unbounded: it has an optimal solution."
         return Explanation(status=status, summary=summary, solves=1)
     has_integers = conic.integer.size or prob.is_mixed_integer()
-    model = (IntegerModel if has_integers else MarkedModel)(prob, gp)
+    with required("explain"):
+        model = (IntegerModel if has_integers else MarkedModel)(prob, gp)
     if status.startswith("infeasible"):
         if isinstance(model, IntegerModel):
             is_traceable = not gp and model.own_integers == conic.integer.size

@@ -64,7 +64,7 @@ def eager(monkeypatch):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("place", [0, 1])
 def test_the_core_of_either_sign_gives_the_direction_of_dense_algebra(form, place, monkeypatch):
-    """A solve stops the steps early, and refines. Here they go on, so only the algebra is judged."""
+    """A solve stops the steps early and refines. Here they go on, to judge the algebra alone."""
     monkeypatch.setattr(conjugate_gradients, "REDUCTION", 1e-13)
     rng, n, equalities, delta = np.random.default_rng(0), 30, 4, 1e-3
     weights, W = random_weights(FORMS[form], rng)
