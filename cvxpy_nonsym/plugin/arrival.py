@@ -16,6 +16,8 @@ from cvxpy_nonsym.plugin import internals
 from cvxpy_nonsym.plugin.compatibility import mismatch, required
 from cvxpy_nonsym.plugin.interface import integer_columns, mark_of
 
+MARKED_CONES = "InCone and the entropies of matrices"
+
 
 class Receipt:
     """What the hook on the conic forms has done in one compilation."""
@@ -31,13 +33,15 @@ class Receipt:
 
 
 class ArrivalCheck(internals.Reduction):
-    """`steps` are those before it; `constraints` and `integers` are the user's own."""
+    """It follows these `steps`, and awaits the user's `integers`.
 
-    def __init__(
-        self, steps: list[Any], constraints: list[cp.Constraint], integers: list[cp.Variable]
-    ) -> None:
+    `marking` lists the user's constraints and atoms whose forms have marks.
+    """
+
+    def __init__(self, steps: list[Any], marking: list[Any], integers: list[cp.Variable]) -> None:
         super().__init__()
-        self._steps, self._constraints, self._integers = steps, constraints, integers
+        self._steps, self._integers, self._needs_hook = steps, integers, bool(marking)
+        self._constraints = [node for node in marking if isinstance(node, cp.Constraint)]
         self._receipt = Receipt()
         for step in steps:  # the hook finds it on whichever of them makes the forms
             step.receipt = self._receipt
@@ -48,13 +52,15 @@ class ArrivalCheck(internals.Reduction):
     def apply(self, program: Any) -> tuple[Any, None]:
         hook_ran, self._receipt.hook_ran = self._receipt.hook_ran, False
         marked, self._receipt.marked = self._receipt.marked, []
+        if not hook_ran:
+            cause = "its hook on the conic forms did not run"
+            if self._needs_hook:
+                raise SolverError(mismatch(MARKED_CONES, cause))
+            warnings.warn(mismatch("exact cones for powers", cause), stacklevel=2)
         if marked or self._constraints:
             _require_marks(program, self._constraints + marked)
         if self._integers:
             self._require_integers(program)
-        if not hook_ran:
-            cause = "its hook on the conic forms did not run"
-            warnings.warn(mismatch("exact cones for powers and entropies", cause), stacklevel=2)
         return program, None
 
     def invert(self, solution: Any, inverse_data: None) -> Any:
@@ -76,9 +82,9 @@ class ArrivalCheck(internals.Reduction):
             raise SolverError(mismatch("integer variables", cause))
 
 
-@required("InCone and the entropies of matrices")
+@required(MARKED_CONES)
 def _require_marks(program: Any, constraints: list[cp.Constraint]) -> None:
     arrived = {c.id for c in program.constr_map[cp.NonNeg] if mark_of(c)}
     if any(constraint.size and constraint.id not in arrived for constraint in constraints):
         cause = "a cone was lost on the way to the solver"
-        raise SolverError(mismatch("InCone and the entropies of matrices", cause))
+        raise SolverError(mismatch(MARKED_CONES, cause))

@@ -12,7 +12,7 @@ import cvxpy as cp
 from cvxpy.error import SolverError
 
 from cvxpy_nonsym.plugin import internals
-from cvxpy_nonsym.plugin.arrival import ArrivalCheck
+from cvxpy_nonsym.plugin.arrival import MARKED_CONES, ArrivalCheck
 from cvxpy_nonsym.plugin.compatibility import mismatch, optional, required
 from cvxpy_nonsym.plugin.expressions import nodes_of
 from cvxpy_nonsym.plugin.forms import ENTROPIES, OWN_CONSTRAINTS, foreign_solver_error
@@ -32,7 +32,7 @@ def build_chain(problem: cp.Problem, options: dict[str, Any], standard: Callable
     solver = chain.solver.name()
     if solver == NAME:
         _add_steps(chain.reductions, problem, options)
-    elif OWN_CONSTRAINTS and problem.variables() and _own_constraints(nodes_of(problem)):
+    elif OWN_CONSTRAINTS and problem.variables() and _has_own_constraint(problem):
         raise foreign_solver_error(solver)
     return chain
 
@@ -44,17 +44,18 @@ def confirm_hook(problem_form: Any) -> None:
     cause = "its hook on the chain of reductions did not run"
     with required("its checks of a model"):
         problem, gp = internals.problem_of(problem_form)
-        nodes = nodes_of(problem)
+        marking = _marking(nodes_of(problem))
     if gp and problem.is_mixed_integer():
         raise SolverError(mismatch("integer variables with gp=True", cause))
-    if _has_marked_cones(nodes):
-        raise SolverError(mismatch("InCone and the entropies of matrices", cause))
+    if marking:
+        raise SolverError(mismatch(MARKED_CONES, cause))
     lost = "its choice of a backend, and atoms' values on a boundary"
     warnings.warn(mismatch(lost, cause), stacklevel=2)
 
 
 def _add_steps(steps: list[Any], problem: cp.Problem, options: dict[str, Any]) -> None:
     nodes = nodes_of(problem)
+    marking = _marking(nodes)
     integers = [v for v in problem.variables() if len(v.boolean_idx) or len(v.integer_idx)]
     if options.get("gp") and RELAXED.get():
         integers = []
@@ -70,22 +71,23 @@ def _add_steps(steps: list[Any], problem: cp.Problem, options: dict[str, Any]) -
             from cvxpy_nonsym.plugin.backend import stuff_safely
 
             stuff_safely(steps)
-    if backend and backend == internals.DIFF_ENGINE and _has_marked_cones(nodes):
+    if backend and backend == internals.DIFF_ENGINE and marking:
         raise SolverError(
             f"CVXPY's {backend} backend cannot compile InCone or an entropy of matrices; "
             "leave the choice of canon_backend to NONSYM"
         )
 
-    steps.insert(-1, ArrivalCheck(steps[:-1], _own_constraints(nodes), integers))
+    steps.insert(-1, ArrivalCheck(steps[:-1], marking, integers))
     with optional("atoms' values on a boundary"):
         from cvxpy_nonsym.plugin.solution_values import ValuesAtSolution
 
         steps.insert(0, ValuesAtSolution(problem, nodes))
 
 
-def _own_constraints(nodes: list[Any]) -> list[cp.Constraint]:
-    return [node for node in nodes if type(node) in OWN_CONSTRAINTS]
+def _has_own_constraint(problem: cp.Problem) -> bool:
+    return any(type(node) in OWN_CONSTRAINTS for node in nodes_of(problem))
 
 
-def _has_marked_cones(nodes: list[Any]) -> bool:
-    return any(type(node) in OWN_CONSTRAINTS or type(node) in ENTROPIES for node in nodes)
+def _marking(nodes: list[Any]) -> list[Any]:
+    """Return the nodes that reach the solver as rows with a mark."""
+    return [node for node in nodes if type(node) in OWN_CONSTRAINTS or type(node) in ENTROPIES]

@@ -66,7 +66,7 @@ def test_with_the_hooks_each_model_has_its_optimum():
 
 @pytest.mark.parametrize("hooks", [["forms"], ["chain"], ["forms", "chain"]], ids="+".join)
 class TestWithoutAHook:
-    @pytest.mark.parametrize("model", [in_cone, in_indicator])
+    @pytest.mark.parametrize("model", [in_cone, in_indicator, entropy])
     def test_a_cone_is_refused_every_time(self, disable, hooks, model):
         disable(*hooks)
         problem = model()
@@ -96,13 +96,12 @@ def test_either_hook_alone_keeps_a_cone_from_another_solver(disable, hook):
         in_cone().solve(solver="SCS")
 
 
-@pytest.mark.parametrize(("model", "gp"), [(geometric_integer, True), (entropy, False)])
-def test_without_the_hook_on_the_chain_what_it_guards_is_refused(disable, model, gp):
+def test_without_the_hook_on_the_chain_a_geometric_integer_is_refused(disable):
     disable("chain")
-    problem = model()
+    problem = geometric_integer()
     for _ in range(2):
         with pytest.raises(cp.SolverError, match=MISMATCH):
-            problem.solve(solver="NONSYM", gp=gp)
+            problem.solve(solver="NONSYM", gp=True)
 
 
 def test_a_geometric_integer_that_is_relaxed_is_named(monkeypatch):
