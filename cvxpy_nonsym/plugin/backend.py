@@ -10,6 +10,8 @@ from __future__ import annotations
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
 from cvxpy.constraints import Equality, Inequality
 
 from cvxpy_nonsym.plugin.expressions import nodes_of
@@ -88,6 +90,10 @@ def _engine_converts(node: Any) -> bool:
     name = type(node).__name__
     if node.ndim > 2 or not node.size:
         return False
+    if isinstance(node, cp.Constant):  # the engine would multiply an infinite bound by a zero
+        entries: Any = node.value
+        if np.isinf(entries.data if sp.issparse(entries) else entries).any():
+            return False
     if not node.args or node.is_constant():
         return not node.is_complex()
     match name:

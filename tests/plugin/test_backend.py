@@ -109,6 +109,13 @@ def test_the_engine_by_name_solves_and_says_what_it_cannot_do():
         backend_of(0, inside, canon_backend="DIFFENGINE")
 
 
+def test_an_infinite_bound_may_pass_through_a_product():
+    x = cp.Variable(3)
+    within = np.eye(3) @ (x - [1, np.inf, 2]) <= 0
+    cp.Problem(cp.Minimize(cp.sum_squares(x - 3)), [within]).solve(solver="NONSYM")
+    assert_allclose(x.value, [1, 3, 2])
+
+
 def test_a_parameter_may_be_sliced_out_of_an_entrywise_product():
     x, a = cp.Variable(3), cp.Parameter(value=2.0)
     rest = cp.multiply([2, 3], cp.hstack([a * x[0], x[1:]])[1:])
