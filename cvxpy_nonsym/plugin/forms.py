@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -94,7 +93,9 @@ def _constant(node: Any, args: list[Any]) -> Any:
     """CVXPY would evaluate it by its own formulas, which fail at a singular matrix."""
     if formula := _matrix_formulas().get(type(node)):
         return cp.Constant(formula([arg.value for arg in args]))
-    return node if all(map(operator.is_, args, node.args)) else node.copy(args)
+    pairs = zip(args, node.args, strict=True)  # an indicator's are constraints, which are copied
+    has_own_value = any(isinstance(new, cp.Expression) and new is not old for new, old in pairs)
+    return node.copy(args) if has_own_value else node
 
 
 def _symmetric(form: Any, args: list[Any]) -> tuple[Any, list[Any]]:

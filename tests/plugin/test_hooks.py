@@ -155,6 +155,12 @@ def test_the_support_function_of_a_set_of_high_entropy_is_right():
     assert problem.solve(solver="NONSYM") == pytest.approx(0.8, abs=1e-4)
 
 
+def test_a_constant_indicator_is_left_to_cvxpy():
+    holds = cp.transforms.indicator([cp.Constant(1) <= 2])
+    problem = cp.Problem(cp.Minimize(cp.square(cp.Variable() - 1) + 2 * holds + 3))
+    assert problem.solve(solver="NONSYM") == pytest.approx(3)
+
+
 def test_listed_integers_of_a_geometric_program_are_those_of_a_linear_one():
     """CVXPY 1.10 reads this list as entries, and 1.9 as axes."""
     listed = [(0, 1), (0, 0)]
