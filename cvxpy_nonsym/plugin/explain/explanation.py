@@ -11,8 +11,8 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
+from cvxpy_nonsym.plugin.expressions import dense
 from cvxpy_nonsym.result import Status
 
 # A printed report stays short; `full` and the attributes hold everything.
@@ -130,10 +130,7 @@ def _constant_side(constraint: Any, entries: list[tuple[int, ...]]) -> Iterator[
     if type(constraint) in (cp.constraints.Equality, cp.constraints.Inequality):
         for side in constraint.args:
             if isinstance(side, cp.Constant) and side.size > 1:
-                array: Any = side.value
-                values = np.broadcast_to(
-                    array.toarray() if sp.issparse(array) else array, constraint.shape
-                )
+                values = np.broadcast_to(dense(side.value), constraint.shape)
                 yield [f"{values[entry]:.6g}" for entry in entries]
 
 
