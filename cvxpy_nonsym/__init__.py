@@ -25,7 +25,8 @@ from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.integers.solver import Solver, solve
 from cvxpy_nonsym.plugin.compatibility import required as _required
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.result import Iteration, Result, SearchState, Status
+from cvxpy_nonsym.records import Iteration, SearchState, Status
+from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import Settings
 from cvxpy_nonsym.warm_start import WarmStart
 

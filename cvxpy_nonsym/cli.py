@@ -18,7 +18,7 @@ from cvxpy_nonsym.formats.solution import ENDINGS, outcome, save_solution
 from cvxpy_nonsym.integers.solver import solve
 from cvxpy_nonsym.plugin.startup import add_hook, remove_hook
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import ALGORITHMS, LINEAR_SOLVERS, SCALINGS, Settings
 
 STANDARD_INPUT = "-"
@@ -167,7 +167,7 @@ def _check_solution(path: Path) -> None:
 
 
 def _check_picture(path: Path) -> None:
-    from cvxpy_nonsym.report.history_plot import picture_formats  # imports matplotlib
+    from cvxpy_nonsym.plots.history import picture_formats  # imports matplotlib
 
     if path.suffix[1:].lower() not in picture_formats():
         raise ValueError(f"cannot save a plot as {path}: end the name in .png, .svg or .pdf")

@@ -5,87 +5,14 @@ from __future__ import annotations
 import html
 from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import StrEnum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.records import AttemptRecord, Iteration, SearchState, Status, SystemRecord
 from cvxpy_nonsym.stored import ByFields
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-class Status(StrEnum):
-    """CVXPY's words for the outcome; docs/statuses.md says what each promises."""
-
-    OPTIMAL = "optimal"
-    OPTIMAL_INACCURATE = "optimal_inaccurate"
-    INFEASIBLE = "infeasible"
-    INFEASIBLE_INACCURATE = "infeasible_inaccurate"
-    UNBOUNDED = "unbounded"
-    UNBOUNDED_INACCURATE = "unbounded_inaccurate"
-    USER_LIMIT = "user_limit"
-    SOLVER_ERROR = "solver_error"
-
-
-class Iteration(NamedTuple):
-    """One row of the log; read its fields by name.
-
-    The objectives are in the caller's units. The residuals and the gap are relative, on the
-    equilibrated problem. `details` holds what a particular algorithm records besides.
-    """
-
-    iteration: int
-    primal_objective: float
-    dual_objective: float
-    primal_residual: float
-    dual_residual: float
-    gap: float
-    mu: float
-    tau: float
-    kappa: float
-    step: float
-    seconds: float
-    details: Mapping[str, float]
-
-
-class SearchState(NamedTuple):
-    """One moment in the search of an integer problem; read its fields by name.
-
-    `objective` is that of the best point so far, `x`. Before there is one, x is None and the
-    objective is infinite. No point can do better than `bound`.
-    """
-
-    nodes: int
-    open_nodes: int
-    objective: float
-    bound: float
-    gap: float
-    seconds: float
-    x: Vector | None
-
-
-class AttemptRecord(NamedTuple):
-    """One run of the algorithm within a solve, and the reason that it was needed."""
-
-    name: str
-    status: Status
-    iterations: int
-    reason: str
-
-
-class SystemRecord(NamedTuple):
-    """How the Newton equations were solved: the matrix's order, and its factor's size and work."""
-
-    name: str
-    order: int
-    entries: int
-    flops: float
-
-    def __str__(self) -> str:
-        return (
-            f"{self.name} of order {self.order:,}: {self.entries:,} entries, {self.flops:.1e} flops"
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -124,9 +51,12 @@ class Result(ByFields):
 
         For an integer problem, it shows the best objective and the bound, by node.
         """
-        from cvxpy_nonsym.report.history_plot import plot_history, plot_search  # and matplotlib
+        from cvxpy_nonsym.plots.history import plot_history, plot_search  # and matplotlib
 
-        return (plot_search if self.search else plot_history)(self)
+        title = f"{self.status}: {self._effort()}"
+        if self.search:
+            return plot_search(self.search, title)
+        return plot_history(self.history, self.attempts, title)
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}, objective {self.objective:.10g}, {self._effort()}>"

@@ -10,10 +10,10 @@ PACKAGE = Path(cvxpy_nonsym.__file__).parent
 LAYERS = [
     "__main__", "cli", "plugin", "formats", "batches", "derivatives", "integers",
     "driver", "report", "prepare", "algorithms",
-    "model", "scalings", "cones", "kkt", "problem", "settings", "warm_start", "result", "stored",
-    "linalg", "arrays",
+    "model", "problem", "validation", "scalings", "cones", "kkt", "settings", "warm_start",
+    "result", "plots", "records", "stored", "linalg", "arrays",
 ]  # fmt: skip
-ALLOWED = {("result.py", "report"), ("cli.py", "__version__")}  # Result.plot, on first use
+ALLOWED = {("cli.py", "__version__")}
 IMPORT = re.compile(r"^\s*(?:from|c?import) cvxpy_nonsym(?:\.| c?import )(\w+)", re.MULTILINE)
 
 

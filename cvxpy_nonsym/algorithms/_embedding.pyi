@@ -40,13 +40,15 @@ class Residuals:
     Ax_plus_s_max: float
     upper: float
     lower: float
+    primal_error: float
+    dual_error: float
+    gap_error: float
+    error: float
     def __init__(
         self, P: Matrix, A: Matrix, q: Vector, b: Vector, point: Vector, tau: float
     ) -> None: ...
     def allowances(self, share: float, mu: float, rounding: float) -> tuple[float, float]: ...
     def objective_error(self) -> float: ...
-    def relative_gap(self) -> float: ...
-    def relative_errors(self, largest: float) -> tuple[float, float, float]: ...
 
 class Elimination:
     column: Vector

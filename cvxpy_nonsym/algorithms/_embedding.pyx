@@ -15,6 +15,8 @@ import_array()
 
 # The objectives can agree by chance, so s'z counts as a gap too, at this weight.
 cdef double COMPLEMENTARITY_WEIGHT = 0.1
+# Residuals are relative to the point, up to this size: far enough out, anything looks feasible.
+cdef double LARGEST_SIZE = 1e3
 
 
 cdef class Point:
@@ -85,6 +87,7 @@ cdef class Residuals:
     cdef readonly double primal_max, dual_max, x_max, z_max, s_max
     cdef readonly double Px_max, Atz_max, Ax_plus_s_max
     cdef readonly double upper, lower  # the primal and the dual objective
+    cdef readonly double primal_error, dual_error, gap_error, error  # relative; the largest last
     cdef double tau
     cdef object point
     cdef Py_ssize_t n, m
@@ -117,18 +120,16 @@ cdef class Residuals:
             self.s_max = max_abs_of(s, m)
         self.tau, self.upper = tau, (self.xPx / tau / 2 + self.qx) / tau
         self.lower = -(self.xPx / tau / 2 + self.bz) / tau
+        self.set_errors()
 
-    def relative_gap(self):
-        cdef double complementarity = COMPLEMENTARITY_WEIGHT * self.sz / self.tau / self.tau
+    cdef void set_errors(self) noexcept:
+        cdef double tau = self.tau, largest = LARGEST_SIZE * self.tau
+        cdef double complementarity = COMPLEMENTARITY_WEIGHT * self.sz / tau / tau
         cdef double size = max(1, min(fabs(self.upper), fabs(self.lower)))
-        return max(fabs(self.upper - self.lower), complementarity) / size
-
-    def relative_errors(self, double largest):
-        """Primal, dual and gap. Residuals are relative to the point, up to a size `largest`."""
-        cdef double tau = self.tau
-        return (self.primal_max / min(max(tau, self.x_max, self.s_max), largest * tau),
-                self.dual_max / min(max(tau, self.z_max, self.Px_max), largest * tau),
-                self.relative_gap())
+        self.primal_error = self.primal_max / min(max(tau, self.x_max, self.s_max), largest)
+        self.dual_error = self.dual_max / min(max(tau, self.z_max, self.Px_max), largest)
+        self.gap_error = max(fabs(self.upper - self.lower), complementarity) / size
+        self.error = max(self.primal_error, self.dual_error, self.gap_error)
 
     def allowances(self, double share, double mu, double rounding):
         """For the two equations: this share of their residuals or of mu, and of the point."""

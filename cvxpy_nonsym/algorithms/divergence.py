@@ -10,7 +10,7 @@ import math
 from cvxpy_nonsym.algorithms._embedding import least_weight
 from cvxpy_nonsym.algorithms.embedding import Iterate
 from cvxpy_nonsym.model import Model
-from cvxpy_nonsym.result import Iteration
+from cvxpy_nonsym.records import Iteration
 from cvxpy_nonsym.settings import Tolerances
 
 # The gap should fall below this share of the least weight, or else of its tolerance.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.records import Status
 
 FINAL = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
 FAILED = Status.SOLVER_ERROR, Status.USER_LIMIT

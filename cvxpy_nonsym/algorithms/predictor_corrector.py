@@ -78,7 +78,7 @@ def predict(
     final_gap: float,
 ) -> tuple[Point, Aim]:
     """A first direction, and what to aim at: a small mu if that direction would leave little."""
-    distance = current.residuals.relative_gap() / final_gap if embedding.cones.curved else 0
+    distance = current.residuals.gap_error / final_gap if embedding.cones.curved else 0
     if 1 < distance < LANDING_DISTANCE:
         return newton.solve(central_target(current, scaling, LANDING.sigma)), LANDING
     predictor = newton.solve(affine_target(current.point))

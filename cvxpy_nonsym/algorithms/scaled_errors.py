@@ -7,11 +7,9 @@ from cvxpy_nonsym.algorithms.outcome import Errors
 from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Model
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Tolerances
 
-# Residuals are relative to the point, up to this size: far enough out, anything looks feasible.
-LARGEST_SIZE = 1e3
 GAP_ALLOWANCE = 10  # the check on the caller's data has the last word on the objective
 PRODUCT_ALLOWANCE = 3  # times the objective's
 
@@ -19,8 +17,8 @@ PRODUCT_ALLOWANCE = 3  # times the objective's
 def scaled_errors(iterate: Iterate, tolerances: Tolerances) -> dict[Status, Errors]:
     """Return those of each claim that the iterate could support."""
     point, r = iterate.point, iterate.residuals
-    primal, dual, gap = r.relative_errors(LARGEST_SIZE)
-    primal, dual, gap = primal / tolerances.feas, dual / tolerances.feas, gap / tolerances.gap(1)
+    primal, dual = r.primal_error / tolerances.feas, r.dual_error / tolerances.feas
+    gap = r.gap_error / tolerances.gap(1)
     named = {"scaled primal": primal, "scaled dual": dual, "scaled gap": gap / GAP_ALLOWANCE}
     errors = {Status.OPTIMAL: Errors.of(named, gap)}
     if point.kappa > point.tau:

@@ -26,7 +26,7 @@ FASTEST_FALL = 1e-3  # of mu, in one step
 ACCURACY = 1e-9  # of a solve, relative to its right-hand side
 SUSPECT = 1e5  # a larger response to a unit change may be finite only because mu is not zero
 LEAST_TERM, LEAST_MU = 1e-6, 1e-15  # smaller ones drown in the solver's error, and in rounding
-NEGLIGIBLE = 1e-4  # a smaller response to a unit change is as good as none
+LEAST_RESPONSE = 1e-4  # a smaller response to a unit change is as good as none
 GOLDEN = (5**0.5 - 1) / 2
 
 NOT_UNIQUE = "the solution is not unique, or jumps when the parameters move"
@@ -137,7 +137,7 @@ class Sensitivity:
         # So the product of their rates marks the kinks, and we try another W on those.
         marks = self._scaling.correction(self._tangent.s, self._tangent.z)
         shift = path.solve(self._no_f, self._scaling.correction(moved.s, marks))
-        size = max(max_abs(moved.x[seen]), NEGLIGIBLE * max_abs(change))
+        size = max(max_abs(moved.x[seen]), LEAST_RESPONSE * max_abs(change))
         return None if max_abs(shift.x[seen]) <= self._plan.kink * size else WEAKLY_ACTIVE
 
 

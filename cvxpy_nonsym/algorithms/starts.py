@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from cvxpy_nonsym.algorithms.embedding import CAREFUL_FLOPS, Embedding, Point
-from cvxpy_nonsym.algorithms.scaled_errors import LARGEST_SIZE
 from cvxpy_nonsym.kkt.system import REGULARISATION, SLIGHT
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 
@@ -21,7 +20,7 @@ def stationary_point(embedding: Embedding) -> Point | None:
         system.factor([], regularisation)
         vector = system.solve(f, np.zeros(model.b.size), ACCUMULATED, ACCUMULATED)
         point = Point(vector, model.q.size, 1.0, KAPPA)
-        if sum(embedding.evaluate(point).residuals.relative_errors(LARGEST_SIZE)) <= SOLVED:
+        if embedding.evaluate(point).residuals.error <= SOLVED:
             return point
     system.extend_precision(0)
     return None

@@ -16,11 +16,11 @@ from cvxpy_nonsym.algorithms.divergence import NEAR, Divergence
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.algorithms.outcome import Errors, Outcome
 from cvxpy_nonsym.algorithms.polish import is_blurred, without_noise
-from cvxpy_nonsym.algorithms.scaled_errors import LARGEST_SIZE, objective_errors, scaled_errors
+from cvxpy_nonsym.algorithms.scaled_errors import objective_errors, scaled_errors
 from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.linalg.vectors import max_abs, scaled
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.result import Iteration, Status
+from cvxpy_nonsym.records import Iteration, Status
 from cvxpy_nonsym.settings import Settings, Tolerances
 
 OPTIMAL, INFEASIBLE, UNBOUNDED = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
@@ -77,7 +77,7 @@ class Termination:
     def measure(self, iterate: Iterate, number: int, seconds: float) -> Iteration:
         model, (point, r, mu, step, details) = self._model, iterate
         objectives = model.unit * r.upper + model.constant, model.unit * r.lower + model.constant
-        errors = r.relative_errors(LARGEST_SIZE)
+        errors = r.primal_error, r.dual_error, r.gap_error
         return Iteration(
             number, *objectives, *errors, mu, point.tau, point.kappa, step, seconds, details
         )
@@ -143,7 +143,7 @@ class Termination:
                 return _outcome(status, claim, PROOFS[status])
         if by_user:
             return _outcome(Status.USER_LIMIT, optimum, reason)
-        is_near = max(optimum.iterate.residuals.relative_errors(LARGEST_SIZE)) < NEAR
+        is_near = optimum.iterate.residuals.error < NEAR
         if is_near and optimum.errors.named["rounding"] > 1:
             reason, claims = LOST, {status: claims[status] for status in claims.keys() & {OPTIMAL}}
         for status, claim in claims.items():
@@ -183,7 +183,7 @@ class Termination:
                 nearer, candidate = iterate, self._optimum(without_noise(model, iterate))
                 sizes = abs(candidate.x[candidate.x.nonzero()])
                 is_sensitive = bool(sizes.size and sizes.min() < FAINT * iterate.residuals.x_max)
-            blur = max(iterate.residuals.relative_errors(LARGEST_SIZE))
+            blur = iterate.residuals.error
             is_sensitive |= 0 < abs(iterate.residuals.upper) < min(NEAR_ZERO, RESOLVED * blur)
             named = objective_errors(model, nearer, tolerances)
             named["open gap"] = self._divergence.open_gap(iterate, tolerances)

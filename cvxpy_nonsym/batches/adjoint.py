@@ -15,12 +15,12 @@ from cvxpy_nonsym.batches.members import Answers, Members, largest
 from cvxpy_nonsym.batches.stack import Stack, can_be_stacked
 from cvxpy_nonsym.derivatives.central import CentralResponse
 from cvxpy_nonsym.driver.resources import resources_for
+from cvxpy_nonsym.linalg.compressed import columns_of
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.coordinates import Coordinates
-from cvxpy_nonsym.problem import columns_of
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
 
 # The residuals to aim for and to accept, for a right-hand side of size one. A response beyond the

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
-from cvxpy_nonsym.problem import Problem, RowKind
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.cones.cone import RowKind
+from cvxpy_nonsym.linalg.compressed import with_entries
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import Status
 
 
 class Members(NamedTuple):
@@ -30,7 +32,11 @@ class Members(NamedTuple):
         return Members(self.form, q, A, b, P, constant)
 
     def unchecked(self, k: int) -> Problem:
-        return self.form._with_entries(self.q[k], self.A[k], self.b[k], self.P[k], self.constant[k])
+        """Return member k as a problem that shares its data."""
+        form = self.form
+        A = with_entries(form.A, self.A[k])
+        P = None if form.P is None else with_entries(form.P, self.P[k])
+        return form._unchecked(q=self.q[k], A=A, b=self.b[k], P=P, constant=self.constant[k])
 
     def problem(self, k: int) -> Problem:
         own = self.unchecked(k)

@@ -16,7 +16,7 @@ from cvxpy_nonsym.driver.resources import resources_for
 from cvxpy_nonsym.integers.solver import solve_with
 from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.prepare.reformulation.convexity import NotConvexError
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
 
 SMALLEST_STACK = 4

@@ -8,8 +8,10 @@ import scipy.sparse as sp
 from cvxpy_nonsym.algorithms.polish import BLUR
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.batches.members import Members, largest
+from cvxpy_nonsym.cones.cone import RowKind, placed
+from cvxpy_nonsym.linalg.compressed import columns_of
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.problem import Problem, RowKind, columns_of, placed
+from cvxpy_nonsym.problem import Problem
 
 # Of the largest entries of a member's rows and columns. Beyond it, the residuals of some of them
 # could hide in the rounding of the others.

@@ -14,7 +14,6 @@ import scipy.sparse as sp
 
 from cvxpy_nonsym.algorithms import predictor_corrector
 from cvxpy_nonsym.algorithms.embedding import Embedding, Stalled
-from cvxpy_nonsym.algorithms.scaled_errors import LARGEST_SIZE
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.batches.stack import Stack
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
@@ -66,6 +65,6 @@ def _rough_solution(problem: Problem, settings: Settings) -> Vector:
     with contextlib.suppress(Stalled):
         for iterate in islice(path, MOST_ITERATIONS):
             point = iterate.point
-            if max(iterate.residuals.relative_errors(LARGEST_SIZE)) < ROUGH:
+            if iterate.residuals.error < ROUGH:
                 break
     return undo(Candidate(point.x / point.tau, point.s / point.tau, point.z / point.tau, 1.0)).x

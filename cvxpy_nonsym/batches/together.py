@@ -19,7 +19,6 @@ from cvxpy_nonsym.algorithms.polish import (
     guess_from,
     without_noise,
 )
-from cvxpy_nonsym.algorithms.scaled_errors import LARGEST_SIZE
 from cvxpy_nonsym.arrays import Mask
 from cvxpy_nonsym.batches.members import Answers, largest
 from cvxpy_nonsym.batches.stack import Stack
@@ -28,7 +27,7 @@ from cvxpy_nonsym.driver.finish import HANDOVER, RETRY, is_wanted
 from cvxpy_nonsym.driver.verification import in_cones, optimality_errors
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
 
 MOST_ITERATIONS, LAST_HANDOVER = 60, 1e-13
@@ -60,7 +59,7 @@ class Together:
                 earlier, point = point, iterate.point
                 if point.kappa > RUNAWAY * point.tau:
                     break
-                if (error := max(iterate.residuals.relative_errors(LARGEST_SIZE))) < handover:
+                if (error := iterate.residuals.error) < handover:
                     self._finish(guess_from(embedding.model, point, earlier))
                     handover = RETRY * error
                     if self._few_are_left() or handover < LAST_HANDOVER:

@@ -15,11 +15,12 @@ from cvxpy_nonsym.linalg.lanes cimport (
 )
 from cvxpy_nonsym.linalg.threads cimport MOST_PARTS, part_start, parts_for, run_parts
 
+from cvxpy_nonsym.cones import precision
+
 import_array()
 
-# Below this <ds, dz> / mu the two secant equations are one, up to rounding.
-cdef double NEARLY_CENTRAL = 1e-7
-cdef double STEP_PRECISION = 1e-4  # relative, of a step to the boundary
+cdef double NEARLY_CENTRAL = precision.NEARLY_CENTRAL
+cdef double STEP_PRECISION = precision.STEP_PRECISION / 10  # a bisection costs little here
 # How far a correction moves towards its new value; all the way, it oscillates.
 REVISED_SHARE = 0.7
 

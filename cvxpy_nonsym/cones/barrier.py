@@ -12,16 +12,17 @@ from numpy.typing import ArrayLike
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.user import derivatives
 from cvxpy_nonsym.cones.user.barrier_batch import HESSIAN_TOLERANCE, BarrierBatch
 from cvxpy_nonsym.cones.user.frames import Frames, frames_at
 from cvxpy_nonsym.cones.user.inexact import MOST_INEXACT, InexactOracle
 from cvxpy_nonsym.cones.user.oracle import OUTSIDE, Oracle, Remembered, Way, each
 from cvxpy_nonsym.cones.user.symmetries import Symmetries, symmetries
-from cvxpy_nonsym.problem import Cone
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 
 SAMPLES = 4  # random points, and random directions at each, for a check
-FIRST_NOISE, CENTRAL_NOISE = 1e-6, 1e-13  # of F, allowed for at the caller's point and the centre
+FIRST_NOISE = 1e-6  # of F, allowed for at the caller's point
 HOMOGENEITY_TOLERANCE = 1e-6
 MOST_CENTRING_STEPS = 200
 CENTRED = 1e-3  # a decrement; any interior point is a valid start, so this is only for its scale
@@ -157,7 +158,7 @@ class BarrierCone(Cone):
         self._centre = self._centred(point)
         (point,), (axes,), _ = self._centre
         oracle.degree, oracle.normal = oracle.find_degree(point), np.linalg.inv(axes)[0]
-        self._choose_ways(given, point, axes, CENTRAL_NOISE, rng)
+        self._choose_ways(given, point, axes, ACCUMULATED, rng)
         if oracle.traceable:
             oracle.slope_ways.append(partial(derivatives.slope_by_taylor, oracle.barrier))
         oracle.slope_ways.append(partial(derivatives.slope_by_differences, oracle.values))

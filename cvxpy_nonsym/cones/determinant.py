@@ -20,15 +20,15 @@ from cvxpy_nonsym.cones import _semidefinite as kernel
 from cvxpy_nonsym.cones._nonnegative import band_push
 from cvxpy_nonsym.cones._triples import REVISED_SHARE
 from cvxpy_nonsym.cones.batch import Batch, Scaling
+from cvxpy_nonsym.cones.cone import Cone
+from cvxpy_nonsym.cones.precision import NEARLY_CENTRAL
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
 from cvxpy_nonsym.kkt.schur._schur import apply_congruence
 from cvxpy_nonsym.kkt.weights import Congruence, RankThreeUpdate
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import dot
-from cvxpy_nonsym.problem import Cone
 
 BISECTIONS = 40  # of a step's length, which then has twelve digits
-CENTRAL = 1e-7  # below this <ds, dz> / mu, the second secant equation is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,7 +233,7 @@ def _secant_core(spectrum: Vector, psi: float, w: float, phi: float) -> tuple[Ve
     off_centre = mu * (mu * shadow_gap - (n + 1))
 
     basis, coordinates = np.linalg.qr(np.c_[spectrum, 1 / spectrum])
-    if not off_centre > CENTRAL * mu:  # W = mu F''(s)
+    if not off_centre > NEARLY_CENTRAL * mu:  # W = mu F''(s)
         framed = basis / spectrum[:, None]
         mean = framed.mean(axis=0)
         rows = np.r_[[np.append(g * mean, -1) / psi], [np.append(np.sqrt(n) * mean, 0)]]

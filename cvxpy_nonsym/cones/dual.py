@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch, Scaling
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
@@ -22,7 +23,6 @@ from cvxpy_nonsym.cones.user.frames import factors
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.kkt.weights import Blocks, LowRank, Weight, weighted
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.problem import Cone
 
 # A distance is found by steps towards the boundary that each go this share of the way.
 STRIDE, MOST_STRIDES = 0.99, 40

@@ -10,9 +10,9 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.cones.batch import Batch, Face
+from cvxpy_nonsym.cones.cone import Cone, checked_count
 from cvxpy_nonsym.cones.triples import TripleBatch
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.problem import Cone, checked_count
 
 CENTRE = (-0.8278383990656786, 0.8051020015847954, 1.290927709856958)  # s = -F'(s)
 

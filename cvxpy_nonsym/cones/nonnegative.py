@@ -12,9 +12,9 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones._nonnegative import Orthant
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.compiled import CompiledBatch
+from cvxpy_nonsym.cones.cone import Cone, RowKind, checked_count
 from cvxpy_nonsym.cones.projection._symmetric import OrthantProjector
 from cvxpy_nonsym.cones.projection.protocol import Projector
-from cvxpy_nonsym.problem import Cone, RowKind, checked_count
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.cones.batch import Batch, Face
+from cvxpy_nonsym.cones.cone import Cone, checked_count
 from cvxpy_nonsym.cones.triples import TripleBatch
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.problem import Cone, checked_count
 
 WEIGHT_SUM_TOLERANCE = 1e-6  # as CVXPY's own
 

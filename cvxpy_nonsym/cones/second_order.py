@@ -16,10 +16,10 @@ from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones._second_order import LARGEST_DENSE, Rotated
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.compiled import CompiledBatch
+from cvxpy_nonsym.cones.cone import Cone, checked_count
 from cvxpy_nonsym.cones.projection._symmetric import SecondOrderProjector
 from cvxpy_nonsym.cones.projection.protocol import Projector
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.problem import Cone, checked_count
 
 
 @dataclass(frozen=True)

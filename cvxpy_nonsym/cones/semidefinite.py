@@ -11,11 +11,11 @@ import numpy as np
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones import _semidefinite as kernel
 from cvxpy_nonsym.cones.batch import Batch, Scaling
+from cvxpy_nonsym.cones.cone import Cone, checked_count
 from cvxpy_nonsym.cones.projection.protocol import Projector
 from cvxpy_nonsym.cones.projection.semidefinite import SemidefiniteProjector
 from cvxpy_nonsym.kkt.weights import Blocks, Congruence, Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.problem import Cone, checked_count
 
 # A block of W is formed for a small side, or for so few cones that a Schur complement's set-up and
 # calls would cost more than the cube of the rows of each.
@@ -127,7 +127,7 @@ class SemidefiniteBatch(Batch):
         return SemidefiniteScaling(self, s, z)
 
     def projector(self, rho: float) -> Projector:
-        return SemidefiniteProjector(self, rho)
+        return SemidefiniteProjector(self.side, self.count, rho, self.congruence)
 
     def congruence(self, factors: Vector, inverses: Vector) -> Weight:
         """Return the weight of a `Congruence`, as dense blocks if they are small."""

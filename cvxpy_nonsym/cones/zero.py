@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.problem import Cone, RowKind, checked_count
+from cvxpy_nonsym.cones.cone import Cone, RowKind, checked_count
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ import numpy as np
 from cvxpy_nonsym.algorithms import sensitivity
 from cvxpy_nonsym.algorithms.sensitivity import Plan, Probe, Sensitivity, noise
 from cvxpy_nonsym.arrays import Mask, Vector
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.dual import DualCone
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.folded_coordinates import coordinates_for
-from cvxpy_nonsym.problem import Cone, Problem
+from cvxpy_nonsym.problem import Problem
 
 
 class CentralResponse:

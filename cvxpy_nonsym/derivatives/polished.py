@@ -11,13 +11,13 @@ from cvxpy_nonsym.algorithms.conditions import Conditions, sizes_of
 from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.algorithms.sensitivity import noise
 from cvxpy_nonsym.arrays import Mask, Vector
+from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.driver.run import Run
 from cvxpy_nonsym.driver.solver import Solver
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import in_units, max_abs
 from cvxpy_nonsym.prepare.pipeline import Prepared
-from cvxpy_nonsym.problem import RowKind
 from cvxpy_nonsym.warm_start import WarmStart, take
 
 ACCURACY, PROBE_ACCURACY = 1e-11, 1e-5  # of a solve, relative to its right-hand side

@@ -18,7 +18,7 @@ from cvxpy_nonsym.algorithms.polish import (
 from cvxpy_nonsym.algorithms.termination import Termination
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.model import Model
-from cvxpy_nonsym.result import Iteration
+from cvxpy_nonsym.records import Iteration
 from cvxpy_nonsym.settings import Settings
 
 HANDOVER, RETRY = 1e-6, 1e-2  # the errors at the first try, and their fall before each next

@@ -8,9 +8,10 @@ from time import perf_counter
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt.newton import NewtonSystem
 from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import AttemptRecord, Iteration, Status, SystemRecord
 from cvxpy_nonsym.report import log
 from cvxpy_nonsym.report.live_log import LiveLog
-from cvxpy_nonsym.result import AttemptRecord, Iteration, Result, Status, SystemRecord
+from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import Settings
 
 

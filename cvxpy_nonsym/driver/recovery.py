@@ -19,7 +19,7 @@ from cvxpy_nonsym.prepare.pipeline import Prepared, prepare
 from cvxpy_nonsym.prepare.subproblems import constraints_only
 from cvxpy_nonsym.prepare.units.equilibrate import Units, first_units
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
 
 MOST_RUNS, MOST_ITERATIONS = 8, 400  # in one solve; `max_iter` replaces the latter

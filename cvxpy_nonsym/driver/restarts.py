@@ -22,7 +22,7 @@ from cvxpy_nonsym.prepare.units.equilibrate import first_units, fitted_units, re
 from cvxpy_nonsym.prepare.units.levels import at_other_levels
 from cvxpy_nonsym.prepare.units.origin import least_squares_origin, shift_origin
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
 
 CERTIFICATE, RESCALED, RECENTRED, PREPARED = "certificate", "rescaled", "recentred", "prepared anew"

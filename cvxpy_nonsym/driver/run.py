@@ -23,7 +23,7 @@ from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.step import Undo, in_reverse
 from cvxpy_nonsym.prepare.units.equilibrate import Units, rescale
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.result import Iteration
+from cvxpy_nonsym.records import Iteration
 
 MARK_FALL = 1e-4
 

@@ -22,7 +22,8 @@ from cvxpy_nonsym.prepare.pipeline import Prepared, preparation_settings, prepar
 from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
 from cvxpy_nonsym.prepare.step import Undo
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.result import Result, Status
+from cvxpy_nonsym.records import Status
+from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import Settings, settings_from
 from cvxpy_nonsym.warm_start import WarmStart, check_warm_start, take
 

@@ -12,12 +12,13 @@ import numpy as np
 
 from cvxpy_nonsym.algorithms.outcome import Errors
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.cones.cone import RowKind, placed
 from cvxpy_nonsym.driver._accuracy import Accuracy
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import EPSILON, NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.problem import Problem, RowKind, placed
+from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Tolerances
 
 # In tolerances. The objective's error is a sum of three bounds, each of them pessimistic.

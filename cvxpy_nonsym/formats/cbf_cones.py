@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
@@ -21,7 +22,6 @@ from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.linalg.rounding import NOISE
-from cvxpy_nonsym.problem import Cone
 
 _PARAMETRIC = re.compile(r"@([0-9]+):POW(H?)(\*?)")
 _OF_QICS = re.compile(r"CR?E|(@[0-9]+:)?[SH]VEC(PSD|QE|QRE|QCE|QKD|ORE|TRE|MGM|TGM)")

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.dual import DualCone, simplest
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
@@ -22,7 +23,7 @@ from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.formats.square_root import square_root
 from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
-from cvxpy_nonsym.problem import Cone, Problem
+from cvxpy_nonsym.problem import Problem
 
 VERSION = 3  # the oldest with power cones, and so the one that most programs read
 GZIP_LEVEL = 6  # the gzip command's; Python's 9 takes several times as long for little gain

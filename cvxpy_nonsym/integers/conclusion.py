@@ -19,7 +19,8 @@ from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
 from cvxpy_nonsym.prepare.subproblems import constraints_only, directions_only
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.result import Result, Status
+from cvxpy_nonsym.records import Status
+from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import Settings
 
 RAY_NODES = 1000  # a ray of whole steps is found at once, or may not exist

@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.integers._propagation import Inequalities
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.problem import Problem, RowKind
+from cvxpy_nonsym.problem import Problem
 
 
 class Box(NamedTuple):

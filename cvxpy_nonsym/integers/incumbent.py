@@ -12,7 +12,8 @@ from cvxpy_nonsym.driver.verification import objective_of
 from cvxpy_nonsym.integers.fixing import with_integers_fixed
 from cvxpy_nonsym.integers.record import Record
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.result import Result, Status
+from cvxpy_nonsym.records import Status
+from cvxpy_nonsym.result import Result
 
 REMEMBERED = 1000  # points; near the root, the heuristics often propose the same one
 STEP_MARGIN, VALUE_MARGIN = 1e-3, 1e-7  # of the step and of the value, for the error in each

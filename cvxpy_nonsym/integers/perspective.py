@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.cones.cone import Cone, placed
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.cones.power import PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
@@ -20,7 +21,7 @@ from cvxpy_nonsym.integers.domain import Box
 from cvxpy_nonsym.integers.fixing import remainder
 from cvxpy_nonsym.integers.probing import CONSTANT, Switches
 from cvxpy_nonsym.integers.squares import with_cost_split, with_norms_split
-from cvxpy_nonsym.problem import Cone, Problem, placed
+from cvxpy_nonsym.problem import Problem
 
 
 def in_perspective(problem: Problem, switches: Switches, box: Box) -> Problem:

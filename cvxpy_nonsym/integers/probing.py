@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.integers.domain import Box, Domain
-from cvxpy_nonsym.problem import Problem, RowKind
+from cvxpy_nonsym.problem import Problem
 
 CONSTANT, MIXED = (
     -1,

@@ -11,8 +11,9 @@ import numpy as np
 
 from cvxpy_nonsym.driver.solver import solve_with
 from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import SearchState, Status
 from cvxpy_nonsym.report import log, search_log
-from cvxpy_nonsym.result import Result, SearchState, Status
+from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import Settings
 
 LOG_SECONDS = 3.0

@@ -15,7 +15,6 @@ from cvxpy_nonsym.algorithms import certificates
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, Stalled
 from cvxpy_nonsym.algorithms.outcome import Errors
 from cvxpy_nonsym.algorithms.predictor_corrector import NEIGHBOURHOOD, iterate
-from cvxpy_nonsym.algorithms.scaled_errors import LARGEST_SIZE
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.integers.domain import Box
@@ -197,7 +196,7 @@ class Relaxation:
         least_error = self._tolerances.gap(abs(upper))
         goal = Goal(goal.cutoff, max(goal.accuracy, least_error), goal.parents_value)
         is_accurate = error <= goal.allowed_error(upper, is_whole=False)
-        is_accurate = is_accurate and r.relative_errors(LARGEST_SIZE)[0] < ROUGHLY_FEASIBLE
+        is_accurate = is_accurate and r.primal_error < ROUGHLY_FEASIBLE
         if not (is_accurate or lower >= goal.cutoff):
             return best, False
         found = _dual_feasible(embedding, current, self._tolerances.feas)
@@ -257,7 +256,7 @@ def _dual_feasible(embedding: Embedding, current: Iterate, tolerance: float) -> 
     That makes its dual objective a bound several iterations early. The last factor serves.
     """
     point, n = current.point, embedding.model.q.size
-    if current.residuals.relative_errors(LARGEST_SIZE)[1] <= tolerance:
+    if current.residuals.dual_error <= tolerance:
         return point
     for _ in range(2 * embedding.system.is_factored):  # the second undoes the regularisation
         f = current.residuals.negated.copy()
@@ -267,6 +266,6 @@ def _dual_feasible(embedding: Embedding, current: Iterate, tolerance: float) -> 
         if not embedding.max_step(current.point, direction, 2.0) > 1:
             break
         current = embedding.evaluate(current.point.moved(1.0, direction))
-        if current.residuals.relative_errors(LARGEST_SIZE)[1] <= tolerance:
+        if current.residuals.dual_error <= tolerance:
             return current.point if embedding.centrality(current.point) > 0 else None
     return None

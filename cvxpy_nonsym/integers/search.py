@@ -16,7 +16,7 @@ from cvxpy_nonsym.integers.record import Record, Stopped
 from cvxpy_nonsym.integers.relaxation import NEARLY_WHOLE, Goal, Relaxation, Relaxed
 from cvxpy_nonsym.integers.tree import Node, Tree
 from cvxpy_nonsym.linalg.vectors import max_abs
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.records import Status
 
 PLUNGE = 0.25  # a child goes next while it is within this share of the gap from the lowest bound
 HEURISTIC_SHARE = 0.1  # the solves that heuristics may take, for each node

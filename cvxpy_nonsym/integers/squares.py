@@ -10,11 +10,12 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from cvxpy_nonsym.arrays import Mask, Matrices, Vector
+from cvxpy_nonsym.cones.cone import Cone, placed
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.integers.domain import Box
 from cvxpy_nonsym.integers.probing import Switches
-from cvxpy_nonsym.problem import Cone, Problem, placed
+from cvxpy_nonsym.problem import Problem
 
 LARGEST_BLOCK = 500  # of a quadratic form, for its eigenvalues
 LARGEST_CONDITION = 1e8  # beyond it, the inverse has too few digits

@@ -13,13 +13,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Mask
+from cvxpy_nonsym.cones.cone import Cone, RowKind, placed
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.integers.domain import Box
 from cvxpy_nonsym.integers.fixing import remainder
 from cvxpy_nonsym.linalg.rounding import NOISE
-from cvxpy_nonsym.problem import Cone, Problem, RowKind, placed
+from cvxpy_nonsym.problem import Problem
 
 LEAST_PIVOT = 1e-3  # of the largest entry in its row
 MOST_ROUNDS = 4  # each shortens a chain of copies by about half

@@ -23,7 +23,7 @@ from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Weight, spans, weighted
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.memory import require_memory
-from cvxpy_nonsym.result import SystemRecord
+from cvxpy_nonsym.records import SystemRecord
 
 COPIES = 3  # of the dense matrices, at the peak
 ENTRIES_AT_ONCE = 2**17  # of the vectors that a weight scales, so that its work stays in the cache

@@ -12,7 +12,7 @@ from cvxpy_nonsym.kkt.system import Regularisation, System
 from cvxpy_nonsym.kkt.weights import Blocks, Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.memory import require_memory
-from cvxpy_nonsym.result import SystemRecord
+from cvxpy_nonsym.records import SystemRecord
 
 COPIES = 8  # of a formed block, at the peak
 

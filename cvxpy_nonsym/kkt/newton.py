@@ -22,7 +22,7 @@ from cvxpy_nonsym.kkt.sparse_system import SparseSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation, System
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.result import SystemRecord
+from cvxpy_nonsym.records import SystemRecord
 
 
 class Border(NamedTuple):

@@ -19,7 +19,7 @@ from cvxpy_nonsym.linalg.ldl._ordering import QuotientGraph
 from cvxpy_nonsym.linalg.ldl.analysis import lay_out, ordering_of
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.memory import require_memory
-from cvxpy_nonsym.result import SystemRecord
+from cvxpy_nonsym.records import SystemRecord
 
 # Times the regularisation: a pivot below the first has lost its digits, and becomes the second.
 SMALLEST_PIVOT, REPAIRED_PIVOT = 1e-5, 20.0

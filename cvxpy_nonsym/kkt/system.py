@@ -9,7 +9,7 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED
-from cvxpy_nonsym.result import SystemRecord
+from cvxpy_nonsym.records import SystemRecord
 
 
 class Regularisation(NamedTuple):

@@ -15,8 +15,8 @@ from cvxpy_nonsym.plugin import internals
 from cvxpy_nonsym.plugin.arrival import MARKED_CONES, ArrivalCheck
 from cvxpy_nonsym.plugin.compatibility import mismatch, optional, required
 from cvxpy_nonsym.plugin.expressions import nodes_of
-from cvxpy_nonsym.plugin.forms import ENTROPIES, OWN_CONSTRAINTS, foreign_solver_error
-from cvxpy_nonsym.plugin.interface import NAME
+from cvxpy_nonsym.plugin.forms import ENTROPIES, foreign_solver_error
+from cvxpy_nonsym.plugin.interface import NAME, OWN_CONSTRAINTS
 
 RELAXED = ContextVar("relaxed", default=False)  # while it is set, `gp` relaxes the integers
 _IS_BUILDING = ContextVar("is_building", default=False)

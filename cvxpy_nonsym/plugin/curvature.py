@@ -53,7 +53,7 @@ class Curvature:
 
     def plot(self) -> Figure:
         """Where the path bends, and how the predicted iterations add up. Needs matplotlib."""
-        from cvxpy_nonsym.report.curvature_plot import plot_curvature
+        from cvxpy_nonsym.plots.curvature import plot_curvature
 
         per_decade = math.log(10) * self._density() / math.sqrt(BETA)
         return plot_curvature(1 / self.t, per_decade, self._integrals() / math.sqrt(BETA))
@@ -90,7 +90,7 @@ class ProblemCurvature(ByFields):
 
     def plot(self) -> Figure:
         """Each curvature times t^2, which has no unit. Needs matplotlib."""
-        from cvxpy_nonsym.report.curvature_plot import plot_own_curvatures
+        from cvxpy_nonsym.plots.curvature import plot_own_curvatures
 
         curves = {"primal": self.primal, "dual": self.dual, "primal-dual": self.primal_dual}
         scaled = {name: self.t**2 * curve for name, curve in curves.items() if curve is not None}

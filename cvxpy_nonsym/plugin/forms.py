@@ -14,11 +14,9 @@ from cvxpy.error import SolverError
 from cvxpy_nonsym.plugin import internals
 from cvxpy_nonsym.plugin.compatibility import optional, required
 from cvxpy_nonsym.plugin.expressions import is_fixed
-from cvxpy_nonsym.plugin.interface import NAME
+from cvxpy_nonsym.plugin.interface import NAME, OWN_CONSTRAINTS
 from cvxpy_nonsym.plugin.internals import Form, Graph, OwnForm
 
-# The constraints that only NONSYM can take, with their forms.
-OWN_CONSTRAINTS: dict[type, Form] = {}
 ENTROPIES = cp.quantum_rel_entr, cp.von_neumann_entr
 _STANDARD_ENTROPIES = ContextVar("standard_entropies", default=False)
 # The atom whose form is being made. Some, like `perspective` and `suppfunc`, compile a problem of

@@ -5,6 +5,7 @@ from __future__ import annotations
 from operator import attrgetter
 from typing import NamedTuple
 
+from cvxpy_nonsym.linalg.compressed import arrays_of, same_arrays
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import identical
 from cvxpy_nonsym.model import Candidate, Model
@@ -22,7 +23,7 @@ from cvxpy_nonsym.prepare.reformulation.power_trees import grow_power_trees
 from cvxpy_nonsym.prepare.reformulation.side_two import side_two_as_second_order
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step, in_sequence
 from cvxpy_nonsym.prepare.units.equilibrate import first_units, rescale
-from cvxpy_nonsym.problem import Problem, same_matrix
+from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
 # The settings on which preparation, or the forms of the Newton system's blocks, depend.
@@ -98,8 +99,8 @@ def _same_form(old: Problem, new: Problem) -> bool:
     """Whether only q and b differ. A zero of b may be what confines a matrix to a face."""
     return (
         old.maximize == new.maximize
-        and same_matrix(old.A, new.A)
-        and same_matrix(old.P, new.P)
+        and same_arrays(arrays_of(old.A), arrays_of(new.A))
+        and same_arrays(arrays_of(old.P), arrays_of(new.P))
         and old.cones == new.cones
         and not (any(cone._holds_matrices for cone in new.cones) and _zeros_moved(old, new))
     )

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
+from cvxpy_nonsym.records import Iteration, SystemRecord
 from cvxpy_nonsym.report import log
-from cvxpy_nonsym.result import Iteration, Result, SystemRecord
+from cvxpy_nonsym.result import Result
 
 LONGEST_SILENCE = 3.0  # seconds
 

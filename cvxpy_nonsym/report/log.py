@@ -10,10 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
-from cvxpy_nonsym.problem import Cone, Problem
-from cvxpy_nonsym.result import Iteration, Result, SystemRecord
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import Iteration, SystemRecord
+from cvxpy_nonsym.result import Result
 
 WIDTH = 96
 # Beside numbers this many times larger, a number is smaller than the default tolerances.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import SearchState
 from cvxpy_nonsym.report.log import RULE, cells, described_cones, headings, print_fact
-from cvxpy_nonsym.result import SearchState
 
 _COLUMNS = (  # the field of a SearchState, its heading, its width and its format
     ("nodes", "nodes", 10, ",d"),

@@ -15,6 +15,7 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch, Scaling
+from cvxpy_nonsym.cones.precision import NEARLY_CENTRAL
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.kkt.weights import Blocks, Weight
 from cvxpy_nonsym.scalings import factors
@@ -32,7 +33,6 @@ from cvxpy_nonsym.scalings.local import (
 LARGEST_DENSE = 128
 INTEGRAL_NODES = 5  # the updates repair what the quadrature misses along the secants
 MIDPOINT_NODES = 1
-NEARLY_CENTRAL = 1e-7  # times mu; a smaller product of the offsets is mostly rounding
 
 
 class Side(NamedTuple):

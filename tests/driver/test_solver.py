@@ -99,8 +99,6 @@ def test_a_schur_complement_keeps_its_analysis(calls):
     "bad",
     [
         {"q": [1, np.nan]},
-        {"q": [1, 2, 3]},
-        {"b": [1, 2]},
         {"q": [5, 5], "b": [0, np.nan, 1]},
         {"A": np.eye(2)},
         {"A": sp.csr_array([[1, 0], [0, np.inf], [1, 1]])},
@@ -118,6 +116,32 @@ def test_a_bad_update_gets_the_error_of_a_problem_and_changes_nothing(bad):
         solver.update(**bad)
     assert str(raised.value) == str(expected.value)
     assert solver.problem is problem
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("q", [1, 2, 3]), ("b", [1, 2]), ("A", np.eye(2)), ("P", np.eye(3))]
+)
+def test_an_update_of_the_wrong_size_names_its_argument_and_changes_nothing(name, value):
+    solver = nonsym.Solver(problem := projection([2, 1]))
+    with pytest.raises(ValueError, match=f"^{name} has"):
+        solver.update(**{name: value})
+    assert solver.problem is problem
+
+
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+@pytest.mark.parametrize("name", ["A", "P"])
+@pytest.mark.parametrize("edit", ["M *= 2", "M.data[0] = 2", "M[0, 0] = 2", "M.indices[0] = 1"])
+def test_a_problems_matrices_refuse_to_be_edited_in_place(name, edit):
+    problem = replace(projection([2, 1]), P=[[1, 1e-9], [0, 1]])
+    with pytest.raises(ValueError, match="read-only"):
+        exec(edit, {"M": getattr(problem, name)})
+
+
+def test_a_matrix_that_is_given_other_entries_is_seen():
+    solver = nonsym.Solver(projection([2, 1]))
+    solver.solve()
+    solver.problem.A.data = 2 * solver.problem.A.data
+    assert solver.solve().x == pytest.approx([0.5, 1])
 
 
 def test_the_callers_arrays_are_copied():

@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 import cvxpy_nonsym as nonsym
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.formats.cbf import read_cbf, write_cbf
-from cvxpy_nonsym.problem import Cone
 
 
 def random_problem(cones, seed=0):

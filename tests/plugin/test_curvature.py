@@ -54,7 +54,7 @@ def test_errors_name_their_cause(measured, monkeypatch):
     with pytest.raises(TypeError, match="embedded must be True or False"):
         nonsym.curvature(entropy(), embedded="no")
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    monkeypatch.delitem(sys.modules, "cvxpy_nonsym.report.curvature_plot", raising=False)
+    monkeypatch.delitem(sys.modules, "cvxpy_nonsym.plots.curvature", raising=False)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         measured.plot()
 

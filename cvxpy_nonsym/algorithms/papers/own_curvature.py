@@ -14,14 +14,14 @@ import numpy as np
 
 from cvxpy_nonsym.algorithms.central_path import CentralPath
 from cvxpy_nonsym.algorithms.embedding import Point
-from cvxpy_nonsym.algorithms.papers.curvature import LONGEST_STRIDE, MOST_DRIFT
+from cvxpy_nonsym.algorithms.papers.curvature import CENTRED, LONGEST_STRIDE, MOST_DRIFT
 from cvxpy_nonsym.algorithms.papers.neighbourhood import dual_norm_at_s, norm_at_s
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Model
 
-CENTRED, NEAR_ENOUGH, ROUGHLY = 1e-7, 1e-4, 0.3  # distances from the path
+NEAR_ENOUGH, ROUGHLY = 1e-4, 0.3  # distances from the path
 THINNEST = 1e-9  # an interior that holds no ball of this relative size counts as none
 LARGEST = 1e30  # the other side grows without bound as an infeasible one runs out of room
 EXACT = 1e-4  # the share of a residual that a step may leave, and still count as removing it

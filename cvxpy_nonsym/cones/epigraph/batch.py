@@ -15,13 +15,12 @@ from cvxpy_nonsym.cones.epigraph.conjugate import Shadow, shadow_of
 from cvxpy_nonsym.cones.epigraph.function import Function, Metric, inner, joined
 from cvxpy_nonsym.cones.epigraph.packing import Packing
 from cvxpy_nonsym.cones.epigraph.spectrum import Spectrum
+from cvxpy_nonsym.cones.precision import NEARLY_CENTRAL, STEP_PRECISION
 from cvxpy_nonsym.kkt.implicit import Implicit
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.rounding import EPSILON
 
 LARGEST_DENSE = 32  # rows; a larger cone's block of W is not formed
-NEARLY_CENTRAL = 1e-7  # below this <ds, dz> / mu the two secant equations are one
-STEP_PRECISION = 1e-3  # relative; no step goes nearer than this to the boundary in any case
 MOST_TRIALS = 60
 TO_ESTIMATE = 0.9  # the share of the estimated step at which the dual cone is tried
 

@@ -9,11 +9,11 @@ from typing import Self
 import scipy.sparse as sp
 
 from cvxpy_nonsym.cones.batch import Batch
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.epigraph.batch import EpigraphBatch
 from cvxpy_nonsym.cones.epigraph.function import Function
 from cvxpy_nonsym.cones.epigraph.packing import Packing
 from cvxpy_nonsym.cones.epigraph.spectrum import Spectrum
-from cvxpy_nonsym.problem import Cone
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,13 +16,13 @@ import numpy as np
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.epigraph.function import Function, Root, inner, joined
 from cvxpy_nonsym.cones.epigraph.spectrum import Spectrum
+from cvxpy_nonsym.linalg.rounding import NEAR_UNDERFLOW
 
 MOST_STEPS, MOST_HALVINGS = 60, 10
 # The next two are Newton decrements.
 FULL_STEP = 0.5  # below it, Newton's own step is safe
 NOISY = 1e-3  # below it, only rounding can make Newton's own step slow
 SLOW = 0.7  # the ratio of a decrement to the one before
-TINY = 1e-300  # one cone of a batch may take no step
 TO_BOUNDARY = 0.8  # the share of the way that a long step may go
 
 
@@ -120,7 +120,7 @@ def _broyden(step: Vector, taken: list[Vector]) -> Vector:
     """Broyden's step, from that of the first Jacobian and the full steps that were taken since."""
 
     def share(earlier: Vector) -> Vector:
-        return inner(earlier, step) / (inner(earlier, earlier) + TINY)
+        return inner(earlier, step) / (inner(earlier, earlier) + NEAR_UNDERFLOW)
 
     for earlier, later in pairwise(taken):
         step = step + share(earlier) * later

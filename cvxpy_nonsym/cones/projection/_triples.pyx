@@ -24,7 +24,7 @@ cdef enum:
 
 cdef double ROUNDING = rounding.ROUNDING
 cdef double SETTLED = 1e-9  # a Newton step this short leaves only rounding
-cdef double NEGLIGIBLE = 1e-60  # of v's largest entry; a smaller one would overflow the root
+cdef double LEAST_ENTRY = 1e-60  # of v's largest entry; a smaller one would overflow the root
 cdef double LARGEST_LOG = 600
 
 cdef struct Triple:
@@ -135,7 +135,7 @@ cdef inline void _onto_exponential(
     """
     cdef double r = f.root, t = 0, A, B, Q, value, slope, step = INFINITY, primal, dual, across
     cdef bint is_high = False
-    v.x, v.y = v.x if fabs(v.x) > NEGLIGIBLE else 0, v.y if fabs(v.y) > NEGLIGIBLE else 0
+    v.x, v.y = v.x if fabs(v.x) > LEAST_ENTRY else 0, v.y if fabs(v.y) > LEAST_ENTRY else 0
     if v.x <= 0 and v.y <= 0:
         _by_entries(v, False, v.y < 0, v.z < 0, f, s, z)
         return

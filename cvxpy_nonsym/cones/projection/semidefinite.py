@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.cones._semidefinite import Spectra
+from cvxpy_nonsym.cones.projection._spectra import Spectra
 from cvxpy_nonsym.kkt.weights import Weight
-
-if TYPE_CHECKING:
-    from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
 
 SEPARATION = 1e3  # as in _stiffness.pxd
 
 
 class SemidefiniteProjector:
-    """S and Z share v's eigenvectors; the positive eigenvalues are S's, and the others Z's."""
+    """S and Z share v's eigenvectors; the positive eigenvalues are S's, and the others Z's.
 
-    def __init__(self, batch: SemidefiniteBatch, rho: float) -> None:
-        self._batch, self._rho, self._spectra = batch, rho, Spectra(batch.side, batch.count, rho)
+    `congruence` makes a weight, in the batch's form, of its factors and their inverses.
+    """
+
+    def __init__(
+        self, side: int, count: int, rho: float, congruence: Callable[[Vector, Vector], Weight]
+    ) -> None:
+        self._rho, self._congruence = rho, congruence
+        self._spectra = Spectra(side, count, rho)
 
     def project(self, s: Vector, z: Vector, error: float) -> None:
         self._spectra.project(s, z)
@@ -34,4 +37,4 @@ class SemidefiniteProjector:
         sizes = np.maximum(abs(values), (SEPARATION * softness * self._rho) ** 0.5)
         roots = np.where(values > 0, softness**0.5 / sizes, sizes / self._rho / softness**0.5)
         roots = np.sqrt(roots)[..., None]
-        return self._batch.congruence(roots * axes, axes / roots)
+        return self._congruence(roots * axes, axes / roots)

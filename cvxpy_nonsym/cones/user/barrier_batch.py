@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones._nonnegative import band_push
 from cvxpy_nonsym.cones.batch import Batch, Scaling
+from cvxpy_nonsym.cones.precision import NEARLY_CENTRAL, STEP_PRECISION
 from cvxpy_nonsym.cones.user import conjugate
 from cvxpy_nonsym.cones.user.derivatives import along
 from cvxpy_nonsym.cones.user.frames import (
@@ -27,9 +28,7 @@ from cvxpy_nonsym.kkt.weights import Blocks
 from cvxpy_nonsym.linalg.matrix import Matrix
 
 HESSIAN_TOLERANCE = 1e-12  # in effect, as accurate as the way of differentiating allows
-STEP_PRECISION = 1e-3  # relative; no step goes nearer than this to the boundary in any case
 LONGEST_STEP = 1e20
-NEARLY_CENTRAL = 1e-7  # below this <ds, dz> / mu the two secant equations are one
 REMEMBERED = 4  # an iteration comes back to its own point after a few trial points
 
 T = TypeVar("T")

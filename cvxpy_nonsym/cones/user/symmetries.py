@@ -17,7 +17,7 @@ from cvxpy_nonsym.cones.user.frames import Frames, factors, frames_at
 from cvxpy_nonsym.cones.user.oracle import Oracle
 
 MOST_ROWS = 6  # the search takes rows^2 gradients
-NEGLIGIBLE = 1e-7  # well above the error of a gradient near the centre
+RANK_TOLERANCE = 1e-7  # well above the error of a gradient near the centre
 
 
 class Symmetries(NamedTuple):
@@ -36,20 +36,20 @@ def symmetries(oracle: Oracle, centre: Frames) -> Symmetries:
         return plain
     lines = rng.standard_normal((2 * n * n, n))
     points = point + 0.6 * lines / np.linalg.norm(lines, axis=1, keepdims=True) @ axes.T
-    frames = frames_at(oracle, points, np.tile(axes, (len(points), 1, 1)), NEGLIGIBLE)
+    frames = frames_at(oracle, points, np.tile(axes, (len(points), 1, 1)), RANK_TOLERANCE)
     if np.isinf(frames.error).any():
         return plain
     products = (factors(frames.axes)[:, 0, :, None] * points[:, None]).reshape(-1, n * n)
     _, sizes, rows = np.linalg.svd(products - products.mean(axis=0))
-    generators = rows[sizes < NEGLIGIBLE].reshape(-1, n, n)
+    generators = rows[sizes < RANK_TOLERANCE].reshape(-1, n, n)
     diagonals = generators.diagonal(axis1=1, axis2=2).T
-    span = scipy.linalg.orth(diagonals, NEGLIGIBLE)
+    span = scipy.linalg.orth(diagonals, RANK_TOLERANCE)
     if span.shape[1] < 2:
         return plain
     # Some rows get a factor each, and the others a weighted geometric mean of those.
     leaders = scipy.linalg.qr(span.T, pivoting=True)[2][: span.shape[1]]
     freedom = _cleaned(span @ np.linalg.inv(span[leaders]))
-    shear = _cleaned(np.tensordot(generators, np.linalg.pinv(diagonals, NEGLIGIBLE), (0, 0)))
+    shear = _cleaned(np.tensordot(generators, np.linalg.pinv(diagonals, RANK_TOLERANCE), (0, 0)))
     shear[np.diag_indices(n)] = 0
     d = freedom @ rng.standard_normal(freedom.shape[1])
     N = shear @ d
@@ -59,4 +59,4 @@ def symmetries(oracle: Oracle, centre: Frames) -> Symmetries:
 
 
 def _cleaned(values: Vector) -> Vector:
-    return np.where(np.abs(values) < NEGLIGIBLE, 0, values)
+    return np.where(np.abs(values) < RANK_TOLERANCE, 0, values)

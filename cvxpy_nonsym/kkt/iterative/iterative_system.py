@@ -18,7 +18,7 @@ from cvxpy_nonsym.kkt.sparse_system import NewtonMatrix, SparseSystem
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.result import SystemRecord
+from cvxpy_nonsym.records import SystemRecord
 
 # A factorisation does this many flops in the time that a step takes for one entry.
 FLOPS_PER_ENTRY = 100

@@ -25,7 +25,7 @@ from cvxpy_nonsym.kkt.schur.schur_system import SchurSystem
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Blocks, LowRank, Weight, by_form, spans
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.result import SystemRecord
+from cvxpy_nonsym.records import SystemRecord
 
 
 def fold_costs(P: Matrix, A: Matrix, equalities: int, weights: Sequence[Weight]) -> Folding | None:

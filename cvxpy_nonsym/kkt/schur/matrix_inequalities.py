@@ -17,7 +17,7 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.memory import require_memory
 from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.vectors import combine, max_abs
-from cvxpy_nonsym.result import SystemRecord
+from cvxpy_nonsym.records import SystemRecord
 
 FEWEST_TO_REUSE = 200  # rows; with fewer, a product costs less than the comparison
 

@@ -12,7 +12,7 @@ from cvxpy_nonsym.kkt.schur.orthogonal_system import OrthogonalSystem, is_afford
 from cvxpy_nonsym.kkt.system import Regularisation
 from cvxpy_nonsym.kkt.weights import Congruence, Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.result import SystemRecord
+from cvxpy_nonsym.records import SystemRecord
 
 MOST_FAILURES = 5  # of refinement; a weaker regularisation mends the first few
 

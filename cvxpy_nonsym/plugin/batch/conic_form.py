@@ -9,9 +9,9 @@ import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.batches.members import Members
+from cvxpy_nonsym.linalg.compressed import columns_of
 from cvxpy_nonsym.plugin.interface import problem_from
 from cvxpy_nonsym.plugin.internals import ConicSolver, Tensor, keys, tensors
-from cvxpy_nonsym.problem import columns_of
 
 FIRST_TAG = 2  # the rows that bound booleans have no larger entries than 1
 

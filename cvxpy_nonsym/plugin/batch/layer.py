@@ -14,13 +14,14 @@ from cvxpy_nonsym.batches.adjoint import data_gradients
 from cvxpy_nonsym.batches.chunks import chunks_of, each_chunk
 from cvxpy_nonsym.batches.members import Answers, Members
 from cvxpy_nonsym.batches.solving import solve_members
+from cvxpy_nonsym.cones.cone import placed
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.plugin import internals
 from cvxpy_nonsym.plugin.batch.conic_form import ConicForm, Entries
 from cvxpy_nonsym.plugin.compatibility import required
 from cvxpy_nonsym.plugin.interface import NAME
-from cvxpy_nonsym.problem import Problem, placed
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings, settings_from
 
 try:

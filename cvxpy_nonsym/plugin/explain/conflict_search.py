@@ -13,7 +13,7 @@ import numpy as np
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.plugin.explain import linear
 from cvxpy_nonsym.plugin.explain.marked import MarkedModel, Origin
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.records import Status
 
 FAINT = 1e-6  # a share of the heaviest weight below which a certificate's entry may be noise
 WORTH_A_SHORTCUT = 8  # with fewer candidates than this, trying each is as quick

@@ -22,7 +22,8 @@ from cvxpy_nonsym.plugin.explain.runaway import short_ray
 from cvxpy_nonsym.plugin.explain.shortfall import Shortfalls, can_be_eased
 from cvxpy_nonsym.plugin.export import conic_form
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.result import Result, Status
+from cvxpy_nonsym.records import Status
+from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import settings_from
 
 _ADVICE = (

@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpy_nonsym.plugin.expressions import dense
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.records import Status
 
 # A printed report stays short; `full` and the attributes hold everything.
 MOST_ITEMS, MOST_ENTRIES, LONGEST_FORMULA = 20, 8, 70

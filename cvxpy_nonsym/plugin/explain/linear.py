@@ -12,10 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Mask, Vector
+from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.zero import ZeroCone
-from cvxpy_nonsym.problem import Problem, RowKind
-from cvxpy_nonsym.result import Result, Status
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import Status
+from cvxpy_nonsym.result import Result
 
 Solve = Callable[[Problem], Result]
 ABOVE_NOISE = 100  # times its estimated error, which an entry must exceed to count as nonzero

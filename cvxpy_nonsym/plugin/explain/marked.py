@@ -30,6 +30,7 @@ from cvxpy.constraints import (
 from scipy.sparse.csgraph import connected_components
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.power import PowerCone
@@ -39,7 +40,7 @@ from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.plugin.in_cone import InCone
 from cvxpy_nonsym.plugin.interface import NAME, problem_from
 from cvxpy_nonsym.plugin.internals import Atom, Leaf, first_columns, keys, own_domain
-from cvxpy_nonsym.problem import Cone, Problem
+from cvxpy_nonsym.problem import Problem
 
 # NonPos is deprecated; a model may hold one for as long as CVXPY has it.
 ENTRYWISE = (Equality, Inequality, NonNeg, Zero, getattr(cp.constraints, "NonPos", NonNeg))

@@ -12,12 +12,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.plugin.explain.marked import MarkedModel
-from cvxpy_nonsym.problem import Cone, Problem
-from cvxpy_nonsym.result import Result, Status
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import Status
+from cvxpy_nonsym.result import Result
 
 ONE_NORM_WEIGHT = 1e-2  # against half the squared 2-norm, of a ray whose entries are near 1
 # Shares of the largest entry that may be noise. A second solve must confirm that they can be 0.

@@ -15,7 +15,7 @@ from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.plugin.explain.linear import Solve
 from cvxpy_nonsym.plugin.explain.marked import ENTRYWISE, MarkedModel, Origin, Requirement
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.result import Status
+from cvxpy_nonsym.records import Status
 
 LARGEST_ERROR = 1e-3  # relative; a report prints two or three digits
 

@@ -16,7 +16,7 @@ from cvxpy_nonsym.linalg.symmetric cimport packed_size, unpack
 
 # Each vertex of a clique adds this share to its diagonal, so that a singular block has a factor.
 cdef double ROUNDING = rounding.ROUNDING
-cdef double TINY = 1e-300  # the pivot of a row of zeros
+cdef double LEAST_PIVOT = rounding.NEAR_UNDERFLOW  # that of a row of zeros
 
 
 def complete(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] members,
@@ -84,7 +84,7 @@ cdef bint _cholesky(double[:, ::1] M, const Py_ssize_t *clique, int side,
     for j in range(side):
         for i in range(j, side):
             factor[j * side + i] = M[clique[j], clique[i]]
-        factor[j * side + j] += TINY
+        factor[j * side + j] += LEAST_PIVOT
     dpotrf("L", &side, factor, &side, &info)
     return info == 0
 

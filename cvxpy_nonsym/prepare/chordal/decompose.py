@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.linalg.matrix import Matrix
@@ -24,7 +25,7 @@ from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.chordal._completion import complete
 from cvxpy_nonsym.prepare.chordal.patterns import Finder, Split
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step
-from cvxpy_nonsym.problem import Cone, Problem
+from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
 SMALLEST_SIDE = 20  # a smaller block is not looked at

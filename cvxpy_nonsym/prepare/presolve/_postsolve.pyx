@@ -14,7 +14,7 @@ from cvxpy_nonsym.prepare.presolve._state cimport (
 # relative 1e-9, and the equations that it enters still keep seven digits.
 cdef double LARGEST_RATIO = 1e9
 cdef double UNSEEN_RATIO = 1e150  # for a multiplier that enters no equation at all
-cdef double NEGLIGIBLE = 1e-30  # stands in for a zero multiplier, relative to its cone's others
+cdef double LEAST_MULTIPLIER = 1e-30  # stands in for a zero multiplier, relative to its cone's others
 
 
 def restore_duals(
@@ -124,8 +124,8 @@ cdef double _least_on_side(
     else:
         if other < 0:  # the same combination is about to raise it to `body`
             other = body
-        elif other < NEGLIGIBLE * body:
-            other = z[opposite] = NEGLIGIBLE * body
+        elif other < LEAST_MULTIPLIER * body:
+            other = z[opposite] = LEAST_MULTIPLIER * body
         if cone.shape == EXPONENTIAL:
             return body * (log(body / other) - 1)
         if cone.shape == SECOND_ORDER:

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.kkt.newton import NewtonSystem
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.step import Undo
-from cvxpy_nonsym.problem import Problem, RowKind
+from cvxpy_nonsym.problem import Problem
 
 TYPED_DIGITS = 1e-7  # conflicts between noise and this share of b are mended
 PLAIN_CONFLICT = 1e-2  # in the caller's units: this much is real, however large b is

@@ -14,9 +14,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.cones.semidefinite import packed_entries
+from cvxpy_nonsym.linalg.compressed import columns_of
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED
-from cvxpy_nonsym.problem import Problem, RowKind, columns_of
+from cvxpy_nonsym.problem import Problem
 
 LEAST_ENTRY = 1e-9  # a row of smaller ones may be noise
 

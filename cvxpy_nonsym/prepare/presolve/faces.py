@@ -19,13 +19,13 @@ from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.step import Undo
 
 # An entry is vanishing if its share of the largest has fallen by the first, or is below the second.
-VANISHING_FALL, NEGLIGIBLE = 0.1, 1e-10
+VANISHING_FALL, VANISHED = 0.1, 1e-10
 
 
 def on_faces(model: Model, earlier: Point, last: Point, side: str) -> tuple[Model, Undo] | None:
     """The model for a ray ("primal") or for a z ("dual"); None if no cone is nearing a face."""
     (before, v), n = (p.s if side == "primal" else p.z for p in (earlier, last)), model.q.size
-    lasts = v / max_abs(v) > np.maximum(VANISHING_FALL * before / max_abs(before), NEGLIGIBLE)
+    lasts = v / max_abs(v) > np.maximum(VANISHING_FALL * before / max_abs(before), VANISHED)
     signs, curved = np.full(v.size, np.nan), []
     signs[: model.cones.equalities] = 0
     batches: list[Batch] = []

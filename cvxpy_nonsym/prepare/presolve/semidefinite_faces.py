@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from scipy.linalg import qr, solve_triangular
 
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.cones.cone import Cone, RowKind, placed
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch, SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED, ROUNDING
@@ -24,7 +25,7 @@ from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.presolve.exposure import Exposure
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step
-from cvxpy_nonsym.problem import Cone, Problem, RowKind, placed
+from cvxpy_nonsym.problem import Problem
 
 LARGEST_SIDE = 500  # the work on a block is dense
 MOST_ROUNDS = 10

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.cone import Cone, RowKind
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.cones.zero import ZeroCone
@@ -13,7 +14,7 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import scaled, with_pairs_mixed
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step
-from cvxpy_nonsym.problem import Cone, Problem, RowKind
+from cvxpy_nonsym.problem import Problem
 
 
 def by_rows(matrix: sp.csc_array) -> Matrix:

@@ -6,12 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.dual import DualCone, Image, as_image, simplest
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.cones.power import PowerCone
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step
-from cvxpy_nonsym.problem import Cone, Problem
+from cvxpy_nonsym.problem import Problem
 
 
 def has_dual_cones(problem: Problem) -> bool:

@@ -15,10 +15,11 @@ import scipy.sparse as sp
 from scipy.special import exprel, softmax
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.cone import Cone, placed
 from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step
-from cvxpy_nonsym.problem import Cone, Problem, placed
+from cvxpy_nonsym.problem import Problem
 
 if TYPE_CHECKING:  # importing the package does not load the entropies
     from cvxpy_nonsym.cones.epigraph.packing import Matrices, Packing

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.cones.cone import placed
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.chordal.patterns import Mirror
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step
-from cvxpy_nonsym.problem import Problem, placed
+from cvxpy_nonsym.problem import Problem
 
 
 def hermitian_duals(problem: Problem) -> Step:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.linalg.vectors import all_finite
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.step import UNCHANGED, Undo
-from cvxpy_nonsym.problem import Problem, RowKind
+from cvxpy_nonsym.problem import Problem
 
 
 def remove_infinities(problem: Problem) -> tuple[Problem, Undo]:

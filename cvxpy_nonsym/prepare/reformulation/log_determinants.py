@@ -20,17 +20,17 @@ import scipy.sparse as sp
 from scipy.linalg import eigh, qr
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.cones.cone import Cone, placed
 from cvxpy_nonsym.cones.determinant import DeterminantCone
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch, SemidefiniteCone
-from cvxpy_nonsym.linalg.rounding import NOISE
+from cvxpy_nonsym.linalg.rounding import NEAR_UNDERFLOW, NOISE
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step
-from cvxpy_nonsym.problem import Cone, Problem, placed
+from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
 SMALLEST_SIDE = 25  # below it the usual form is as fast
-TINY = 1e-300  # stands for a zero pivot in logarithms
 
 
 class _Lift(NamedTuple):
@@ -179,10 +179,10 @@ class _Finder:
 
 def _triangular_root(matrix: Vector) -> tuple[Vector, Vector, float]:
     """An upper triangular R with R'R = matrix, even a singular one; log(diag(R)^2); its mean."""
-    sizes = np.sqrt(np.maximum(matrix.diagonal(), TINY))
+    sizes = np.sqrt(np.maximum(matrix.diagonal(), NEAR_UNDERFLOW))
     spectrum, axes = eigh(np.nan_to_num(matrix / sizes / sizes[:, None]))
     R = qr((axes * np.sqrt(np.maximum(spectrum, 0))).T, mode="r")[0] * sizes
-    logs = np.log(np.maximum(R.diagonal() ** 2, TINY))
+    logs = np.log(np.maximum(R.diagonal() ** 2, NEAR_UNDERFLOW))
     return R, logs, logs.mean()
 
 

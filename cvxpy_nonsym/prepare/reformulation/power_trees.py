@@ -10,11 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.step import UNCHANGED, Response, Step
-from cvxpy_nonsym.problem import Cone, Problem
+from cvxpy_nonsym.problem import Problem
 
 ON_FACE = 1e-8  # of a tail to the largest factor
 

@@ -18,7 +18,7 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.rounding import ACCUMULATED
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NEAR_UNDERFLOW
 from cvxpy_nonsym.linalg.vectors import in_units, with_pairs_mixed
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.step import Undo
@@ -32,7 +32,7 @@ BOUND_WEIGHT, NOISE_WEIGHT = 1e-2, 1e-6
 NOISE_SIZE, NOISE_SHARE = math.log(1e-9), math.log(ACCUMULATED)  # noise is below both
 UNEXPLAINED = 0.05  # the share of the entries that a good fit may leave negligible
 SWEEPS, BALANCING_SWEEPS = 3, 4
-LARGEST_UNIT = 1e300  # it and its reciprocal leave room to multiply and divide by
+LARGEST_UNIT = 1 / NEAR_UNDERFLOW
 
 
 class Units(NamedTuple):

@@ -44,7 +44,7 @@ def test_a_solve_without_steps_can_be_drawn(result, pyplot, rows):
 
 
 def test_without_matplotlib_the_error_says_what_to_install(result, monkeypatch):
-    monkeypatch.delitem(sys.modules, "cvxpy_nonsym.report.history_plot", raising=False)
+    monkeypatch.delitem(sys.modules, "cvxpy_nonsym.plots.history", raising=False)
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         result.plot()

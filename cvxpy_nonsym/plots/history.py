@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from cvxpy_nonsym.result import Result
+from cvxpy_nonsym.records import AttemptRecord, Iteration, SearchState
 
 try:
     import matplotlib.pyplot as plt
@@ -22,9 +24,10 @@ _CURVES = (
 MOST_MARKERS = 100  # more would run together
 
 
-def plot_history(result: Result) -> Figure:
+def plot_history(
+    history: Sequence[Iteration], attempts: Sequence[AttemptRecord], title: str
+) -> Figure:
     """The rows are numbered as they came, so a solve that started again reads left to right."""
-    history = result.history
     figure, (errors, steps) = plt.subplots(
         2, sharex=True, height_ratios=(3, 1), figsize=(7, 5), layout="constrained"
     )
@@ -36,8 +39,8 @@ def plot_history(result: Result) -> Figure:
             marker=marker if len(history) <= MOST_MARKERS else "",
             markersize=4,
         )
-    starts = np.cumsum([run.iterations + 1 for run in result.attempts[:-1]])
-    for start, run in zip(starts, result.attempts[1:], strict=True):
+    starts = np.cumsum([run.iterations + 1 for run in attempts[:-1]])
+    for start, run in zip(starts, attempts[1:], strict=True):
         for axes in errors, steps:
             axes.axvline(start - 0.5, color="0.4", linestyle=":")
         errors.annotate(
@@ -45,7 +48,7 @@ def plot_history(result: Result) -> Figure:
             textcoords="offset points", rotation=90, va="top", fontsize=8,
         )  # fmt: skip
     errors.set(yscale="log", ylabel="relative error")
-    errors.set_title(f"{result.status}: {result._effort()}")
+    errors.set_title(title)
     errors.grid(alpha=0.3)
     errors.legend()
     lengths = [row.step for row in history[1:]]
@@ -55,16 +58,16 @@ def plot_history(result: Result) -> Figure:
     return figure
 
 
-def plot_search(result: Result) -> Figure:
+def plot_search(search: Sequence[SearchState], title: str) -> Figure:
     """The optimum lies between the two curves."""
     figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
-    nodes = [state.nodes for state in result.search]
+    nodes = [state.nodes for state in search]
     for field, label in ("objective", "best point"), ("bound", "bound"):
-        values = np.array([getattr(state, field) for state in result.search])
+        values = np.array([getattr(state, field) for state in search])
         axes.step(
             nodes, np.where(np.isinf(values), np.nan, values), ".-", where="post", label=label
         )
-    axes.set(xlabel="nodes", ylabel="objective", title=f"{result.status}: {result._effort()}")
+    axes.set(xlabel="nodes", ylabel="objective", title=title)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.3)
     axes.legend()

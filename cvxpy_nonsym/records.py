@@ -1,0 +1,82 @@
+"""The small values that a result is made of: its status, and the rows of its history."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import NamedTuple
+
+from cvxpy_nonsym.arrays import Vector
+
+
+class Status(StrEnum):
+    """CVXPY's words for the outcome; docs/statuses.md says what each promises."""
+
+    OPTIMAL = "optimal"
+    OPTIMAL_INACCURATE = "optimal_inaccurate"
+    INFEASIBLE = "infeasible"
+    INFEASIBLE_INACCURATE = "infeasible_inaccurate"
+    UNBOUNDED = "unbounded"
+    UNBOUNDED_INACCURATE = "unbounded_inaccurate"
+    USER_LIMIT = "user_limit"
+    SOLVER_ERROR = "solver_error"
+
+
+class Iteration(NamedTuple):
+    """One row of the log; read its fields by name.
+
+    The objectives are in the caller's units. The residuals and the gap are relative, on the
+    equilibrated problem. `details` holds what a particular algorithm records besides.
+    """
+
+    iteration: int
+    primal_objective: float
+    dual_objective: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    mu: float
+    tau: float
+    kappa: float
+    step: float
+    seconds: float
+    details: Mapping[str, float]
+
+
+class SearchState(NamedTuple):
+    """One moment in the search of an integer problem; read its fields by name.
+
+    `objective` is that of the best point so far, `x`. Before there is one, x is None and the
+    objective is infinite. No point can do better than `bound`.
+    """
+
+    nodes: int
+    open_nodes: int
+    objective: float
+    bound: float
+    gap: float
+    seconds: float
+    x: Vector | None
+
+
+class AttemptRecord(NamedTuple):
+    """One run of the algorithm within a solve, and the reason that it was needed."""
+
+    name: str
+    status: Status
+    iterations: int
+    reason: str
+
+
+class SystemRecord(NamedTuple):
+    """How the Newton equations were solved: the matrix's order, and its factor's size and work."""
+
+    name: str
+    order: int
+    entries: int
+    flops: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.name} of order {self.order:,}: {self.entries:,} entries, {self.flops:.1e} flops"
+        )
