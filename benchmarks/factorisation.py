@@ -23,12 +23,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks.families import generate
 from benchmarks.report import table
 from cvxpy_nonsym import Problem, Settings, solve
-from cvxpy_nonsym.algorithms.embedding import Embedding
 from cvxpy_nonsym.algorithms.registry import algorithm_named
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.driver.run import first_run
 from cvxpy_nonsym.linalg.ldl._ldl import Ldl
 from cvxpy_nonsym.linalg.ldl.analysis import analyse
-from cvxpy_nonsym.prepare.pipeline import equilibrated_model
 
 FAMILIES = ["logistic_dense", "logistic_sparse", "max_entropy", "entropic_transport"]
 FAMILIES += ["network_utility", "geometric_program"]
@@ -39,8 +38,8 @@ REPEATS = 3
 def newton_matrix(problem: Problem) -> sp.csc_array:
     """[P, (VA)'; VA, -I], regularised, as the last iteration factors it."""
     settings = Settings()
-    model = equilibrated_model(problem, settings)
-    embedding = Embedding(model)
+    embedding = first_run(problem, settings)[0].embedding
+    model = embedding.model
     path = algorithm_named(settings.algorithm).iterate(
         embedding, embedding.central_point(), settings
     )

@@ -22,12 +22,12 @@ from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
-from cvxpy_nonsym.integers.solver import Solver, solve
 from cvxpy_nonsym.plugin.compatibility import required as _required
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Iteration, SearchState, Status
 from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import Settings
+from cvxpy_nonsym.solver import Solver, solve
 from cvxpy_nonsym.warm_start import WarmStart
 
 __version__ = "0.1.0"

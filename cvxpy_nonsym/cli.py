@@ -15,11 +15,11 @@ from typing import Any
 from cvxpy_nonsym import __version__
 from cvxpy_nonsym.formats.cbf_reader import parse_cbf, read_cbf
 from cvxpy_nonsym.formats.solution import ENDINGS, outcome, save_solution
-from cvxpy_nonsym.integers.solver import solve
 from cvxpy_nonsym.plugin.startup import add_hook, remove_hook
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import ALGORITHMS, LINEAR_SOLVERS, SCALINGS, Settings
+from cvxpy_nonsym.solver import solve
 
 STANDARD_INPUT = "-"
 BAD_INPUT = 2  # as argparse's own

@@ -27,7 +27,7 @@ class Model(NamedTuple):
     def has_form_of(self, other: Model) -> bool:
         """Whether the patterns and the cones' sizes agree, so that one analysis serves both."""
         parts, others = self.cones.parts, other.cones.parts
-        return self is other or (
+        return self.shares_matrices_with(other) or (
             self.A.has_pattern_of(other.A)
             and self.P.has_pattern_of(other.P)
             and self.cones.equalities == other.cones.equalities
@@ -37,6 +37,10 @@ class Model(NamedTuple):
                 for (one, _), (another, _) in zip(parts, others, strict=True)
             )
         )
+
+    def shares_matrices_with(self, other: Model) -> bool:
+        """Whether it is that model with, at most, another q, b and constant."""
+        return self.A is other.A and self.P is other.P and self.cones is other.cones
 
     def has_values_of(self, other: Model) -> bool:
         vectors = identical(self.q, other.q) and identical(self.b, other.b)

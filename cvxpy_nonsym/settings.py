@@ -173,22 +173,30 @@ class Settings(ByFields):
         _check_choice("algorithm", self.algorithm, ALGORITHMS)
         if self.scaling is not None:
             _check_choice("scaling", self.scaling, SCALINGS)
-        if self.proven_steps and self.algorithm == "predictor_corrector":
+        if self.proven_steps and self.has_default_algorithm:
             raise ValueError(
                 "predictor_corrector has no proven steps; with proven_steps, set algorithm to one "
                 "of " + ", ".join(ALGORITHMS[1:])
             )
 
-    def tolerances(self, *, reduced: bool = False) -> Tolerances:
-        """Those of a plain status, or of an inaccurate one, which are never stricter."""
-        plain = Tolerances(
+    @property
+    def has_default_algorithm(self) -> bool:
+        return self.algorithm == "predictor_corrector"
+
+    @property
+    def tolerances(self) -> Tolerances:
+        """Those of a plain status."""
+        return Tolerances(
             self.tol_feas, self.tol_gap_abs, self.tol_gap_rel, self.tol_infeas_abs,
             self.tol_infeas_rel, self.tol_feas, objective=30,
             cancellation=max(NEAR_ROUNDING * self.tol_infeas_rel, NOISE),
             entrywise=10 * self.tol_infeas_rel,
         )  # fmt: skip
-        if not reduced:
-            return plain
+
+    @property
+    def reduced_tolerances(self) -> Tolerances:
+        """Those of an inaccurate status, which are never stricter."""
+        plain = self.tolerances
         return Tolerances(
             max(plain.feas, self.reduced_tol_feas),
             max(plain.gap_abs, self.reduced_tol_gap_abs),

@@ -12,7 +12,8 @@ from typing import Any
 # Modules that stored pickles name, and where their contents are now. None marks the internals of
 # a `BarrierCone`, which is rebuilt from the caller's functions when it is opened.
 MOVED = {
-    "cvxpy_nonsym.solver": "cvxpy_nonsym.integers.solver",
+    "cvxpy_nonsym.driver.solver": "cvxpy_nonsym.solver",
+    "cvxpy_nonsym.integers.solver": "cvxpy_nonsym.solver",
     "cvxpy_nonsym.plugin.explanation": "cvxpy_nonsym.plugin.explain.explanation",
     "cvxpy_nonsym.plugin.domains": "cvxpy_nonsym.plugin.boundaries",
     "cvxpy_nonsym.cones.derivatives": None,

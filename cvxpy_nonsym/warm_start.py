@@ -17,7 +17,7 @@ class WarmStart:
     """
 
     def __init__(self) -> None:
-        self._solvers: list[Any] = []  # at most one `Solver`
+        self._kept: list[Any] = []  # the work of the last continuous solve, unless it is in use
         self._integers: Vector | None = None  # their values in the last integer problem's answer
 
     def __reduce__(self) -> tuple[type[WarmStart], tuple[()]]:
@@ -30,8 +30,3 @@ def take(holder: list[Held]) -> Held | None:
         return holder.pop()
     except IndexError:
         return None
-
-
-def check_warm_start(warm_start: object) -> None:
-    if not isinstance(warm_start, WarmStart | None):
-        raise TypeError(f"warm_start must be a cvxpy_nonsym.WarmStart(), not {warm_start!r}")

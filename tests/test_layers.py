@@ -8,7 +8,7 @@ import cvxpy_nonsym
 
 PACKAGE = Path(cvxpy_nonsym.__file__).parent
 LAYERS = [
-    "__main__", "cli", "plugin", "formats", "batches", "derivatives", "integers",
+    "__main__", "cli", "plugin", "formats", "batches", "derivatives", "solver", "integers",
     "driver", "report", "prepare", "algorithms",
     "model", "problem", "validation", "scalings", "cones", "kkt", "settings", "warm_start",
     "result", "plots", "records", "stored", "linalg", "arrays",

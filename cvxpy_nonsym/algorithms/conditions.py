@@ -18,6 +18,7 @@ from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.newton import Border
+from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs, newton_error
 from cvxpy_nonsym.model import Model
 
@@ -44,6 +45,13 @@ def error_of(iterate: Iterate) -> float:
     return max(r.dual_max / dual, r.primal_max / primal) if r.sz == r.sz else math.inf
 
 
+def rounding_of(model: Model, point: Point) -> Vector:
+    """Return what rounding may leave of each sum in [Px + A'z | Ax], for a point or a change."""
+    row_terms, column_terms = model.A.absolute_products(point.x, point.z)
+    column_terms += model.P.absolute_products(point.x, point.x)[0]
+    return NOISE * np.concatenate([column_terms, row_terms])
+
+
 class Conditions:
     """They are linearised at the last point that was projected."""
 
@@ -60,7 +68,7 @@ class Conditions:
 
     def projected(self, point: Point, noise: float) -> Iterate:
         self.project(point, noise)
-        return Iterate(point, self.embedding.evaluate(point).residuals, 0.0, 1.0, NEWTON_STEP)
+        return self.embedding.on_boundary(point, 1.0, NEWTON_STEP)
 
     def factor(self, error: float) -> None:
         softness = min(max(SOFTNESS * error, LEAST_SOFTNESS), MOST_SOFTNESS) * self._product

@@ -10,7 +10,6 @@ import math
 from cvxpy_nonsym.algorithms._embedding import least_weight
 from cvxpy_nonsym.algorithms.embedding import Iterate
 from cvxpy_nonsym.model import Model
-from cvxpy_nonsym.records import Iteration
 from cvxpy_nonsym.settings import Tolerances
 
 # The gap should fall below this share of the least weight, or else of its tolerance.
@@ -36,13 +35,14 @@ class Divergence:
         ]
         self._least_weight = min(weights, default=math.inf)
 
-    def watch(self, row: Iteration) -> None:
-        if max(row.primal_residual, row.dual_residual) < NEAR:
-            if row.gap < NEAR:
-                self._tau_when_near = self._tau_when_near or row.tau
-            elif row.kappa < row.tau < CREEPING_TAU:
+    def watch(self, iterate: Iterate) -> None:
+        r, tau = iterate.residuals, iterate.point.tau
+        if r.primal_error < NEAR and r.dual_error < NEAR:
+            if r.gap_error < NEAR:
+                self._tau_when_near = self._tau_when_near or tau
+            elif iterate.point.kappa < tau < CREEPING_TAU:
                 self._has_crept = True
-        self.has_run_off = self._has_crept or row.tau < LATE_FALL * self._tau_when_near
+        self.has_run_off = self._has_crept or tau < LATE_FALL * self._tau_when_near
 
     def open_gap(self, iterate: Iterate, tolerances: Tolerances) -> float:
         """Above 1 while the gap could hide a term that grows without limit."""

@@ -22,8 +22,8 @@ from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, SLIGHT, Regularisation
 from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.threads import OutOfTime
-from cvxpy_nonsym.linalg.vectors import max_abs
-from cvxpy_nonsym.model import Model
+from cvxpy_nonsym.linalg.vectors import max_abs, scaled
+from cvxpy_nonsym.model import Candidate, Model
 
 # A direction may miss its linear equations by this share of the residuals that it is to remove.
 FORCING = 1e-3
@@ -56,15 +56,19 @@ class Iterate(NamedTuple):
     details: Mapping[str, float]
 
 
+def candidate_at(point: Point) -> Candidate:
+    """Return the solution that a point of the embedding stands for."""
+    factor = 1 / point.tau
+    return Candidate(scaled(factor, point.x), scaled(factor, point.s), scaled(factor, point.z), 1.0)
+
+
 class Embedding:
     """`system` may be that of an earlier model with the same patterns and cones."""
 
-    def __init__(
-        self, model: Model, system: NewtonSystem | None = None, *, careful: bool = False
-    ) -> None:
+    def __init__(self, model: Model, system: NewtonSystem, *, careful: bool = False) -> None:
         self.model, self.cones = model, model.cones
         self.degree = model.cones.degree + 1
-        self.system = system or NewtonSystem(model.P, model.A, model.cones.equalities)
+        self.system = system
         self.system.update(model.P, model.A)
         self.forcing = CAREFUL_FORCING if careful else FORCING
         self.extended_flops, self.is_extended = CAREFUL_FLOPS if careful else EXTENDED_FLOPS, False
@@ -87,6 +91,14 @@ class Embedding:
         residuals = Residuals(model.P, model.A, model.q, model.b, point.vector, point.tau)
         mu = (residuals.sz + point.tau * point.kappa) / self.degree
         return Iterate(point, residuals, mu, step, details or {})
+
+    def on_boundary(
+        self, point: Point, step: float = 0.0, details: Mapping[str, float] | None = None
+    ) -> Iterate:
+        """Like `evaluate`, for a point whose s and z are exactly complementary."""
+        model = self.model
+        residuals = Residuals(model.P, model.A, model.q, model.b, point.vector, point.tau)
+        return Iterate(point, residuals, 0.0, step, details or {})
 
     def linearise(
         self, iterate: Iterate, scaling: ProductScaling, forcing: float | None = None

@@ -51,7 +51,7 @@ class Outcome(NamedTuple):
     scale_sensitive: bool = False  # what looks like zero in it may only be small
     is_diverging: bool = False  # which refutes an inaccurate optimum
     is_polished: bool = False
-    is_blurred: bool = False  # polished, but other units would give more digits
+    has_lost_digits: bool = False  # polished, but other units would give more digits
 
     @property
     def is_final(self) -> bool:
@@ -60,7 +60,7 @@ class Outcome(NamedTuple):
     @property
     def is_sharp(self) -> bool:
         """Whether it is polished, and no other units could improve on it."""
-        is_doubtful = self.scale_sensitive or self.is_blurred or self.errors.desired > 1
+        is_doubtful = self.scale_sensitive or self.has_lost_digits or self.errors.desired > 1
         return self.is_polished and not is_doubtful
 
     @property

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms.conditions import Conditions, error_of, sizes_of
+from cvxpy_nonsym.algorithms._polish import drop_falling, spread, zero_below
+from cvxpy_nonsym.algorithms.conditions import Conditions, error_of, rounding_of, sizes_of
 from cvxpy_nonsym.algorithms.embedding import Iterate, Point
-from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NOISE, ROUNDING
+from cvxpy_nonsym.arrays import Mask
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED, ROUNDING
 from cvxpy_nonsym.linalg.vectors import scaled
 from cvxpy_nonsym.model import Model
 
@@ -21,87 +23,94 @@ WIDE_SPREAD, SETTLING_STEPS = 1e6, 2
 REUSE, FAST, LINEAR = 0.03, 1e-3, 1e-6
 MOST_REUSES = 10
 NOISE_ALLOWANCE, LARGEST_NOISE = 3, 1e-5  # times the error, and as a share of a cone
-# A multiplier stays if its fall, to this power, is less than its slack's. Where both vanish, the
-# row is then left slack, which lets the curvature decide.
-STEADY_POWER = 3
-WIDE_POINT, BLUR = 100, 1e-11  # a point this large may cost a row more than this of its size
+WIDE_POINT, LOST_SHARE = 100, 1e-11  # a point this large may cost a row more than this of its size
 LONG_SUMS = 1e-10  # up to this error, the terms of the sums may explain it
 
 
 class Patience(NamedTuple):
-    """When to give up: after so many factorisations, in all or in a row without progress."""
+    """When to give up: at a guess with too large an error, or after so many factorisations."""
 
+    first_error: float
     steps: int
-    idle_steps: int
+    idle_steps: int  # in a row, without progress
     growth: float  # of the error over the first
 
 
 def newton_steps(conditions: Conditions, start: Iterate, patience: Patience) -> Iterator[Iterate]:
     """Yield the point after each factorisation, until one `is_exact` or the patience is spent."""
     current, idle = start, 0
-    least = first = error_of(start)
+    error = least = first = error_of(start)
     for _ in range(patience.steps):
-        conditions.factor(error_of(current))
-        current = _with_one_factor(conditions, current)
+        conditions.factor(error)
+        current = _with_one_factor(conditions, current, error)
         yield current
+        if is_exact(conditions.embedding.model, current):
+            return
         error = error_of(current)
-        idle, least = 0 if error < least / 2 else idle + 1, min(least, error)
-        if (
-            is_exact(conditions.embedding.model, current)
-            or idle == patience.idle_steps
-            or not error < patience.growth * first
-        ):
+        idle = 0 if error < least / 2 else idle + 1
+        least = min(least, error)
+        if idle == patience.idle_steps or not error < patience.growth * first:
             return
 
 
-def is_exact(model: Model, iterate: Iterate) -> bool:
-    """Whether each residual is rounding, beside the largest entries or beside its own terms."""
-    if not EXACT < (error := error_of(iterate)) < LONG_SUMS:
-        return error <= EXACT
-    (dual, primal), point = sizes_of(iterate), iterate.point
-    row_terms, column_terms = model.A.absolute_products(point.x, point.z)
-    column_terms += model.P.absolute_products(point.x, point.x)[0]
-    allowed = [EXACT * dual + NOISE * column_terms, EXACT * primal + NOISE * row_terms]
-    return bool((abs(iterate.residuals.negated) <= np.concatenate(allowed)).all())
-
-
-def is_blurred(model: Model, exact: Iterate) -> bool:
-    """Whether the rounding of a cone's large entries has cost a constant in it some digits."""
-    if not exact.residuals.x_max > WIDE_POINT:
-        return False
-    residuals = exact.residuals.negated[model.q.size :]
-    for batch, rows in model.cones.parts:
-        b, s = abs(model.b[rows]), abs(exact.point.s[rows])
-        if not batch.is_linear and (abs(residuals[rows]) > BLUR * (b + s))[b > 0].any():
-            return True
-    return False
-
-
-def _with_one_factor(conditions: Conditions, current: Iterate) -> Iterate:
+def _with_one_factor(conditions: Conditions, current: Iterate, error: float) -> Iterate:
     """Take Newton's step, and then others with its factor for as long as they gain much."""
-    error, refines, settled, model = error_of(current), False, 0, conditions.embedding.model
+    model, refines, settled_steps = conditions.embedding.model, False, 0
     for reuses in range(MOST_REUSES):
-        (dual, primal), f = sizes_of(current), current.residuals.negated
-        tolerance, noise = max(FAST * error, ROUNDING), min(NOISE_ALLOWANCE * error, LARGEST_NOISE)
-        tolerances = tolerance * dual, tolerance * primal
-        step = conditions.solve(f, tolerances) if refines else conditions.estimate(f)
+        f, noise = current.residuals.negated, min(NOISE_ALLOWANCE * error, LARGEST_NOISE)
+        if refines:
+            (dual, primal), share = sizes_of(current), max(FAST * error, ROUNDING)
+            step = conditions.solve(f, (share * dual, share * primal))
+        else:
+            step = conditions.estimate(f)
         moved = conditions.projected(current.point.moved(1.0, step), noise)
-        if reuses and not error_of(moved) <= max(error, SETTLED):
+        before, error = error, error_of(moved)
+        if reuses and not error <= max(before, SETTLED):
             return conditions.projected(current.point, noise)
-        current, before, error = moved, error, error_of(moved)
-        settled += error <= SETTLED
-        if settled > SETTLING_STEPS or (settled == 1 and not _spans_widely(model)):
+        current = moved
+        if error <= SETTLED:
+            settled_steps += 1
+            if settled_steps > SETTLING_STEPS or not _spans_widely(model):
+                break
+        elif not refines and FAST * before < error < LINEAR:
+            refines = True
+        elif error > REUSE * before:
             break
-        may_refine = SETTLED < error < LINEAR and error > FAST * before
-        if error > max(REUSE * before, SETTLED) and (refines or not may_refine):
-            break
-        refines = refines or may_refine
     return current
 
 
 def _spans_widely(model: Model) -> bool:
-    sizes = (abs(v[v.nonzero()]) for v in (model.q, model.b))
-    return any(own.size and own.max() > WIDE_SPREAD * own.min() for own in sizes)
+    return spread(model.q) > WIDE_SPREAD or spread(model.b) > WIDE_SPREAD
+
+
+def is_exact(model: Model, iterate: Iterate) -> bool:
+    """Whether each residual is rounding, beside the largest entries or beside its own terms."""
+    error = error_of(iterate)
+    if EXACT < error < LONG_SUMS:
+        return not inexact_entries(model, iterate, *sizes_of(iterate)).any()
+    return error <= EXACT
+
+
+def inexact_entries(model: Model, iterate: Iterate, dual_size: float, primal_size: float) -> Mask:
+    """Mark the residuals [dual | primal] that are more than the rounding of these sizes."""
+    allowed, n = rounding_of(model, iterate.point), model.q.size
+    allowed[:n] += EXACT * dual_size
+    allowed[n:] += EXACT * primal_size
+    return ~(abs(iterate.residuals.negated) <= allowed)
+
+
+def has_lost_digits(model: Model, exact: Iterate) -> bool:
+    return exact.residuals.x_max > WIDE_POINT and bool(rows_that_lost_digits(model, exact).any())
+
+
+def rows_that_lost_digits(model: Model, exact: Iterate) -> Mask:
+    """Mark the constants in a cone that the rounding of its large entries has cost some digits."""
+    residuals, b = abs(exact.residuals.negated[model.q.size :]), abs(model.b)
+    is_constant = np.zeros(b.size, bool)
+    for batch, rows in model.cones.parts:
+        if not batch.is_linear:
+            is_constant[rows] = b[rows] > 0
+    return is_constant & (residuals > LOST_SHARE * (b + abs(exact.point.s)))
 
 
 def guess_from(model: Model, point: Point, earlier: Point | None = None) -> Point:
@@ -113,19 +122,19 @@ def guess_from(model: Model, point: Point, earlier: Point | None = None) -> Poin
     guess = Point(scaled(1 / point.tau, point.vector), point.x.size, 1.0, 0.0)
     for batch, rows in model.cones.parts:
         if earlier and batch.is_linear:
-            s_fall = guess.s[rows] * earlier.tau / earlier.s[rows]
-            z_fall = guess.z[rows] * earlier.tau / earlier.z[rows]
-            is_slack = s_fall > np.minimum(z_fall, 1) ** STEADY_POWER
-            guess.s[rows] *= is_slack
-            guess.z[rows] *= ~is_slack
+            drop_falling(
+                guess.s[rows], guess.z[rows], earlier.s[rows], earlier.z[rows], earlier.tau
+            )
     return guess
 
 
 def without_noise(model: Model, exact: Iterate) -> Point:
     """Return the point with zero for each entry of x, and each linear row's z, that is rounding."""
-    point, (dual, primal) = exact.point.moved(0.0, exact.point), sizes_of(exact)
-    linear = [rows for batch, rows in model.cones.parts if batch.is_linear]
-    parts = [(point.z[rows], dual) for rows in (slice(model.cones.equalities), *linear)]
-    for part, size in [(point.x, min(primal, exact.residuals.x_max)), *parts]:
-        np.putmask(part, abs(part) <= SETTLED * size, 0.0)
+    point = Point(exact.point.vector.copy(), model.q.size, 1.0, 0.0)
+    dual_size, primal_size = sizes_of(exact)
+    zero_below(point.x, SETTLED * min(primal_size, exact.residuals.x_max))
+    zero_below(point.z[: model.cones.equalities], SETTLED * dual_size)
+    for batch, rows in model.cones.parts:
+        if batch.is_linear:
+            zero_below(point.z[rows], SETTLED * dual_size)
     return point

@@ -40,7 +40,7 @@ LANDING = Aim(0.16, band=(1.0, 1.0), least_revisions=2)
 def iterate(embedding: Embedding, point: Point, settings: Settings) -> Iterator[Iterate]:
     """Predictor-corrector steps along the central path; the caller decides when to stop."""
     rule, step = SCALING_RULES[settings.scaling], 0.0
-    final_gap = settings.tolerances().gap(1)
+    final_gap = settings.tolerances.gap(1)
     while True:
         current = embedding.evaluate(point, step)
         yield current

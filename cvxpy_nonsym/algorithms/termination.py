@@ -12,10 +12,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms import certificates
+from cvxpy_nonsym.algorithms._polish import spread
 from cvxpy_nonsym.algorithms.divergence import NEAR, Divergence
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.algorithms.outcome import Errors, Outcome
-from cvxpy_nonsym.algorithms.polish import is_blurred, without_noise
+from cvxpy_nonsym.algorithms.polish import has_lost_digits, is_exact, without_noise
 from cvxpy_nonsym.algorithms.scaled_errors import objective_errors, scaled_errors
 from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.linalg.vectors import max_abs, scaled
@@ -48,10 +49,18 @@ SMALLEST_MU = 1e-40
 
 
 class _Claim(NamedTuple):
+    status: Status
     errors: Errors
     iterate: Iterate
     candidate: Candidate | None = None  # once the errors include the check on the caller's data
     scale_sensitive: bool = False
+
+    def outcome(self, message: str, status: Status | None = None) -> Outcome:
+        assert self.candidate is not None
+        return Outcome(
+            status or self.status, self.candidate, self.errors, message, self.iterate.point,
+            self.scale_sensitive,
+        )  # fmt: skip
 
 
 class Termination:
@@ -65,134 +74,159 @@ class Termination:
         verify: Callable[[Candidate, Tolerances], Errors],
     ) -> None:
         self._embedding, self._model = embedding, embedding.model
-        self._settings, self._tolerances = settings, settings.tolerances()
+        self._settings, self._tolerances = settings, settings.tolerances
         self._restore, self._verify = restore, verify
-        # The best of each kind, and its error when it last made progress; verified ones apart.
+        # By status and by whether it is verified: the best claim, and its last error of progress.
         self._best: dict[tuple[Status, bool], _Claim] = {}
         self._error_at_progress: dict[tuple[Status, bool], float] = {}
-        self._mu_at_progress, self._idle, self._tau = 1.0, 0, 0.0
-        self._takes_long_steps = settings.algorithm == "predictor_corrector"
+        self._mu_at_progress, self._idle_steps, self._tau = 1.0, 0, 0.0
+        self._takes_long_steps = settings.has_default_algorithm
         self._divergence = Divergence(self._model)
 
     def measure(self, iterate: Iterate, number: int, seconds: float) -> Iteration:
-        model, (point, r, mu, step, details) = self._model, iterate
-        objectives = model.unit * r.upper + model.constant, model.unit * r.lower + model.constant
-        errors = r.primal_error, r.dual_error, r.gap_error
+        """Return the iterate's row of the history."""
+        unit, constant = self._model.unit, self._model.constant
+        point, r = iterate.point, iterate.residuals
         return Iteration(
-            number, *objectives, *errors, mu, point.tau, point.kappa, step, seconds, details
-        )
+            number, unit * r.upper + constant, unit * r.lower + constant, r.primal_error,
+            r.dual_error, r.gap_error, iterate.mu, point.tau, point.kappa, iterate.step, seconds,
+            iterate.details,
+        )  # fmt: skip
 
-    def judge(self, iterate: Iterate, row: Iteration) -> Outcome | None:
+    def judge(self, iterate: Iterate) -> Outcome | None:
         """Return the outcome, if this iterate settles the problem or shows that none will."""
-        self._divergence.watch(row)
-        is_settling = row.tau > STEADY_TAU * self._tau or row.kappa > row.tau
-        self._idle, self._tau = self._idle + (is_settling and self._takes_long_steps), row.tau
-        if row.tau >= row.kappa and len(self._best) > 1:  # the certificates have lapsed
-            self._best = {key: claim for key, claim in self._best.items() if key[0] is OPTIMAL}
+        tau, kappa = iterate.point.tau, iterate.point.kappa
+        self._divergence.watch(iterate)
+        if self._takes_long_steps and (tau > STEADY_TAU * self._tau or kappa > tau):
+            self._idle_steps += 1
+        self._tau = tau
+        if tau >= kappa and len(self._best) > 1:  # the certificates have lapsed
+            self._best = {key: own for key, own in self._best.items() if own.status is OPTIMAL}
         for status, errors in scaled_errors(iterate, self._tolerances).items():
-            claim, rival = _Claim(errors, iterate), self._best.get((status, True))
-            is_due = errors.desired <= 1 or (errors.required <= 1 and self._idle > 1)
-            if is_due or (rival and errors.rank < rival.errors.rank):
-                claim = self._verified(status, claim, self._tolerances)
+            claim, verified_best = _Claim(status, errors, iterate), self._best.get((status, True))
+            is_due = errors.desired <= 1 or (errors.required <= 1 and self._idle_steps > 1)
+            if is_due or (verified_best and errors.rank < verified_best.errors.rank):
+                claim = self._verified(claim, self._tolerances)
                 if claim.errors.desired <= 1:
-                    return _outcome(status, claim, PROOFS[status])
-            if claim.candidate or not rival:
-                self._keep_if_best((status, bool(claim.candidate)), claim)
-
-        return self.conclude("the iterates stopped improving") if self._has_stalled(row) else None
-
-    def failure(self, iterate: Iterate, reason: str) -> Outcome:
-        """Return an outcome that claims nothing."""
-        claim = _Claim(Errors.of({"unchecked": math.inf}), iterate)
-        candidate = self._restore(self._optimum(iterate.point))
-        return _outcome(Status.SOLVER_ERROR, claim._replace(candidate=candidate), reason)
+                    return claim.outcome(PROOFS[status])
+            if claim.candidate or not verified_best:
+                self._keep_if_best(claim)
+        if self._has_stalled(iterate):
+            return self.conclude("the iterates stopped improving")
+        return None
 
     def judge_polished(self, iterate: Iterate) -> Outcome | None:
-        """Return the outcome for a point that Newton's method has converged to, if it holds."""
-        claim = _Claim(scaled_errors(iterate, self._tolerances)[OPTIMAL], iterate)
-        claim = self._verified(OPTIMAL, claim, self._tolerances)
-        outcome = _outcome(OPTIMAL, claim, POLISHED)
-        outcome = outcome._replace(is_polished=True, is_blurred=is_blurred(self._model, iterate))
-        return outcome if claim.errors.required <= 1 else None
+        """Return the outcome for the last point of Newton's method, if it is exact and holds."""
+        model, tolerances = self._model, self._tolerances
+        if not is_exact(model, iterate):
+            return None
+        claim = _Claim(OPTIMAL, scaled_errors(iterate, tolerances)[OPTIMAL], iterate)
+        claim = self._verified(claim, tolerances)
+        if not (claim.candidate and claim.errors.required <= 1):
+            return None
+        return Outcome(
+            OPTIMAL, claim.candidate, claim.errors, POLISHED, iterate.point, claim.scale_sensitive,
+            is_polished=True, has_lost_digits=has_lost_digits(model, iterate),
+        )  # fmt: skip
 
-    def _has_stalled(self, row: Iteration) -> bool:
-        optimum, fall = self._best.get((OPTIMAL, True)), row.mu / self._mu_at_progress
-        has_optimum = bool(optimum and optimum.errors.required <= 1)
-        is_near = (c.candidate or self._nearly(status, c) for (status, _), c in self._best.items())
-        return (
-            (has_optimum and self._idle >= MOST_IDLE)
-            or (row.kappa > row.tau and self._idle >= MOST_IDLE_CERTIFICATE)
-            or (fall < STALLED_FALL and any(is_near))
-            or not fall > LOST_FALL
-            or not row.mu > SMALLEST_MU
-        )
+    def failure(self, point: Point, reason: str) -> Outcome:
+        """Return an outcome that claims nothing."""
+        candidate, errors = self._restore(self._optimum(point)), Errors.of({"unchecked": math.inf})
+        return Outcome(Status.SOLVER_ERROR, candidate, errors, reason, point)
 
     def conclude(self, reason: str, *, by_user: bool = False) -> Outcome:
         """Return the most that the iterates so far can support."""
         if not self._best:  # a limit came before any iterate was judged
             raise OutOfTime
-        claims: dict[Status, _Claim] = {}
-        for (status, _), claim in self._best.items():
-            claim = self._verified(status, claim, self._tolerances)
-            claims[status] = min(claims.get(status, claim), claim, key=lambda c: c.errors.rank)
+        claims = self._best_verified()
         optimum = claims[OPTIMAL]
-        if is_diverging := self._divergence.has_run_off and optimum.errors.named["open gap"] > 1:
+        is_diverging = self._divergence.has_run_off and optimum.errors.named["open gap"] > 1
+        if is_diverging:
             del claims[OPTIMAL]
-        for status, claim in claims.items():
+        for claim in claims.values():
             if claim.errors.required <= 1:
-                return _outcome(status, claim, PROOFS[status])
+                return claim.outcome(PROOFS[claim.status])
         if by_user:
-            return _outcome(Status.USER_LIMIT, optimum, reason)
-        is_near = optimum.iterate.residuals.error < NEAR
-        if is_near and optimum.errors.named["rounding"] > 1:
-            reason, claims = LOST, {status: claims[status] for status in claims.keys() & {OPTIMAL}}
-        for status, claim in claims.items():
-            if self._nearly(status, claim):
-                return _outcome(Status(status + "_inaccurate"), claim, reason)
-        if is_diverging or any(c.errors.named.get("residual", 2) <= 1 for c in claims.values()):
+            return optimum.outcome(reason, Status.USER_LIMIT)
+        if optimum.iterate.residuals.error < NEAR and optimum.errors.named["rounding"] > 1:
+            reason, claims = LOST, {} if is_diverging else {OPTIMAL: optimum}
+        for claim in claims.values():
+            if self._is_nearly_met(claim):
+                return claim.outcome(reason, Status(claim.status + "_inaccurate"))
+        residuals = (claim.errors.named.get("residual", math.inf) for claim in claims.values())
+        if is_diverging or any(residual <= 1 for residual in residuals):
             reason = DIVERGING
-        return _outcome(Status.SOLVER_ERROR, optimum, reason)._replace(is_diverging=is_diverging)
+        return optimum.outcome(reason, Status.SOLVER_ERROR)._replace(is_diverging=is_diverging)
 
-    def _keep_if_best(self, kind: tuple[Status, bool], claim: _Claim) -> None:
-        if kind not in self._best or claim.errors.rank < self._best[kind].errors.rank:
-            self._best[kind] = claim
-            if claim.errors.desired < PROGRESS * self._error_at_progress.get(kind, math.inf):
-                self._error_at_progress[kind] = claim.errors.desired
-                self._mu_at_progress, self._idle = claim.iterate.mu, 0
+    def _best_verified(self) -> dict[Status, _Claim]:
+        claims: dict[Status, _Claim] = {}
+        for claim in self._best.values():
+            claim, rival = self._verified(claim, self._tolerances), claims.get(claim.status)
+            if not rival or claim.errors.rank < rival.errors.rank:
+                claims[claim.status] = claim
+        return claims
 
-    def _nearly(self, status: Status, claim: _Claim) -> bool:
-        """Whether the claim meets the reduced tolerances."""
-        reduced = self._settings.tolerances(reduced=True)
-        claim = _Claim(scaled_errors(claim.iterate, reduced)[status], claim.iterate)
-        return (
-            claim.errors.required <= 1
-            and self._verified(status, claim, reduced).errors.required <= 1
+    def _keep_if_best(self, claim: _Claim) -> None:
+        key, errors = (claim.status, claim.candidate is not None), claim.errors
+        if key not in self._best or errors.rank < self._best[key].errors.rank:
+            self._best[key] = claim
+            if errors.desired < PROGRESS * self._error_at_progress.get(key, math.inf):
+                self._error_at_progress[key] = errors.desired
+                self._mu_at_progress, self._idle_steps = claim.iterate.mu, 0
+
+    def _has_stalled(self, iterate: Iterate) -> bool:
+        if self._idle_steps >= MOST_IDLE:
+            optimum = self._best.get((OPTIMAL, True))
+            if optimum and optimum.errors.required <= 1:
+                return True
+            seeks_certificate = iterate.point.kappa > iterate.point.tau
+            if seeks_certificate and self._idle_steps >= MOST_IDLE_CERTIFICATE:
+                return True
+        fall = iterate.mu / self._mu_at_progress
+        if not (fall > LOST_FALL and iterate.mu > SMALLEST_MU):
+            return True
+        return fall < STALLED_FALL and any(
+            claim.candidate or self._is_nearly_met(claim) for claim in self._best.values()
         )
 
-    def _verified(self, status: Status, claim: _Claim, tolerances: Tolerances) -> _Claim:
+    def _is_nearly_met(self, claim: _Claim) -> bool:
+        """Whether the claim meets the reduced tolerances."""
+        reduced = self._settings.reduced_tolerances
+        errors = scaled_errors(claim.iterate, reduced)[claim.status]
+        if not errors.required <= 1:
+            return False
+        verified = self._verified(_Claim(claim.status, errors, claim.iterate), reduced)
+        return verified.errors.required <= 1
+
+    def _verified(self, claim: _Claim, tolerances: Tolerances) -> _Claim:
+        """Return the claim with its candidate in the caller's terms, and with its errors there."""
         if claim.candidate is not None:
             return claim
-        model, iterate, is_sensitive = self._model, claim.iterate, False
+        status, iterate, is_sensitive = claim.status, claim.iterate, False
         if status is OPTIMAL:
-            if iterate.mu:
-                self._embedding.system.restore()
-                nearer = self._embedding.nearer_feasible(iterate)
-                candidate = self._optimum(nearer.point)
-                is_sensitive = model.cones.curved and nearer.step < 1
-            else:
-                nearer, candidate = iterate, self._optimum(without_noise(model, iterate))
-                sizes = abs(candidate.x[candidate.x.nonzero()])
-                is_sensitive = bool(sizes.size and sizes.min() < FAINT * iterate.residuals.x_max)
-            blur = iterate.residuals.error
-            is_sensitive |= 0 < abs(iterate.residuals.upper) < min(NEAR_ZERO, RESOLVED * blur)
-            named = objective_errors(model, nearer, tolerances)
+            nearer, candidate, is_sensitive = self._solution_at(iterate)
+            named = objective_errors(self._model, nearer, tolerances)
             named["open gap"] = self._divergence.open_gap(iterate, tolerances)
         else:
             prove = certificates.infeasibility if status is INFEASIBLE else certificates.descent
-            named, candidate = prove(model, iterate, tolerances)
+            named, candidate = prove(self._model, iterate, tolerances)
         candidate = self._restore(candidate)
         errors = claim.errors.joined(Errors.of(named)).joined(self._verify(candidate, tolerances))
-        return _Claim(errors, iterate, candidate, is_sensitive)
+        return _Claim(status, errors, iterate, candidate, is_sensitive)
+
+    def _solution_at(self, iterate: Iterate) -> tuple[Iterate, Candidate, bool]:
+        """Return the iterate that the solution is taken from, that solution, and whether what
+        looks like zero in it may only be small.
+        """
+        model, r = self._model, iterate.residuals
+        has_faint_objective = 0 < abs(r.upper) < min(NEAR_ZERO, RESOLVED * r.error)
+        if iterate.mu:
+            self._embedding.system.restore()
+            nearer = self._embedding.nearer_feasible(iterate)
+            is_held_back = model.cones.curved and nearer.step < 1
+            return nearer, self._optimum(nearer.point), has_faint_objective or is_held_back
+        solution = self._optimum(without_noise(model, iterate))
+        return iterate, solution, has_faint_objective or FAINT * spread(solution.x) > 1
 
     def _optimum(self, point: Point) -> Candidate:
         """With no objective z = 0 is exact, and the iterate's z has no unit; likewise x and b."""
@@ -201,9 +235,3 @@ class Termination:
         dual = 1 / point.tau if model.P.entries or max_abs(model.q) else 0.0
         x, s, z = scaled(primal, point.x), scaled(primal, point.s), scaled(dual, point.z)
         return Candidate(x, s, z, 1.0)
-
-
-def _outcome(status: Status, claim: _Claim, message: str) -> Outcome:
-    assert claim.candidate is not None
-    point = claim.iterate.point
-    return Outcome(status, claim.candidate, claim.errors, message, point, claim.scale_sensitive)

@@ -28,8 +28,8 @@ class Members(NamedTuple):
         return self.constant.size
 
     def only(self, chosen: Indices | Mask | slice) -> Members:
-        q, A, b, P, constant = (data[chosen] for data in self[1:])
-        return Members(self.form, q, A, b, P, constant)
+        data = self.q, self.A, self.b, self.P, self.constant
+        return Members(self.form, *(own[chosen] for own in data))
 
     def unchecked(self, k: int) -> Problem:
         """Return member k as a problem that shares its data."""

@@ -5,28 +5,28 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_nonsym.algorithms.polish import BLUR
+from cvxpy_nonsym.algorithms.polish import WIDE_SPREAD
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.batches.members import Members, largest
-from cvxpy_nonsym.cones.cone import RowKind, placed
+from cvxpy_nonsym.cones.cone import placed
 from cvxpy_nonsym.linalg.compressed import columns_of
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.problem import Problem
 
-# Of the largest entries of a member's rows and columns. Beyond it, the residuals of some of them
-# could hide in the rounding of the others.
-WIDEST_SPREAD = 1e6
-
 
 def can_be_stacked(members: Members) -> Mask:
-    """Which members have finite data, and rows and columns of like sizes."""
+    """Which members have finite data, and rows and columns of like sizes.
+
+    Otherwise the residuals of some of those could hide in the rounding of the others.
+    """
     pattern = members.form.A
-    fits = np.isfinite(sum(largest(data) for data in members[1:5]) + members.constant)
+    data = members.q, members.A, members.b, members.P
+    fits = np.isfinite(sum(map(largest, data)) + members.constant)
     for lines in pattern.indices, columns_of(pattern):
         order = np.argsort(lines, kind="stable")
         starts = np.flatnonzero(np.diff(lines[order], prepend=-1))
         sizes = np.maximum.reduceat(abs(members.A[:, order]), starts, axis=1)
-        fits &= largest(sizes) <= WIDEST_SPREAD * sizes.min(1, initial=np.inf, where=sizes > 0)
+        fits &= largest(sizes) <= WIDE_SPREAD * sizes.min(1, initial=np.inf, where=sizes > 0)
     return fits
 
 
@@ -67,27 +67,12 @@ class Stack:
         return variables.reshape(self.members.q.shape), *(v[self._rows] for v in rows)
 
     def solutions(self, candidate: Candidate) -> tuple[Vector, Vector, Vector]:
-        x, s, z = self.apart(*candidate[:3])
+        x, s, z = self.apart(candidate.x, candidate.s, candidate.z)
         return x * self.primal, s * self.primal, z * self.dual
 
     def candidate(self, x: Vector, s: Vector, z: Vector) -> Candidate:
         s, z = self.joined(s / self.primal), self.joined(z / self.dual)
         return Candidate((x / self.primal).ravel(), s, z, 1.0)
-
-    def are_exact(self, candidate: Candidate, bound: float) -> Mask:
-        """Which members' relative residuals are within the bound, and blur no cone's constant."""
-        (x, s, z, _), problem = candidate, self.problem
-        A, sizes = problem.A, abs(problem.A)
-        dual, dual_terms = A.T @ z + problem.q, sizes.T @ abs(z) + abs(problem.q)
-        if problem.P is not None:
-            dual, dual_terms = dual + problem.P @ x, dual_terms + abs(problem.P) @ abs(x)
-        dual, primal = self.apart(dual, A @ x + s - problem.b)
-        dual_terms, terms, b = self.apart(dual_terms, sizes @ abs(x) + abs(s), abs(problem.b))
-        pairs = (dual, dual_terms), (primal, terms)
-        errors = np.maximum(*(largest(r) / np.maximum(largest(own), 1) for r, own in pairs))
-        is_constant = (b > 0) & (self.members.form._row_kinds() == RowKind.CURVED)
-        is_blurred = (is_constant & (abs(primal) > BLUR * (b + terms))).any(axis=1)
-        return (errors <= bound) & ~is_blurred
 
 
 def _typical(rows: Vector) -> Vector:

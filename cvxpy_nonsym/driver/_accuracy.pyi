@@ -24,7 +24,7 @@ class Accuracy:
     row_by_row: float
     against_offset: float
     unexplained: float
-    dearest_inequality: float
+    largest_penalty: float
     def __init__(
         self, problem: Problem, candidate: Candidate, kinds: Indices, offset_floor: float
     ) -> None: ...

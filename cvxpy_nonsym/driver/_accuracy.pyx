@@ -48,7 +48,7 @@ cdef class Accuracy:
     cdef readonly double xPx_terms, qx_terms, bz_terms, zr_terms
     cdef readonly double primal, dual, against_sums, row_by_row, against_offset
     cdef readonly double unexplained  # |z|'|r| + |x'd|, less the rounding of each
-    cdef readonly double dearest_inequality  # the largest |z| times its row's terms
+    cdef readonly double largest_penalty  # the largest |z| times its row's terms
     cdef const double *q
     cdef const double *b
     cdef const double *x
@@ -142,7 +142,7 @@ cdef vectorised _sum_rows(
         if b > LEAST_B * b_max:  # a row with a b of its own has a size of its own
             _raise_to(&a.row_by_row, error, own)
         if kind[i] == INEQUALITY:
-            _raise_to(&a.dearest_inequality, a.z[i] * own, 1)
+            _raise_to(&a.largest_penalty, a.z[i] * own, 1)
     a.bz, a.bz_terms, a.sz = bz.high + bz.low, bz.terms, sz.high + sz.low
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from contextlib import AbstractContextManager, nullcontext
 from time import perf_counter
 
-from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt.newton import NewtonSystem
+from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import AttemptRecord, Iteration, Status, SystemRecord
 from cvxpy_nonsym.report import log
@@ -32,10 +32,9 @@ class Progress:
     def never_silent(self) -> AbstractContextManager[None]:
         return self._log.never_silent() if self._log else nullcontext()
 
-    def follow(self, system: NewtonSystem) -> NewtonSystem:
+    def follow(self, system: NewtonSystem) -> None:
         """Have the log name it once it is picked, and again whenever it changes."""
         system.listener = self._log.system if self._log else None
-        return system
 
     def seconds(self) -> float:
         return perf_counter() - self._started
@@ -79,9 +78,7 @@ class Progress:
     def finish(
         self,
         status: Status,
-        x: Vector,
-        s: Vector,
-        z: Vector,
+        point: Candidate,
         objective: float,
         message: str,
         polished: bool = False,
@@ -89,10 +86,10 @@ class Progress:
         seconds = self.seconds()
         self._timings["prepare"] = seconds - sum(self._timings.values())
         result = Result(
-            status=status, x=x, s=s, z=z, objective=objective, iterations=self.iterations,
-            history=tuple(self._history), message=message, solve_time=seconds,
-            timings=self._timings, attempts=tuple(self.attempts), newton_system=self._system,
-            polished=polished,
+            status=status, x=point.x, s=point.s, z=point.z, objective=objective,
+            iterations=self.iterations, history=tuple(self._history), message=message,
+            solve_time=seconds, timings=self._timings, attempts=tuple(self.attempts),
+            newton_system=self._system, polished=polished,
         )  # fmt: skip
         if self._log:
             self._log.footer(result)

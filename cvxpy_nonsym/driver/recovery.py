@@ -1,4 +1,4 @@
-"""Which run comes next, and what the runs so far amount to. Both are functions of those runs."""
+"""Which attempt comes next, and what those so far amount to. Both are functions of them alone."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import numpy as np
 from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.driver.finish import is_wanted
+from cvxpy_nonsym.driver import handover
+from cvxpy_nonsym.driver.attempt import Attempt, Plan
 from cvxpy_nonsym.driver.restarts import RULES, TYPED, History, seek_certificate
-from cvxpy_nonsym.driver.run import Plan, Run
 from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.prepare.pipeline import Prepared, prepare
@@ -22,7 +22,7 @@ from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
 
-MOST_RUNS, MOST_ITERATIONS = 8, 400  # in one solve; `max_iter` replaces the latter
+MOST_ATTEMPTS, MOST_ITERATIONS = 8, 400  # in one solve; `max_iter` replaces the latter
 
 
 class Start(NamedTuple):
@@ -33,67 +33,86 @@ class Start(NamedTuple):
 
 
 def next_plan(
-    prepared: Prepared, settings: Settings, runs: Sequence[Run], start: Start | None = None
+    prepared: Prepared, settings: Settings, attempts: Sequence[Attempt], start: Start | None
 ) -> Plan | None:
-    """Return the first run, a restart, or the search for a point that a ray can start from."""
-    is_default = settings.algorithm == "predictor_corrector"
-    left = MOST_ITERATIONS - sum(run.iterations for run in runs)
-    is_bounded = is_default and settings.max_iter is None
-    if len(runs) == MOST_RUNS or (is_bounded and left <= 0):
+    """Return the plan of a warm start, a cold one, or whatever the attempts so far call for."""
+    if not attempts and start and handover.is_wanted(prepared.model, settings):
+        return Plan(
+            "warm start", "a similar problem was solved", prepared.problem, prepared.model,
+            prepared.steps, start.units, start=start.point,
+        )  # fmt: skip
+    if attempts and _needs_no_other(attempts[-1], len(attempts)):
         return None
-    if start and not runs and is_wanted(prepared.model, settings):
-        reason, model = "a similar problem was solved", prepared.model
-        warm = Plan("warm start", reason, prepared.problem, model, prepared.undo, start.units)
-        return warm._replace(start=start.point)
-    if runs and runs[0].plan.start:  # it counts only if it succeeded
-        if runs[0].outcome.is_polished:
-            return None
-        runs = runs[1:]
-    plan: Plan | None
-    own = [run for run in runs if run.plan.problem is prepared.problem]
-    checks = [run for run in runs if run.plan.problem is not prepared.problem]
-    if not own:
-        reason = "the last solution did not help" if start else "there is no solution to start from"
-        plan = first_plan("cold start", reason, prepared, settings)
-    elif checks:
-        plan = _restart(checks, settings)
+    has_budget = settings.has_default_algorithm and settings.max_iter is None
+    left = MOST_ITERATIONS - sum(attempt.iterations for attempt in attempts)
+    if len(attempts) == MOST_ATTEMPTS or (has_budget and left <= 0):
+        return None
+    if cold := _cold_ones(attempts):
+        plan = _after(cold, prepared.problem, settings)
     else:
-        has_ray = best_of(own).status.startswith("unbounded")
-        plan = None if has_ray and len(runs) == MOST_RUNS - 1 else _restart(own, settings)
-        if has_ray and not plan:
-            reason = "a ray of descent proves nothing until some point is feasible"
-            constraints = prepare(constraints_only(prepared.problem), settings)
-            plan = first_plan("feasible point", reason, constraints, settings)
-    if plan and is_bounded and plan.most_iterations is None:
-        return plan._replace(most_iterations=left)
-    return plan
+        reason = "the last solution did not help" if start else "there is no solution to start from"
+        plan = _first_plan("cold start", reason, prepared, settings)
+    return plan._replace(most_iterations=left) if plan and has_budget else plan
 
 
-def first_plan(name: str, reason: str, prepared: Prepared, settings: Settings) -> Plan:
-    model = prepared.model
-    return Plan(name, reason, prepared.problem, model, prepared.undo, first_units(model, settings))
+def _needs_no_other(last: Attempt, count: int) -> bool:
+    """Whether it is a warm start that succeeded, or a first attempt that nothing could improve."""
+    return last.outcome.is_polished if last.plan.start else count == 1 and last.outcome.is_sharp
 
 
-def _restart(runs: Sequence[Run], settings: Settings) -> Plan | None:
+def _cold_ones(attempts: Sequence[Attempt]) -> list[Attempt]:
+    """A warm start that failed says nothing about the problem."""
+    return [attempt for attempt in attempts if not attempt.plan.start]
+
+
+def _first_plan(name: str, reason: str, prepared: Prepared, settings: Settings) -> Plan:
+    units = first_units(prepared.model, settings)
+    return Plan(name, reason, prepared.problem, prepared.model, prepared.steps, units)
+
+
+def _after(attempts: Sequence[Attempt], problem: Problem, settings: Settings) -> Plan | None:
+    """Return a restart, or the search for a feasible point that a ray can start from."""
+    if for_a_point := [attempt for attempt in attempts if attempt.plan.problem is not problem]:
+        return _restart(for_a_point, settings)
+    if not best_of(attempts).outcome.status.startswith("unbounded"):
+        return _restart(attempts, settings)
+    has_room = len(attempts) < MOST_ATTEMPTS - 1  # the last attempt is kept for that search
+    if has_room and (plan := _restart(attempts, settings)):
+        return plan
+    reason = "a ray of descent proves nothing until some point is feasible"
+    constraints = prepare(constraints_only(problem), settings)
+    return _first_plan("feasible point", reason, constraints, settings)
+
+
+def _restart(attempts: Sequence[Attempt], settings: Settings) -> Plan | None:
     """The other algorithms need the central start and are slow, so they only seek certificates."""
-    if runs[-1].outcome.is_sharp and len(runs) == 1:
+    if _needs_no_other(attempts[-1], len(attempts)):
         return None
-    # A search for a certificate that ends at a solution shows that there is none.
-    last = next(r for r in runs[::-1] if r.last.kappa > r.last.tau or not r.plan.seeks_certificate)
-    history = History(runs, best_of(runs), last, settings)
-    rules = RULES if settings.algorithm == "predictor_corrector" else [seek_certificate]
-    plans = filter(None, (rule(history) for rule in rules))
-    return next((plan._replace(is_restart=True) for plan in plans), None)
+    last = next(attempt for attempt in reversed(attempts) if _is_worth_building_on(attempt))
+    history = History(attempts, best_of(attempts).outcome, last, settings)
+    for rule in RULES if settings.has_default_algorithm else [seek_certificate]:
+        if plan := rule(history):
+            return plan._replace(is_restart=True)
+    return None
 
 
-def best_of(runs: Sequence[Run]) -> Outcome:
-    """Of two equals, the later was made to improve on the earlier."""
-    if len(runs) == 1:
-        return runs[0].outcome
-    problem = runs[0].plan.problem
-    outcomes = [run.outcome for run in runs[runs[1].plan.reason == TYPED :]]
-    standing = [a for a in outcomes if not any(_refutes(problem, b, a) for b in outcomes)]
-    return min(reversed(standing), key=lambda outcome: outcome.rank)
+def _is_worth_building_on(attempt: Attempt) -> bool:
+    """A search for a certificate that ends at a solution shows that there is none."""
+    return attempt.last.kappa > attempt.last.tau or not attempt.plan.seeks_certificate
+
+
+def best_of(attempts: Sequence[Attempt]) -> Attempt:
+    """Return the best that no other refutes. Of two equals, the later was made to improve."""
+    if len(attempts) == 1:
+        return attempts[0]
+    problem = attempts[0].plan.problem
+    if attempts[1].plan.reason == TYPED:
+        attempts = attempts[1:]  # the first solved other data
+
+    def stands(attempt: Attempt) -> bool:
+        return not any(_refutes(problem, other.outcome, attempt.outcome) for other in attempts)
+
+    return min(filter(stands, reversed(attempts)), key=lambda attempt: attempt.outcome.rank)
 
 
 def _refutes(problem: Problem, solution: Outcome, proof: Outcome) -> bool:
@@ -103,14 +122,14 @@ def _refutes(problem: Problem, solution: Outcome, proof: Outcome) -> bool:
     They also refute one whose descent is below the rounding of its largest entry.
     A run that diverges refutes an inaccurate optimum.
     """
-    (x, _, z, _), (ray, ray_s, y, _), A = solution.candidate, proof.candidate, problem.A
+    point, ray, A = solution.candidate, proof.candidate, problem.A
     is_feasible = solution.meets("primal", "offset", "scaled primal")
     if proof.status.startswith("infeasible") and is_feasible:
-        return _beyond_rounding(x, A.T, y) > -dot(problem.b, y) / 2
+        return _beyond_rounding(point.x, A.T, ray.z) > -dot(problem.b, ray.z) / 2
     if proof.status.startswith("unbounded") and solution.meets("dual", "scaled dual"):
-        curved = 0 if problem.P is None else _beyond_rounding(x, problem.P, ray)
-        margin = abs(dot(problem.q, ray)) - ROUNDING * max_abs(problem.q) * max_abs(ray)
-        return curved + _beyond_rounding(z, A, ray, ray_s) > margin / 2
+        curved = 0 if problem.P is None else _beyond_rounding(point.x, problem.P, ray.x)
+        margin = abs(dot(problem.q, ray.x)) - ROUNDING * max_abs(problem.q) * max_abs(ray.x)
+        return curved + _beyond_rounding(point.z, A, ray.x, ray.s) > margin / 2
     return solution.is_diverging and proof.status is Status.OPTIMAL_INACCURATE
 
 
@@ -119,22 +138,30 @@ def _beyond_rounding(u: Vector, M: Any, v: Vector, offset: Vector | float = 0.0)
     return dot(abs(u), np.maximum(abs(M @ v + offset) - ROUNDING * (abs(M) @ abs(v)), 0))
 
 
-def conclusion(runs: Sequence[Run], stopped: str | None) -> Outcome:
-    """Return the solve's outcome. `stopped` names the caller's limit, if one was reached."""
-    runs = runs[1:] if runs[1:] and runs[0].plan.start else runs
-    own = [run for run in runs if run.plan.problem is runs[0].plan.problem]
-    best = best_of(own)
-    if checks := runs[len(own) :]:
-        feasibility = best_of(checks)
-        if feasibility.status is Status.OPTIMAL_INACCURATE:
-            best = best._replace(status=Status.UNBOUNDED_INACCURATE, message=feasibility.message)
-        elif feasibility.status is not Status.OPTIMAL:
-            best, own = feasibility, list(checks)
-    elif best.status is Status.UNBOUNDED:
-        best = best._replace(
-            status=Status.UNBOUNDED_INACCURATE, message="no feasible point is known"
-        )
-    if stopped and not best.is_final:
-        points = [run for run in own if run.outcome.candidate.tau]
-        return best_of(points or own)._replace(status=Status.USER_LIMIT, message=stopped)
-    return best
+def conclusion(attempts: Sequence[Attempt], stopped: str | None) -> tuple[Attempt, Outcome]:
+    """Return the attempt that gives the answer, and the outcome that all of them support.
+
+    `stopped` names the caller's limit, if one was reached.
+    """
+    attempts = _cold_ones(attempts) or attempts
+    problem = attempts[0].plan.problem
+    deciding = [attempt for attempt in attempts if attempt.plan.problem is problem]
+    answer = best_of(deciding)
+    outcome = answer.outcome
+    if for_a_point := attempts[len(deciding) :]:
+        point = best_of(for_a_point)
+        if point.outcome.status is Status.OPTIMAL_INACCURATE:
+            outcome = _inaccurate_ray(outcome, point.outcome.message)
+        elif point.outcome.status is not Status.OPTIMAL:
+            deciding, answer, outcome = list(for_a_point), point, point.outcome
+    elif outcome.status is Status.UNBOUNDED:
+        outcome = _inaccurate_ray(outcome, "no feasible point is known")
+    if stopped and not outcome.is_final:
+        with_points = [attempt for attempt in deciding if attempt.outcome.candidate.tau]
+        answer = best_of(with_points or deciding)
+        outcome = answer.outcome._replace(status=Status.USER_LIMIT, message=stopped)
+    return answer, outcome
+
+
+def _inaccurate_ray(ray: Outcome, message: str) -> Outcome:
+    return ray._replace(status=Status.UNBOUNDED_INACCURATE, message=message)

@@ -13,9 +13,8 @@ from cvxpy_nonsym.linalg.threads import Limits
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
-LEAST_FOR_THREADS = (
-    300  # rows and columns; with fewer, counting the cores costs more than they save
-)
+# In rows and columns. With fewer, counting the cores costs more than they save.
+LEAST_FOR_THREADS = 300
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The four kinds of restart. Each rule reads the runs on one problem, and may give a plan."""
+"""The kinds of restart. Each rule reads the attempts on one problem, and may give a plan."""
 
 from __future__ import annotations
 
@@ -10,15 +10,22 @@ import numpy as np
 
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.algorithms.termination import LOST
-from cvxpy_nonsym.driver.run import Plan, Run
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.driver.attempt import Attempt, Plan
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.pipeline import prepare
 from cvxpy_nonsym.prepare.presolve.consistency import TYPED_DIGITS, with_consistent_equalities
 from cvxpy_nonsym.prepare.presolve.faces import on_faces
-from cvxpy_nonsym.prepare.step import UNCHANGED, Undo, in_reverse
+from cvxpy_nonsym.prepare.step import NO_STEPS, UNCHANGED, Step
 from cvxpy_nonsym.prepare.subproblems import constraints_only, directions_only, main_entries_only
-from cvxpy_nonsym.prepare.units.equilibrate import first_units, fitted_units, rescale, scaling_fits
+from cvxpy_nonsym.prepare.units.equilibrate import (
+    Units,
+    first_units,
+    fitted_units,
+    rescale,
+    scaling_fits,
+)
 from cvxpy_nonsym.prepare.units.levels import at_other_levels
 from cvxpy_nonsym.prepare.units.origin import least_squares_origin, shift_origin
 from cvxpy_nonsym.problem import Problem
@@ -33,27 +40,32 @@ NEEDS_PART = "a certificate converges faster without the rest of the problem"
 BAD_UNITS = "the data may be badly scaled"
 EXTREME = "an exponential is at an extreme"
 OFFSET = "an offset may hide the last digits"
-NEGLIGIBLE = "negligible entries may hide structure from presolve"
+TINY_ENTRIES = "negligible entries may hide structure from presolve"
 PRESOLVE = "presolve may have cost digits"
 
 WORTH_A_RESTART = 10  # times the desired accuracy
 MOST_ALIKE, ALIKE = 3, 100  # outcomes, and the ratio of their errors
-WIDE_SPREAD = math.log(1e4)  # of a run's units
+UNEVEN_UNITS = math.log(1e4)  # the spread of a run's units
 MOST_LEVELS = 3  # each change reaches about 25 further in the exponent
 FURTHEST_ORIGIN, NEARER = 1e4, 0.1  # in the units of the run that found it, and what it leaves of b
 
 
 class History(NamedTuple):
-    """The runs on one problem, their best outcome, and the `last` run that is worth building on."""
+    """The attempts on one problem, their best outcome, and the `last` that is worth building on."""
 
-    runs: Sequence[Run]
+    attempts: Sequence[Attempt]
     best: Outcome
-    last: Run
+    last: Attempt
     settings: Settings
 
+    @property
+    def problem(self) -> Problem:
+        return self.last.plan.problem
+
     def tried(self, reason: str, model: Model | None = None) -> int:
-        plans = (run.plan for run in self.runs if run.plan.reason == reason)
-        return sum(model is None or plan.model is model for plan in plans)
+        """Return how many attempts had this reason; on this model, if one is given."""
+        plans = [attempt.plan for attempt in self.attempts if attempt.plan.reason == reason]
+        return len([plan for plan in plans if model is None or plan.model is model])
 
     @property
     def falls_short(self) -> bool:
@@ -67,120 +79,168 @@ class History(NamedTuple):
     @property
     def is_limited_by_units(self) -> bool:
         """If several runs end at much the same accuracy, the limit is the model's own."""
-        optima = [r.outcome.errors.desired for r in self.runs if r.outcome.status.startswith("opt")]
-        least = min([self.best.errors.desired, *optima])
-        is_settled = sum(error < ALIKE * least for error in optima) >= MOST_ALIKE
-        return self.falls_short and not is_settled
+        outcomes = [attempt.outcome for attempt in self.attempts]
+        errors = [own.errors.desired for own in outcomes if own.status.startswith("optimal")]
+        least = min([self.best.errors.desired, *errors])
+        alike = [error for error in errors if error < ALIKE * least]
+        return self.falls_short and len(alike) < MOST_ALIKE
 
-    def after_last(self, name: str, reason: str, model: Model, undo: Undo) -> Plan:
-        """Return the plan for a model from which `undo` leads back to the last run's."""
-        plan = self.last.plan
-        units, undo = first_units(model, self.settings), in_reverse([plan.undo, undo])
-        return Plan(name, reason, plan.problem, model, undo, units, plan.seeks_certificate)
+    def in_units(self, reason: str, units: Units) -> Plan:
+        """Return the plan for the last attempt's model in other units."""
+        return self.last.plan._replace(name=RESCALED, reason=reason, units=units)
 
-    def anew(self, reason: str, variant: Problem, undo: Undo = UNCHANGED.undo) -> Plan:
+    def after_last(self, name: str, reason: str, model: Model, step: Step) -> Plan:
+        """Return the plan for the model that this step makes of the last attempt's."""
+        plan, units = self.last.plan, first_units(model, self.settings)
+        steps = plan.steps.then(step)
+        return plan._replace(name=name, reason=reason, model=model, steps=steps, units=units)
+
+    def anew(self, reason: str, variant: Problem, step: Step = UNCHANGED) -> Plan:
         """Return the plan for a variant of the problem; the problem itself still judges claims."""
+        steps = NO_STEPS.then(step)
         if self.tried(TYPED) and (mended := with_consistent_equalities(variant)):
-            variant, undo = mended[0], in_reverse([undo, mended[1]])
+            variant, mending = mended
+            steps = steps.then(mending)
         prepared = prepare(variant, self.settings, presolved=reason != PRESOLVE)
-        plan, model, undo = self.last.plan, prepared.model, in_reverse([undo, prepared.undo])
-        keeps_fit = plan.reason == BAD_UNITS and reason == NEEDS_PART
+        model, steps = prepared.model, steps.then(*prepared.steps)
+        keeps_fit = self.last.plan.reason == BAD_UNITS and reason == NEEDS_PART
         units = fitted_units(model) if keeps_fit else first_units(model, self.settings)
-        return Plan(PREPARED, reason, plan.problem, model, undo, units)
+        return Plan(PREPARED, reason, self.problem, model, steps, units)
 
 
 def mend_equalities(history: History) -> Plan | None:
-    problem, best = history.last.plan.problem, history.best
+    """After a first attempt that falls short, or whose certificate rests on b's last digits."""
     is_due = history.falls_short
-    if best.status is Status.INFEASIBLE:
-        b, z = problem.b, best.candidate.z
+    if history.best.status is Status.INFEASIBLE:
+        b, z = history.problem.b, history.best.candidate.z
         is_due = -dot(b, z) < TYPED_DIGITS * dot(1 + abs(b), abs(z))
-    mended = len(history.runs) == 1 and is_due and with_consistent_equalities(problem)
+    if not is_due or len(history.attempts) > 1:
+        return None
+    mended = with_consistent_equalities(history.problem)
     return history.anew(TYPED, *mended) if mended else None
 
 
 def seek_certificate(history: History) -> Plan | None:
-    """Solve only the part that it depends on, or make the cones linear where it nears a face.
-
-    Under a quadratic cost, the embedding makes Px fall only like the root of mu.
-    """
-    (plan, outcome, _, earlier, last, _), problem = history.last, history.last.plan.problem
-    if history.best.is_final or not last.kappa > last.tau:
+    """Solve only the part that it depends on, or make the cones linear where it nears a face."""
+    plan, point = history.last.plan, history.last.last
+    if history.best.is_final or not point.kappa > point.tau:
         return None
-    bz = dot(plan.model.b * np.exp(plan.units.rows + plan.units.b), last.z)
-    qx = dot(plan.model.q * np.exp(plan.units.columns + plan.units.objective), last.x)
-    is_curved, is_near = problem.P is not None, outcome.status.startswith(("inf", "unb"))
-    part = None
-    if not (plan.seeks_certificate or history.tried(NEEDS_PART)):
-        if qx < bz and (is_curved or (is_near and problem.b.any())):
-            part = history.anew(NEEDS_PART, *directions_only(problem))
-        elif bz < qx and is_near and (is_curved or problem.q.any()):
-            part = history.anew(NEEDS_PART, constraints_only(problem))
-    if not (part and is_curved and qx < bz) and history.last is history.runs[-1]:
-        linear = on_faces(plan.model, earlier, last, "dual" if bz < qx else "primal")
-        if linear and (plan.seeks_certificate or not history.tried(NEARS_FACE)):
-            part = history.after_last(CERTIFICATE, NEARS_FACE, *linear)
-    return part and part._replace(name=CERTIFICATE, seeks_certificate=True)
+    bz = dot(plan.model.b * np.exp(plan.units.rows + plan.units.b), point.z)
+    qx = dot(plan.model.q * np.exp(plan.units.columns + plan.units.objective), point.x)
+    part = _deciding_part(history, bz, qx)
+    # Under a quadratic cost, the embedding makes Px fall only like the root of mu.
+    is_slow_ray = history.problem.P is not None and qx < bz
+    on_face = None if part and is_slow_ray else _linear_on_faces(history, is_ray=not bz < qx)
+    found = on_face or part
+    return found._replace(name=CERTIFICATE, seeks_certificate=True) if found else None
 
 
-def rescale_model(history: History) -> Plan | None:
-    """Fit the units to the logarithms of the entries, and then to the last run's exponentials.
+def _deciding_part(history: History, bz: float, qx: float) -> Plan | None:
+    """A ray does not depend on b, nor a certificate of infeasibility on the objective."""
+    problem, last = history.problem, history.last
+    if last.plan.seeks_certificate or history.tried(NEEDS_PART):
+        return None
+    is_curved = problem.P is not None
+    is_near = last.outcome.status.startswith(("infeasible", "unbounded"))
+    if qx < bz and (is_curved or (is_near and problem.b.any())):
+        return history.anew(NEEDS_PART, *directions_only(problem))
+    if bz < qx and is_near and (is_curved or problem.q.any()):
+        return history.anew(NEEDS_PART, constraints_only(problem))
+    return None
 
-    Badly scaled, an objective or a residual that looks like zero may only be small. And an optimum
-    at which an exponential is very large or small looks like a certificate.
+
+def _linear_on_faces(history: History, *, is_ray: bool) -> Plan | None:
+    attempt = history.last
+    has_failed = history.tried(NEARS_FACE) and not attempt.plan.seeks_certificate
+    if has_failed or attempt is not history.attempts[-1]:
+        return None
+    side = "primal" if is_ray else "dual"
+    linear = on_faces(attempt.plan.model, attempt.earlier, attempt.last, side)
+    return history.after_last(CERTIFICATE, NEARS_FACE, *linear) if linear else None
+
+
+def fit_units(history: History) -> Plan | None:
+    """Fit the units to the logarithms of the entries.
+
+    Badly scaled, an objective or a residual that looks like zero may only be small.
     """
-    best, (plan, outcome, _, _, last, _) = history.best, history.last
+    plan = history.last.plan
+    if not history.settings.equilibrate_enable or plan.name == RECENTRED:
+        return None
+    if history.tried(BAD_UNITS, plan.model) or history.tried(TINY_ENTRIES):
+        return None
+    if not (_is_doubtful_optimum(history) or history.is_limited_by_units):
+        return None
+    units = fitted_units(plan.model)
+    is_good_fit = scaling_fits(units, plan.model.A)  # or it takes tiny entries for small units
+    return history.in_units(BAD_UNITS, units) if is_good_fit else None
+
+
+def _is_doubtful_optimum(history: History) -> bool:
+    """Whether the best outcome is the last one's optimum, which very uneven units may explain."""
+    best, units = history.best, history.last.plan.units
+    if not (best is history.last.outcome and best.status is Status.OPTIMAL):
+        return False
+    spreads = (float(np.ptp(logs)) for logs in (units.rows, units.columns) if logs.size)
+    return best.scale_sensitive and max(spreads, default=0) > UNEVEN_UNITS
+
+
+def follow_exponentials(history: History) -> Plan | None:
+    """Fit the units to the last run's exponentials.
+
+    An optimum at which one of them is very large or small looks like a certificate.
+    """
+    best, attempt = history.best, history.last
     if not history.settings.equilibrate_enable:
         return None
-    plan = Plan(RESCALED, BAD_UNITS, *plan[2:6], plan.seeks_certificate)
-    is_doubtful = best is outcome and best.status is Status.OPTIMAL and best.scale_sensitive
-    is_doubtful = is_doubtful and any(v.size and np.ptp(v) > WIDE_SPREAD for v in plan.units[:2])
-    may_fit = not (history.tried(BAD_UNITS, plan.model) or history.tried(NEGLIGIBLE))
-    if (
-        may_fit
-        and history.last.plan.name != RECENTRED
-        and (is_doubtful or history.is_limited_by_units)
-    ):
-        units = fitted_units(plan.model)
-        if scaling_fits(units, plan.model.A):  # or it takes negligible entries for small units
-            return plan._replace(units=units)
-    is_due = outcome.is_blurred or (history.falls_short and not best.is_final)
     if best.is_diverging or history.tried(EXTREME) == MOST_LEVELS:
         return None
-    levels = is_due and at_other_levels(plan.model, plan.units, last)
-    return plan._replace(reason=EXTREME, units=levels) if levels else None
+    if not (attempt.outcome.has_lost_digits or (history.falls_short and not best.is_final)):
+        return None
+    units = at_other_levels(attempt.plan.model, attempt.plan.units, attempt.last)
+    return history.in_units(EXTREME, units) if units else None
 
 
 def recentre(history: History) -> Plan | None:
     """At the best point, unless it is so far out that anything looks feasible; or least squares."""
-    count, best, model = history.tried(OFFSET), history.best, history.last.plan.model
-    if count >= (1 if best.is_final or best.is_diverging else 2) or not history.is_limited_by_units:
+    best, model = history.best, history.last.plan.model
+    tries, most_tries = history.tried(OFFSET), 1 if best.is_final or best.is_diverging else 2
+    if tries >= most_tries or not history.is_limited_by_units:
         return None
-    own = (run for run in history.runs if run.plan.model is model)
-    run = min(own, key=lambda run: (not run.outcome.candidate.tau, run.outcome.rank))
-    units, origin = run.plan.units, run.outcome.point.x / run.outcome.point.tau
-    if count or not max_abs(origin) < FURTHEST_ORIGIN:
+    origin, units = _best_point(history, model)
+    if tries or not max_abs(origin) < FURTHEST_ORIGIN:
         units = first_units(model, history.settings)
-        scaled = rescale(model, units)[0]
+        scaled, _ = rescale(model, units)
         origin = least_squares_origin(scaled)
         if not max_abs(scaled.b - scaled.A.times(origin)) < NEARER * max_abs(scaled.b):
             return None
     if not 0 < max_abs(origin) < FURTHEST_ORIGIN:
         return None
-    shifted = shift_origin(model, origin * np.exp(units.columns - units.b))
-    return history.after_last(RECENTRED, OFFSET, *shifted)
+    shifted, step = shift_origin(model, origin * np.exp(units.columns - units.b))
+    return history.after_last(RECENTRED, OFFSET, shifted, step)
+
+
+def _best_point(history: History, model: Model) -> tuple[Vector, Units]:
+    """Return the x of the best attempt on this model, and its units. A certificate comes last."""
+    on_model = [attempt for attempt in history.attempts if attempt.plan.model is model]
+    with_points = [attempt for attempt in on_model if attempt.outcome.candidate.tau]
+    best = min(with_points or on_model, key=lambda attempt: attempt.outcome.rank)
+    return best.outcome.point.x / best.outcome.point.tau, best.plan.units
 
 
 def prepare_otherwise(history: History) -> Plan | None:
     """Presolve may leave a model that needs vast multipliers, or miss what tiny entries hide."""
-    problem, first = history.last.plan.problem, history.runs[0].plan.model
     if not history.falls_short or history.best.is_diverging:
         return None
-    is_open = not (history.best.is_final or history.tried(NEGLIGIBLE))
-    if is_open and (main := main_entries_only(problem)):
-        return history.anew(NEGLIGIBLE, main)
-    plan = None if history.tried(PRESOLVE) else history.anew(PRESOLVE, problem)
-    return None if plan and plan.model.has_form_of(first) else plan
+    is_open = not (history.best.is_final or history.tried(TINY_ENTRIES))
+    if is_open and (main := main_entries_only(history.problem)):
+        return history.anew(TINY_ENTRIES, main)
+    if history.tried(PRESOLVE):
+        return None
+    plan = history.anew(PRESOLVE, history.problem)
+    return None if plan.model.has_form_of(history.attempts[0].plan.model) else plan
 
 
-RULES = mend_equalities, seek_certificate, rescale_model, recentre, prepare_otherwise
+RULES = (
+    mend_equalities, seek_certificate, fit_units, follow_exponentials, recentre, prepare_otherwise,
+)  # fmt: skip

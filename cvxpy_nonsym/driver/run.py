@@ -1,133 +1,190 @@
-"""One run of the algorithm: its plan, its loop, and what it leaves to plan the next from."""
+"""One run of the algorithm on a model: its units, its Newton system, its loop and its finish.
+
+A solve, a node of a search and a stack of problems differ only in their start and in their `Rule`.
+"""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from functools import partial
-from itertools import islice
-from typing import NamedTuple
+from typing import TypeAlias
 
-from cvxpy_nonsym.algorithms.conditions import Conditions
+from cvxpy_nonsym.algorithms.conditions import Conditions, error_of
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, Stalled
-from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.algorithms.polish import EXACT, SETTLED, Patience, guess_from, newton_steps
 from cvxpy_nonsym.algorithms.registry import algorithm_named
 from cvxpy_nonsym.algorithms.starts import stationary_point
-from cvxpy_nonsym.algorithms.termination import Termination
-from cvxpy_nonsym.driver.finish import Finish
-from cvxpy_nonsym.driver.progress import Progress
-from cvxpy_nonsym.driver.verification import verify
+from cvxpy_nonsym.driver import handover
 from cvxpy_nonsym.kkt.newton import NewtonSystem
-from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.model import Model
-from cvxpy_nonsym.prepare.step import Undo, in_reverse
-from cvxpy_nonsym.prepare.units.equilibrate import Units, rescale
+from cvxpy_nonsym.prepare.pipeline import prepare
+from cvxpy_nonsym.prepare.step import Step, Steps
+from cvxpy_nonsym.prepare.units.equilibrate import Units, first_units, rescale
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.records import Iteration
+from cvxpy_nonsym.settings import Settings
 
-MARK_FALL = 1e-4
-
-
-class Plan(NamedTuple):
-    """Run on `model` in these `units`; `undo` leads back to the `problem` that judges claims."""
-
-    name: str
-    reason: str
-    problem: Problem
-    model: Model
-    undo: Undo
-    units: Units
-    seeks_certificate: bool = False  # the model is good for nothing else
-    start: Point | None = None  # the solution of a similar model
-    most_iterations: int | None = None
-    is_restart: bool = False
+Path: TypeAlias = Iterator[tuple[int, Iterate]]  # each with the number of steps that led there
 
 
-class Run(NamedTuple):
-    """On the way to a certificate, `earlier` is at least one `MARK_FALL` of mu before `last`."""
+class Rule:
+    """When a run stops, and what it has found by then."""
 
-    plan: Plan
-    outcome: Outcome
-    iterations: int
-    earlier: Point
-    last: Point
-    conditions: Conditions | None = None  # at a polished solution
+    is_interrupted = False  # by one of the caller's limits
+    patience: Patience | None = None  # of the finish; None leaves that to the model's size
 
+    def note(self, iterate: Iterate) -> None:
+        """See each point that the run comes to, those of the finish included."""
 
-def carry_out(plan: Plan, system: NewtonSystem, progress: Progress) -> Run:
-    first, settings = progress.iterations, progress.settings
-    progress.begin(plan.name, plan.reason)
-    model, undo = rescale(plan.model, plan.units)
-    embedding = Embedding(model, progress.follow(system), careful=plan.is_restart)
-    undo = in_reverse([plan.undo, undo])
-    termination = Termination(embedding, settings, undo, partial(verify, plan.problem))
-    finish = Finish(embedding, termination, progress, plan.seeks_certificate)
-    path = _Path(plan, embedding, termination, progress)
-    try:
-        outcome = finish.from_solution(plan.start) if plan.start else _follow(path, finish)
-    except OutOfTime:
-        outcome = termination.conclude(progress.time_out(), by_user=True)
-    progress.end(outcome.status, system)
-    conditions = finish.conditions if outcome.is_polished else None
-    earlier = path.marks[0].point if path.marks else path.last
-    return Run(plan, outcome, progress.iterations - first, earlier, path.last, conditions)
+    def stops_at(self, iterate: Iterate) -> bool:
+        """Whether this interior point ends the run."""
+        raise NotImplementedError
+
+    def accepts(self, iterate: Iterate) -> bool:
+        """Whether this point, at which a try of the finish has ended, ends the run."""
+        raise NotImplementedError
 
 
-class _Path:
-    """The algorithm's iterates, each recorded, until it stalls or a limit is reached."""
+class Run:
+    """It works on `model` in these `units`, and `rescaling` leads back to the model as given.
+
+    An `earlier` run hands on its Newton system, if the two models have the same form. A `careful`
+    run solves for its directions more accurately.
+    """
 
     def __init__(
-        self, plan: Plan, embedding: Embedding, termination: Termination, progress: Progress
+        self,
+        model: Model,
+        units: Units,
+        settings: Settings,
+        earlier: Run | None = None,
+        *,
+        careful: bool = False,
+        may_finish: bool = True,
     ) -> None:
-        self._plan, self._embedding = plan, embedding
-        self.termination, self.progress = termination, progress
-        self.previous = self.last = plan.start or embedding.central_point()
-        self.marks: list[Iterate] = []
-        self.ending = "the algorithm ended"
+        self.model, self.units, self.settings = model, units, settings
+        scaled, self.rescaling = _rescaled(model, units, earlier)
+        is_alike = earlier and model.has_form_of(earlier.model)
+        system = earlier.embedding.system if earlier and is_alike else _system(scaled, settings)
+        self.embedding: Embedding = Embedding(scaled, system, careful=careful)
+        self.has_finish = may_finish and handover.is_wanted(model, settings)
+        self.iterations = 0  # the finish's factorisations count too
+        self._handover = handover.FIRST_ERROR
+        self._conditions: Conditions | None = None  # of the last try of the finish
+        self._tried: Point | None = None
+        self._finish_embedding: Embedding | None = None
+        self.previous: Point
+        self.last: Point
 
-    def __iter__(self) -> Iterator[tuple[Iterate, Iteration]]:
-        embedding, progress, settings = self._embedding, self.progress, self.progress.settings
-        algorithm, first = algorithm_named(settings.algorithm), progress.iterations
-        limit = self._plan.most_iterations or math.inf
-        if settings.max_iter is None:
-            limit = min(limit, algorithm.iteration_limit(embedding, settings))
-        if not embedding.cones.parts and settings.algorithm == "predictor_corrector":
-            self.last = stationary_point(embedding) or self.last
+    def path(self, start: Point | None = None) -> Path:
+        """Return the algorithm's iterates from `start`, or else from the centre, for `follow`."""
+        embedding, settings = self.embedding, self.settings
+        if not (start or embedding.cones.parts) and settings.has_default_algorithm:
+            start = stationary_point(embedding)
+        self.previous = self.last = start or embedding.central_point()
+        algorithm = algorithm_named(settings.algorithm)
+        return enumerate(algorithm.iterate(embedding, self.last, settings))
+
+    def follow(self, path: Path, rule: Rule, most_iterations: float) -> str | None:
+        """Go on until the rule is met, and return None; or return why the run can go no further.
+
+        Each time that the errors have fallen far enough, the finish is tried.
+        """
         try:
-            for steps, iterate in enumerate(algorithm.iterate(embedding, self.last, settings)):
-                number = progress.iterations + (steps > 0)
-                progress.record(
-                    row := self.termination.measure(iterate, number, progress.seconds())
-                )
-                self.previous, self.last, marks = self.last, iterate.point, self.marks
-                if row.kappa > row.tau and not (marks and row.mu > MARK_FALL * marks[-1].mu):
-                    self.marks = [*marks[-1:], iterate]
-                yield iterate, row
-                if progress.stopped or progress.iterations - first >= limit:
-                    self.ending = f"{limit} iterations did not meet the tolerances"
-                    return
+            for steps, iterate in path:
+                if steps:
+                    self.iterations += 1
+                self.previous, self.last = self.last, iterate.point
+                rule.note(iterate)
+                if iterate.residuals.error < self._handover:
+                    self._handover = handover.FALL * iterate.residuals.error
+                    if self.finish_from_interior(self.last, rule):
+                        return None
+                if rule.stops_at(iterate):
+                    return None
+                if rule.is_interrupted or self.iterations >= most_iterations:
+                    return f"{most_iterations} iterations did not meet the tolerances"
         except Stalled as stall:
-            self.ending = str(stall)
+            return str(stall)
+        return "the algorithm ended"
+
+    def finish_from_interior(self, point: Point, rule: Rule) -> bool:
+        """Try the finish from one of the path's points, and say whether the rule accepts it."""
+        if not self.has_finish or point is self._tried or rule.is_interrupted:
+            return False
+        self._tried = point
+        has_previous = point is self.last and point is not self.previous
+        guess = guess_from(self.embedding.model, point, self.previous if has_previous else None)
+        patience = rule.patience or handover.patience_on(self._of_finish())
+        return self._finish(guess, handover.FIRST_ERROR, patience, rule)
+
+    def finish_from_solution(self, point: Point, rule: Rule) -> bool:
+        """Try the finish alone, from the solution of a similar model in the same units."""
+        self.previous = self.last = point
+        rule.note(self.embedding.on_boundary(point))
+        guess = guess_from(self.embedding.model, point)
+        return not rule.is_interrupted and self._finish(guess, 0.0, handover.FROM_SOLUTION, rule)
+
+    def spare_iterations(self) -> int:
+        """Return how far past the tolerances the path is worth following, for the finish's sake."""
+        return handover.spare_iterations(self._of_finish()) if self.has_finish else 0
+
+    def factored_conditions(self) -> Conditions:
+        """Return the optimality conditions at the point that the finish ended at."""
+        assert self._conditions
+        system, model = self._conditions.embedding.system, self._conditions.embedding.model
+        if system.A is not model.A:  # a later run has had it
+            system.update(model.P, model.A)
+        if not system.is_factored:
+            self._conditions.factor(0.0)
+        return self._conditions
+
+    def _finish(self, guess: Point, noise: float, patience: Patience, rule: Rule) -> bool:
+        """Take Newton's steps on the optimality conditions. `noise` is that of the guess."""
+        embedding = self._of_finish()
+        self._conditions = conditions = Conditions(embedding, guess)
+        step = conditions.projected(guess, noise)
+        error = error_of(step)
+        if not error <= patience.first_error:
+            return False
+        if error > (SETTLED if embedding.cones.parts else EXACT):
+            steps = newton_steps(conditions, step, patience)
+            with embedding.system.borrowed():
+                for step in steps:
+                    self.iterations += 1
+                    rule.note(step)
+                    if rule.is_interrupted:
+                        break
+        return rule.accepts(step)
+
+    def _of_finish(self) -> Embedding:
+        """The other methods' weights may have other forms, so the finish needs its own system."""
+        if self.settings.has_default_algorithm and not self.settings.scaling:
+            return self.embedding
+        if not self._finish_embedding:
+            self._finish_embedding = embedding_of(self.embedding.model, self.settings)
+        return self._finish_embedding
 
 
-def _follow(path: _Path, finish: Finish) -> Outcome:
-    """Follow the path until Newton's method can finish, or else as far as the termination asks."""
-    termination, progress, outcome = path.termination, path.progress, None
-    iterates = iter(path)
-    for iterate, row in iterates:
-        if polished := finish.if_due(row, iterate.point, path.previous):
-            return polished
-        if outcome := termination.judge(iterate, row):
-            break
-    if progress.stopped and not (outcome and outcome.is_final):
-        return termination.conclude(progress.stopped, by_user=True)
-    outcome = outcome or termination.conclude(path.ending)
-    if not outcome.is_near_optimal:
-        return outcome
-    earlier = path.previous if outcome.point is path.last else None
-    if polished := finish.from_interior(outcome.point, earlier):
-        return polished
-    for iterate, row in islice(iterates, finish.spare_iterations()):
-        if polished := finish.if_due(row, iterate.point, path.previous):
-            return polished
-    return outcome
+def first_run(problem: Problem, settings: Settings) -> tuple[Run, Steps]:
+    """Return the run with which a solve would begin, and the steps to its rescaled model."""
+    prepared = prepare(problem, settings)
+    run = Run(prepared.model, first_units(prepared.model, settings), settings)
+    return run, prepared.steps.then(run.rescaling)
+
+
+def embedding_of(model: Model, settings: Settings) -> Embedding:
+    """Return that of a model as it stands, with a Newton system of its own."""
+    return Embedding(model, _system(model, settings))
+
+
+def _system(model: Model, settings: Settings) -> NewtonSystem:
+    return NewtonSystem(model.P, model.A, model.cones.equalities, settings.linear_solver)
+
+
+def _rescaled(model: Model, units: Units, earlier: Run | None) -> tuple[Model, Step]:
+    """Where only q and b are new, the earlier run's matrices and cones serve again."""
+    if not (earlier and units is earlier.units and model.shares_matrices_with(earlier.model)):
+        return rescale(model, units)
+    old, step = earlier.embedding.model, earlier.rescaling
+    assert step.carry
+    q, b = step.carry(model.q, model.b)
+    return Model(old.P, q, old.A, b, old.cones, old.unit, model.constant), step

@@ -80,7 +80,7 @@ def _optimality(
         "gap": gap / tolerances.gap(a.xPx + min(a.qx_terms, a.bz_terms)),
         "objective": objective_error / required,
         "rounding": EPSILON * terms / (MAX_ROUNDING_COST * required),
-        "penalty": EPSILON * a.dearest_inequality / (MAX_ROUNDING_COST * required),
+        "penalty": EPSILON * a.largest_penalty / (MAX_ROUNDING_COST * required),
     }
     # In small units the absolute tolerance alone would leave few digits.
     unit = min(max(terms, a.bz_terms, SMALLEST_UNIT), 1)

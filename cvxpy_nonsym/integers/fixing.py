@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.linalg.rounding import NOISE
+from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.problem import Problem
 
 
@@ -29,6 +30,14 @@ def with_integers_fixed(problem: Problem, x: Vector) -> Problem:
         constant=problem.constant,
         maximize=problem.maximize,
     )
+
+
+def solution_with_integers_fixed(problem: Problem, solution: Candidate) -> Candidate:
+    """Return the solution of `with_integers_fixed`, whose new rows take the integers' costs."""
+    x, s, z, tau = solution
+    slopes = problem.q if problem.P is None else problem.q + problem.P @ x
+    s, z = np.pad(s, (0, problem.integer.size)), np.append(z, -slopes[problem.integer])
+    return Candidate(x, s, z, tau)
 
 
 def remainder(b: Vector, A: sp.sparray, x: Vector) -> Vector:

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.integers.bounding import NEARLY_WHOLE, Relaxed
 from cvxpy_nonsym.integers.domain import Box, Domain
 from cvxpy_nonsym.integers.incumbent import Incumbent
-from cvxpy_nonsym.integers.relaxation import NEARLY_WHOLE, Relaxed
 
 NEARLY_UP = 0.3  # a dive rounds up at once the integers that are this near
 DIVE_SHARE = 0.25  # but at most this share of the fractional ones

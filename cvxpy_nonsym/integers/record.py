@@ -9,12 +9,13 @@ from time import perf_counter
 
 import numpy as np
 
-from cvxpy_nonsym.driver.solver import solve_with
+from cvxpy_nonsym.driver.continuous import solve_continuous
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import SearchState, Status
 from cvxpy_nonsym.report import log, search_log
 from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import Settings
+from cvxpy_nonsym.warm_start import WarmStart
 
 LOG_SECONDS = 3.0
 HISTORY_GROWTH = 1.1  # a state is kept each time that the nodes have grown by this factor
@@ -65,7 +66,7 @@ class Record:
 
     def solve(self, problem: Problem) -> Result:
         """Solve a continuous problem with the caller's settings, in the time that is left."""
-        result = solve_with(problem, self.inner_settings(), None)
+        result = solve_continuous(problem, self.inner_settings(), WarmStart())
         self.count_work(result.iterations, result.timings)
         if result.status is Status.USER_LIMIT:
             raise self.timed_out() if perf_counter() >= self.deadline else Stopped(result.message)

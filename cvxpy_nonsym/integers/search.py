@@ -7,13 +7,14 @@ import math
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.integers.bounding import NEARLY_WHOLE, Goal, Relaxed
 from cvxpy_nonsym.integers.branching import Pseudocosts, branch
 from cvxpy_nonsym.integers.domain import Box
 from cvxpy_nonsym.integers.formulation import Formulation, objective_step
 from cvxpy_nonsym.integers.heuristics import Heuristics
 from cvxpy_nonsym.integers.incumbent import Incumbent
 from cvxpy_nonsym.integers.record import Record, Stopped
-from cvxpy_nonsym.integers.relaxation import NEARLY_WHOLE, Goal, Relaxation, Relaxed
+from cvxpy_nonsym.integers.relaxation import Relaxation
 from cvxpy_nonsym.integers.tree import Node, Tree
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.records import Status

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.integers.bounding import Relaxed
 from cvxpy_nonsym.integers.domain import Box
-from cvxpy_nonsym.integers.relaxation import Relaxed
 from cvxpy_nonsym.linalg.memory import available_memory
 
 SOLUTION_BYTES = 2**26  # for the solutions that open nodes keep; the others are solved again

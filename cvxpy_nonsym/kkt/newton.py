@@ -49,7 +49,7 @@ class NewtonSystem:
 
     def update(self, P: Matrix, A: Matrix) -> None:
         """Take other values in the same patterns, and keep the analysis and the buffers."""
-        self._P, self._A, self.is_factored = P, A, False
+        self.P, self.A, self.is_factored = P, A, False
         self._factored: tuple[Sequence[Weight], Regularisation] | None = None
         self._owed: tuple[Sequence[Weight], Regularisation] | None = None
         self.seconds = {"analyse": 0.0, "factor": 0.0, "solve": 0.0}
@@ -62,9 +62,7 @@ class NewtonSystem:
     ) -> None:
         if self._system is None:
             start = perf_counter()
-            self._system = system_for(
-                self._P, self._A, self._equalities, weights, self.linear_solver
-            )
+            self._system = system_for(self.P, self.A, self._equalities, weights, self.linear_solver)
             self.seconds["analyse"] += perf_counter() - start
         if self.listener:
             self.listener(self._system.describe())
@@ -124,9 +122,9 @@ class NewtonSystem:
             assert self._system is not None
             border = Border(np.zeros(f.size), np.zeros(estimate.size), lambda _: 0.0, 1.0)
             tolerances = dual_tolerance, primal_tolerance
-            self._unbordered = Refinement(self._P, self._A, self._system.solve, border, tolerances)
+            self._unbordered = Refinement(self.P, self.A, self._system.solve, border, tolerances)
         return self._unbordered.refine(f, estimate, 0.0)[0]
 
     def refinement(self, border: Border, tolerances: Sequence[float]) -> Refinement:
         """It serves every right-hand side until the next `factor`."""
-        return Refinement(self._P, self._A, self.estimate, border, tolerances)
+        return Refinement(self.P, self.A, self.estimate, border, tolerances)

@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Literal, overload
 import cvxpy as cp
 import numpy as np
 
-from cvxpy_nonsym.algorithms.embedding import Embedding
 from cvxpy_nonsym.algorithms.papers.curvature import trace
 from cvxpy_nonsym.algorithms.papers.ohara_tsuchiya import BETA
 from cvxpy_nonsym.algorithms.papers.own_curvature import trace_own_path
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.driver.run import first_run
 from cvxpy_nonsym.plugin.export import from_cvxpy
-from cvxpy_nonsym.prepare.pipeline import equilibrated_model
 from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
@@ -135,7 +134,7 @@ def curvature(
 
 
 def _embedded(problem: Problem, final_mu: float) -> Curvature:
-    embedding = Embedding(equilibrated_model(problem, Settings(algorithm="ohara_tsuchiya")))
+    embedding = first_run(problem, Settings(algorithm="ohara_tsuchiya"))[0].embedding
     t, scaled = _columns([(one.t, one.scaled_curvature) for one in trace(embedding, final_mu)])
     return Curvature(t, scaled / t**2, 2 * embedding.degree)
 
@@ -145,7 +144,7 @@ def _own(problem: Problem, final_mu: float) -> ProblemCurvature:
     as_given = Settings(
         algorithm="ohara_tsuchiya", presolve_enable=False, chordal_decomposition_enable=False
     )
-    model = equilibrated_model(problem, as_given)
+    model = first_run(problem, as_given)[0].embedding.model
     unit = abs(model.unit)
     mu, *scaled = _columns(list(trace_own_path(model, max(1, 1 / unit), final_mu / unit)))
     t = 1 / (unit * mu)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import warnings
 from collections.abc import Callable
 
@@ -10,79 +9,57 @@ import numpy as np
 from cvxpy.error import SolverError
 
 from cvxpy_nonsym.algorithms.embedding import Stalled
-from cvxpy_nonsym.algorithms.sensitivity import NOT_UNIQUE, noise
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.derivatives.central import CentralResponse
-from cvxpy_nonsym.derivatives.polished import NotSmooth, NotUnique, last_response
-from cvxpy_nonsym.integers.fixing import with_integers_fixed
+from cvxpy_nonsym.derivatives.response import Derivative, Response
+from cvxpy_nonsym.derivatives.sensitivity import noise
+from cvxpy_nonsym.integers.fixing import solution_with_integers_fixed, with_integers_fixed
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.plugin.compiled import Compiled
 from cvxpy_nonsym.plugin.conic_data import ConicData
 from cvxpy_nonsym.plugin.interface import problem_from
-from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
+from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.result import Result
-from cvxpy_nonsym.warm_start import WarmStart, take
+from cvxpy_nonsym.settings import Settings
+from cvxpy_nonsym.warm_start import WarmStart
 
 
 class Linearised:
-    """By the factor that polished the solution, where that is smooth; or else by the barrier."""
+    """Integers are held fixed. Rows that bound or fix them follow CVXPY's, and never move."""
 
     @np.errstate(all="ignore")
-    def __init__(self, compiled: Compiled, result: Result, memory: WarmStart | None) -> None:
-        self._data, self._memory = ConicData(compiled.program), memory
-        self._solution = Candidate(result.x, result.s, result.z, 1.0)
-        self._rows = compiled.program.constr_size  # the bounds of any booleans follow
-        self._callers, values = compiled.callers_variables(), self._data.parameter_values()
+    def __init__(self, compiled: Compiled, result: Result, memory: WarmStart) -> None:
+        self._data, self._rows = ConicData(compiled.program), compiled.program.constr_size
+        self._x, solution = result.x, Candidate(result.x, result.s, result.z, 1.0)
+        if result.search:
+            solution = solution_with_integers_fixed(problem_from(self._data.present()), solution)
+        values = self._data.parameter_values()
         sizes = np.where(np.isfinite(values) & (values != 0), np.abs(values), 1)
-        self._change = self._data.residual_change(
-            result.x, result.z[: self._rows], sizes * noise(values.size)
-        )
-        self._idle: list[CentralResponse] = []  # each serves one thread at a time
-        self._doubt: str | None = None
-        self._is_smooth = False
-        with last_response(memory) as response, contextlib.suppress(NotSmooth):
-            if response:
-                try:
-                    response.probe(self._callers, self._change)
-                    self._is_smooth = True
-                except NotUnique:
-                    self._doubt = NOT_UNIQUE
+        change = self._residual_change(solution.x, solution.z, sizes * noise(values.size))
+        watched = compiled.callers_variables()
+        self._response = Response(self._problem, solution, watched, change, memory, Settings())
 
     def forward(self, change: Vector) -> Vector:
-        return self._solve(lambda x, z: -self._data.residual_change(x, z, change))[0]
+        return self._derivative(lambda x, z: -self._residual_change(x, z, change)).dx
 
     def adjoint(self, gradient: Vector) -> Vector:
-        dx, dz, x, z = self._solve(lambda _, z: np.concatenate([-gradient, np.zeros(z.size)]))
-        return self._data.residual_gradient(x, z, np.concatenate([dx, dz]))
+        dx, dz, x, z = self._derivative(lambda _, z: np.concatenate([-gradient, np.zeros(z.size)]))
+        weights = np.concatenate([dx, dz[: self._rows]])
+        return self._data.residual_gradient(x, z[: self._rows], weights)
 
     def warn_of_doubt(self) -> None:
-        if self._doubt:
-            warnings.warn(f"The solution may have no derivative here: {self._doubt}.", stacklevel=4)
+        if doubt := self._response.doubt:
+            warnings.warn(f"The solution may have no derivative here: {doubt}.", stacklevel=4)
 
-    @np.errstate(all="ignore")
-    def _solve(self, f: Callable[[Vector, Vector], Vector]) -> tuple[Vector, ...]:
-        """Return the response to f(x, z), and the x and z at which it was taken."""
-        x, _, z, _ = self._solution
-        with last_response(self._memory) as response, contextlib.suppress(NotSmooth):
-            if response and self._is_smooth:
-                return *response.to(f(x, z)), x, z
-        own = take(self._idle) or self._on_central_path()
-        x, z = own.x, own.z[: self._rows]
-        dx, dz = own.to(np.pad(f(x, z), (0, own.z.size - z.size)))
-        self._idle.append(own)
-        return dx, dz[: self._rows], x, z
+    def _problem(self) -> Problem:
+        problem = problem_from(self._data.present())
+        return with_integers_fixed(problem, self._x) if problem.integer.size else problem
 
-    def _on_central_path(self) -> CentralResponse:
-        problem, (x, s, z, _) = problem_from(self._data.present()), self._solution
-        if (integer := problem.integer).size:
-            slopes = problem.q if problem.P is None else problem.q + problem.P @ x
-            s, z = np.pad(s, (0, integer.size)), np.append(z, -slopes[integer])
-            problem = with_integers_fixed(problem, x)
-        solution = Candidate(x, np.where(np.isinf(s), 1.0, s), z, 1.0)
-        change = np.pad(self._change, (0, z.size - self._rows))
+    def _residual_change(self, x: Vector, z: Vector, change: Vector) -> Vector:
+        own = self._data.residual_change(x, z[: self._rows], change)
+        return np.concatenate([own, np.zeros(z.size - self._rows)])
+
+    def _derivative(self, f: Callable[[Vector, Vector], Vector]) -> Derivative:
         try:
-            own = CentralResponse(remove_infinities(problem)[0], solution, self._callers, change)
+            return self._response.to(f)
         except Stalled as stall:
             raise SolverError(f"NONSYM cannot differentiate this solution: {stall}") from None
-        self._doubt = self._doubt or own.doubt
-        return own

@@ -5,10 +5,11 @@ from __future__ import annotations
 from operator import attrgetter
 from typing import NamedTuple
 
-from cvxpy_nonsym.linalg.compressed import arrays_of, same_arrays
+from cvxpy_nonsym.arrays import Mask
+from cvxpy_nonsym.linalg.compressed import Arrays, arrays_of, same_arrays
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import identical
-from cvxpy_nonsym.model import Candidate, Model
+from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.chordal.decompose import decompose
 from cvxpy_nonsym.prepare.presolve.rounds import presolve
 from cvxpy_nonsym.prepare.presolve.semidefinite_faces import shrink_blocks
@@ -21,8 +22,7 @@ from cvxpy_nonsym.prepare.reformulation.implied_blocks import drop_implied_block
 from cvxpy_nonsym.prepare.reformulation.log_determinants import fold_log_determinants
 from cvxpy_nonsym.prepare.reformulation.power_trees import grow_power_trees
 from cvxpy_nonsym.prepare.reformulation.side_two import side_two_as_second_order
-from cvxpy_nonsym.prepare.step import UNCHANGED, Step, in_sequence
-from cvxpy_nonsym.prepare.units.equilibrate import first_units, rescale
+from cvxpy_nonsym.prepare.step import NO_STEPS, UNCHANGED, Steps
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
@@ -34,20 +34,19 @@ preparation_settings = attrgetter(
 
 
 class Prepared(NamedTuple):
-    """A problem with finite b, its `whole` model, and what presolve leaves of that.
+    """A problem with finite b, and the `steps` to its `model`. That is in the caller's units.
 
-    Both models are in the caller's units. `given_P` is the whole one's, before its check.
+    The rest is for an update: the `whole` model before presolve and the `reformulation` that leads
+    there, its P before the check of convexity, and the arrays that the problem's A and P had.
     """
 
     problem: Problem
-    reformulation: Step
-    whole: Model
-    given_P: Matrix
-    presolve: Step
     model: Model
-
-    def undo(self, candidate: Candidate) -> Candidate:
-        return self.reformulation.undo(self.presolve.undo(candidate))
+    steps: Steps
+    whole: Model
+    reformulation: Steps
+    unchecked_P: Matrix
+    matrices: Arrays
 
 
 def prepare(
@@ -55,31 +54,49 @@ def prepare(
 ) -> Prepared:
     """Prepare a problem with finite b, taking from an `earlier` one whatever still holds."""
     presolved = presolved and settings.presolve_enable
-    if earlier and (carry := earlier.reformulation.carry) and _same_form(earlier.problem, problem):
-        q, b = carry(problem.q, problem.b)
-        whole = earlier.whole._replace(q=q, b=b, constant=problem.constant)
-        if identical(b, earlier.whole.b) and earlier.model is earlier.whole:
-            return earlier._replace(problem=problem, whole=whole, model=whole)
-        reformulation, given_P = earlier.reformulation, earlier.given_P
+    matrices = arrays_of(problem.A) + arrays_of(problem.P)
+    is_alike = earlier and same_arrays(earlier.matrices, matrices)
+    if earlier and is_alike and (whole := _with_new_vectors(earlier, problem)):
+        reformulation, unchecked_P = earlier.reformulation, earlier.unchecked_P
+        if earlier.model is earlier.whole and identical(whole.b, earlier.whole.b):
+            steps = earlier.steps  # presolve found nothing, and other costs seldom change that
+            return Prepared(problem, whole, steps, whole, reformulation, unchecked_P, matrices)
     else:
         whole, reformulation = _reformulate(problem, settings, presolved)
-        given_P = whole.P
-        is_checked = earlier and given_P.is_same(earlier.given_P)
-        P = earlier.whole.P if earlier and is_checked else convex_part(given_P, whole.q)
-        whole = whole._replace(P=P)
-    model, reduction = presolve(whole, only_noise=not presolved)
-    return Prepared(problem, reformulation, whole, given_P, reduction, model)
+        unchecked_P = whole.P
+        if earlier and unchecked_P.is_same(earlier.unchecked_P):
+            whole = whole._replace(P=earlier.whole.P)
+        elif (convex := convex_part(unchecked_P, whole.q)) is not unchecked_P:
+            whole = whole._replace(P=convex)
+    model, reductions = presolve(whole, only_noise=not presolved)
+    steps = reformulation.then(*reductions)
+    return Prepared(problem, model, steps, whole, reformulation, unchecked_P, matrices)
 
 
-def equilibrated_model(problem: Problem, settings: Settings) -> Model:
-    """Return the model on which a solve's first run works."""
-    model = prepare(problem, settings).model
-    return rescale(model, first_units(model, settings))[0]
+def differentiable_model(problem: Problem, needed: Mask) -> tuple[Model, Steps]:
+    """Return the model by those steps alone that hold when the data move.
 
-
-def _reformulate(problem: Problem, settings: Settings, presolved: bool) -> tuple[Model, Step]:
-    hermitian = hermitian_duals(problem)
+    So nothing is presolved: a row or a variable of no account in the solution may still move it.
+    The `needed` variables stay as they are.
+    """
     problem, duals = map_dual_cones(problem)
+    problem, folds = fold_log_determinants(problem, Settings(), needed)
+    return _in_batches(problem, NO_STEPS.then(duals, folds))
+
+
+def _reformulate(problem: Problem, settings: Settings, presolved: bool) -> tuple[Model, Steps]:
+    problem, duals = map_dual_cones(problem)
+    steps = NO_STEPS.then(duals)
+    if any(cone._holds_matrices for cone in problem.cones):
+        problem, of_matrices = _with_smaller_matrices(problem, settings, presolved)
+        steps = steps.then(*of_matrices)
+    return _in_batches(problem, steps)
+
+
+def _with_smaller_matrices(
+    problem: Problem, settings: Settings, presolved: bool
+) -> tuple[Problem, Steps]:
+    hermitian = hermitian_duals(problem)
     problem, references = fold_fixed_references(problem)
     problem, implied = drop_implied_blocks(problem)
     problem, folds = fold_log_determinants(problem, settings)
@@ -87,24 +104,27 @@ def _reformulate(problem: Problem, settings: Settings, presolved: bool) -> tuple
     # After the folds, whose form it would hide, and before all else: a block has side^2 / 2 rows.
     sparingly = settings.presolve_enable and not presolved
     problem, cliques = decompose(problem, settings, sparingly=sparingly)
+    return problem, NO_STEPS.then(hermitian, references, implied, folds, faces, cliques)
+
+
+def _in_batches(problem: Problem, steps: Steps) -> tuple[Model, Steps]:
+    """Return the model, and the `steps` so far followed by those that lead to it."""
     problem, trees = grow_power_trees(problem)
     model, order = arrange(problem)
     model, rotation = rotate_second_order(model)
     model, side_two = side_two_as_second_order(model)
-    steps = duals, references, implied, folds, faces, cliques, trees, order, rotation, side_two
-    return model, in_sequence((hermitian, *steps))
+    return model, steps.then(trees, order, rotation, side_two)
 
 
-def _same_form(old: Problem, new: Problem) -> bool:
-    """Whether only q and b differ. A zero of b may be what confines a matrix to a face."""
-    return (
-        old.maximize == new.maximize
-        and same_arrays(arrays_of(old.A), arrays_of(new.A))
-        and same_arrays(arrays_of(old.P), arrays_of(new.P))
-        and old.cones == new.cones
-        and not (any(cone._holds_matrices for cone in new.cones) and _zeros_moved(old, new))
-    )
-
-
-def _zeros_moved(old: Problem, new: Problem) -> bool:
-    return bool(((old.b == 0) != (new.b == 0)).any())
+def _with_new_vectors(earlier: Prepared, problem: Problem) -> Model | None:
+    """Return the earlier whole model with this problem's q and b, if its steps still hold."""
+    old, whole = earlier.problem, earlier.whole
+    if old.maximize != problem.maximize or old.cones != problem.cones:
+        return None
+    has_matrices = old.b is not problem.b and any(cone._holds_matrices for cone in old.cones)
+    if has_matrices and ((old.b == 0) != (problem.b == 0)).any():
+        return None  # a zero of b may be what confines a matrix to a face
+    if not (carried := earlier.reformulation.carry(problem.q, problem.b)):
+        return None
+    q, b = carried
+    return Model(whole.P, q, whole.A, b, whole.cones, whole.unit, problem.constant)

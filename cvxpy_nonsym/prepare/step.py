@@ -1,80 +1,116 @@
-"""A step of preparation, as the maps between the problems before and after it."""
+"""A step of preparation, as the maps between the problem before it and the one after."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.model import Candidate
 
-Undo: TypeAlias = Callable[[Candidate], Candidate]
-Carry: TypeAlias = Callable[[Vector, Vector], tuple[Vector, Vector]]
-# From changes of the two residuals, which are laid out as q and b, to those of x and z.
-Response: TypeAlias = Callable[[Vector, Vector], tuple[Vector, Vector]]
+PointMap: TypeAlias = Callable[[Candidate], Candidate]
+PairMap: TypeAlias = Callable[[Vector, Vector], tuple[Vector, Vector]]
+
+
+class Change(NamedTuple):
+    """A change of the residuals of the later problem, which are laid out as its q and b.
+
+    `back` takes the dx and dz that answer it to the earlier problem.
+    """
+
+    dual: Vector
+    primal: Vector
+    back: PairMap
 
 
 class Step(NamedTuple):
-    """`undo` takes a candidate back. `carry` takes any q and b forward, and is linear.
+    """`undo` takes a candidate back, and `forward` takes a solution the other way.
 
-    A step that relied on the values of q or b has no `carry`. `around` turns the response of the
-    problem after the step into that of the one before, where those two maps do not.
+    `carry` takes any q and b forward, and is linear; a step that relied on their values has none.
+    `changed` takes a change of the residuals forward, where `carry` and `undo` do not serve.
     """
 
-    undo: Undo
-    carry: Carry | None = None
-    around: Callable[[Response], Response] | None = None
+    undo: PointMap
+    forward: PointMap | None = None
+    carry: PairMap | None = None
+    changed: Callable[[Vector, Vector], Change] | None = None
+    drops: bool = False  # rows or variables, which a change of the data may bring back
+
+    def change(self, dual: Vector, primal: Vector) -> Change:
+        if self.changed:
+            return self.changed(dual, primal)
+        assert self.carry
+
+        def back(dx: Vector, dz: Vector) -> tuple[Vector, Vector]:
+            direction = self.undo(Candidate(dx, 0 * dz, dz, 0.0))
+            return direction.x, direction.z
+
+        return Change(*self.carry(dual, primal), back)
+
+
+def same_point(candidate: Candidate) -> Candidate:
+    return candidate
+
+
+def same_pair(first: Vector, second: Vector) -> tuple[Vector, Vector]:
+    return first, second
+
+
+def same_change(dual: Vector, primal: Vector) -> Change:
+    return Change(dual, primal, same_pair)
+
+
+def tidying(undo: PointMap) -> Step:
+    """Return a step that changes no problem, and only picks among its solutions."""
+    return Step(undo, same_point, changed=same_change)
+
+
+UNCHANGED = Step(same_point, same_point, same_pair)
+
+
+class Steps(tuple[Step, ...]):
+    """Steps in the order in which they were taken, with the maps across all of them."""
+
+    __slots__ = ()
+
+    def then(self, *later: Step) -> Steps:
+        return Steps([*self, *[step for step in later if step is not UNCHANGED]])
+
+    def undo(self, candidate: Candidate) -> Candidate:
+        for step in reversed(self):
+            candidate = step.undo(candidate)
+        return candidate
+
+    def forward(self, solution: Candidate) -> Candidate:
+        for step in self:
+            assert step.forward
+            solution = step.forward(solution)
+        return solution
+
+    def carry(self, q: Vector, b: Vector) -> tuple[Vector, Vector] | None:
+        """Return other data for the last problem; None if a step relied on the old values."""
+        for step in self:
+            if not step.carry:
+                return None
+            q, b = step.carry(q, b)
+        return q, b
 
     @property
     def is_differentiable(self) -> bool:
-        return bool(self.carry or self.around)
+        return all(step.carry or step.changed for step in self)
 
-    def differentiated(self, inner: Response) -> Response:
-        if self.around:
-            return self.around(inner)
+    def change(self, dual: Vector, primal: Vector) -> Change:
+        ways_back = []
+        for step in self:
+            dual, primal, way_back = step.change(dual, primal)
+            ways_back.append(way_back)
 
-        def response(dual: Vector, primal: Vector) -> tuple[Vector, Vector]:
-            assert self.carry
-            dx, dz = inner(*self.carry(dual, primal))
-            change = self.undo(Candidate(dx, 0 * dz, dz, 0.0))
-            return change.x, change.z
+        def back(dx: Vector, dz: Vector) -> tuple[Vector, Vector]:
+            for way_back in reversed(ways_back):
+                dx, dz = way_back(dx, dz)
+            return dx, dz
 
-        return response
-
-
-UNCHANGED = Step(lambda candidate: candidate, lambda q, b: (q, b))
+        return Change(dual, primal, back)
 
 
-def in_reverse(undos: Sequence[Undo]) -> Undo:
-    """Return the undo of steps that were taken in this order."""
-    if not (undos := [undo for undo in undos if undo is not UNCHANGED.undo]):
-        return UNCHANGED.undo
-
-    def undo(candidate: Candidate) -> Candidate:
-        for step in reversed(undos):
-            candidate = step(candidate)
-        return candidate
-
-    return undo
-
-
-def in_sequence(steps: Sequence[Step]) -> Step:
-    """Return the one step that does these in order."""
-    steps = [step for step in steps if step is not UNCHANGED]
-    carries = [step.carry for step in steps if step.carry]
-
-    def carry(q: Vector, b: Vector) -> tuple[Vector, Vector]:
-        for step in carries:
-            q, b = step(q, b)
-        return q, b
-
-    def around(response: Response) -> Response:
-        for step in reversed(steps):
-            response = step.differentiated(response)
-        return response
-
-    return Step(
-        in_reverse([step.undo for step in steps]),
-        carry if len(carries) == len(steps) else None,
-        around if all(step.is_differentiable for step in steps) else None,
-    )
+NO_STEPS = Steps()

@@ -12,7 +12,7 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.reformulation.convexity import convex_part
-from cvxpy_nonsym.prepare.step import Undo
+from cvxpy_nonsym.prepare.step import Step
 from cvxpy_nonsym.problem import Problem
 
 
@@ -21,7 +21,7 @@ def constraints_only(problem: Problem) -> Problem:
     return Problem(np.zeros(problem.q.size), problem.A, problem.b, problem.cones)
 
 
-def directions_only(problem: Problem) -> tuple[Problem, Undo]:
+def directions_only(problem: Problem) -> tuple[Problem, Step]:
     """Unbounded exactly when `problem` has a ray of descent: b is 0, and Px = 0 a constraint."""
     m = problem.b.size
     A = problem.A
@@ -33,7 +33,8 @@ def directions_only(problem: Problem) -> tuple[Problem, Undo]:
     def undo(candidate: Candidate) -> Candidate:
         return Candidate(candidate.x, candidate.s[:m], candidate.z[:m], candidate.tau)
 
-    return Problem(problem.q, A, np.zeros(A.shape[0]), cones, maximize=problem.maximize), undo
+    rays = Problem(problem.q, A, np.zeros(A.shape[0]), cones, maximize=problem.maximize)
+    return rays, Step(undo)
 
 
 def main_entries_only(problem: Problem) -> Problem | None:

@@ -14,7 +14,7 @@ from cvxpy_nonsym.algorithms.registry import algorithm_named
 from cvxpy_nonsym.cones.triples import TripleBatch
 from cvxpy_nonsym.scalings.registry import SCALING_RULES
 from tests.algorithms.papers.paths import dense, model
-from tests.algorithms.transcribed import Dense, flat, off_path
+from tests.algorithms.transcribed import Dense, embedded, flat, off_path
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +34,7 @@ def start(request):
 
 def iterates(algorithm, start, count, proven_steps=True):
     settings = nonsym.Settings(algorithm=algorithm, proven_steps=proven_steps)
-    run = algorithm_named(algorithm).iterate(Embedding(start.model), start.point, settings)
+    run = algorithm_named(algorithm).iterate(embedded(start.model), start.point, settings)
     return list(islice(run, 1, count + 1))
 
 
@@ -66,7 +66,7 @@ def test_badenbroek_dahl_takes_the_steps_of_eqs_16_to_20(start):
 
 
 def test_badenbroek_dahls_longest_steps_are_the_same_with_alpha_one():
-    at = Dense(model("mixed"), flat(Embedding(model("mixed")).central_point()))
+    at = Dense(model("mixed"), flat(embedded(model("mixed")).central_point()))
     first, second = iterates("badenbroek_dahl", at, 2, proven_steps=False)
     expected = badenbroek_dahl(Dense(at.model, flat(first.point)), 1, 1 - second.step)
     assert second.step > 0.1
@@ -84,7 +84,7 @@ def test_myklebust_tuncel_takes_the_steps_of_eq_5(start):
 @pytest.mark.parametrize("t_mu", [0, 1, 3])
 def test_ohara_tsuchiyas_newton_step_is_eq_24(start, t_mu):
     """Its conjugate gradients stop at one part in a thousand."""
-    embedding, t = Embedding(start.model), t_mu / start.mu_e
+    embedding, t = embedded(start.model), t_mu / start.mu_e
     step, decrement = BarrierNewton(embedding, embedding.evaluate(start.point)).step(t)
     expected, expected_decrement, H = start.barrier_step(t)
     error = flat(step) - expected
@@ -105,7 +105,7 @@ def test_ohara_tsuchiya_predicts_against_the_centring_step_and_corrects_at_the_n
 
 def reach(at, direction, limit):
     as_point = Point(direction[:-2], at.n, *direction[-2:])
-    return Embedding(at.model).max_step(at.point, as_point, limit)
+    return embedded(at.model).max_step(at.point, as_point, limit)
 
 
 def test_the_default_method_takes_dahl_and_andersens_step(start, monkeypatch):
@@ -128,7 +128,7 @@ def test_the_default_method_takes_dahl_and_andersens_step(start, monkeypatch):
 def test_a_revision_renews_the_second_order_term_and_pushes_cones_into_the_band(seed, monkeypatch):
     at = Dense(model("nonsymmetric"), flat(off_path(model("nonsymmetric"), seed)))
     monkeypatch.setattr(predictor_corrector, "MOST_REVISIONS", 1)
-    embedding, (sigma, low, high) = Embedding(at.model), (0.2, 0.95, 1.05)
+    embedding, (sigma, low, high) = embedded(at.model), (0.2, 0.95, 1.05)
     current, scaling = embedding.evaluate(at.point), at.model.cones.scaling(at.point.s, at.point.z)
     newton, solved = embedding.linearise(current, scaling), []
     solve = newton.solve

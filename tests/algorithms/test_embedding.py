@@ -4,8 +4,7 @@ import pytest
 
 from cvxpy_nonsym import Settings
 from cvxpy_nonsym.algorithms import predictor_corrector
-from cvxpy_nonsym.algorithms.embedding import Embedding
-from cvxpy_nonsym.prepare.pipeline import equilibrated_model
+from cvxpy_nonsym.driver.run import first_run
 from tests.planted import plant
 
 FAMILIES = ["zero", "nonnegative", "second_order", "exponential", "power"]
@@ -15,7 +14,7 @@ def iterates(seed, kind, quadratic, count):
     planted = plant(
         seed, kind=kind, families=FAMILIES, quadratic=quadratic, degenerate=False, scaled=False
     )
-    embedding = Embedding(equilibrated_model(planted.problem, Settings(presolve_enable=False)))
+    embedding = first_run(planted.problem, Settings(presolve_enable=False))[0].embedding
     path = predictor_corrector.iterate(embedding, embedding.central_point(), Settings())
     return embedding, itertools.islice(path, count)
 

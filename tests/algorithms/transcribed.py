@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import block_diag, null_space, sqrtm
 
-from cvxpy_nonsym.algorithms.embedding import Embedding, Point
+from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.cones.triples import TripleBatch
-from tests.algorithms.papers.paths import Pair, hessian, residuals
+from tests.algorithms.papers.paths import Pair, embedded, hessian, residuals
 
 
 def flat(point):
@@ -19,7 +19,7 @@ def flat(point):
 
 def off_path(model, seed):
     """s, z, tau and kappa each half-way to the boundary, in directions of their own."""
-    rng, embedding = np.random.default_rng(seed), Embedding(model)
+    rng, embedding = np.random.default_rng(seed), embedded(model)
     centre = embedding.central_point()
     point = Point(centre.vector.copy(), centre.x.size, *rng.uniform(0.6, 1.5, 2))
     point.x[:], point.z[: model.cones.equalities] = rng.normal(size=point.x.size) / 3, 0.4

@@ -7,7 +7,7 @@ import pytest
 import cvxpy_nonsym as nonsym
 from cvxpy_nonsym.algorithms.outcome import Errors, Outcome
 from cvxpy_nonsym.driver import recovery
-from cvxpy_nonsym.driver.run import Plan, Run
+from cvxpy_nonsym.driver.attempt import Attempt, Plan
 from cvxpy_nonsym.model import Candidate
 from tests.planted import plant
 
@@ -99,7 +99,7 @@ def test_one_budget_bounds_the_runs_and_the_iterations(seed):
 
 
 def test_the_budget_ends_a_search_that_would_go_on(monkeypatch):
-    endless = [lambda history: history.last.plan._replace(most_iterations=None)]
+    endless = [lambda history: history.last.plan]
     monkeypatch.setattr(recovery, "RULES", endless)
     monkeypatch.setattr(recovery, "MOST_ITERATIONS", 10_000)
     assert len(nonsym.solve(PROBLEM, **IMPOSSIBLE).attempts) == 8
@@ -114,10 +114,11 @@ def test_a_feasible_point_beyond_a_certificates_reach_refutes_it(x, status):
     def run(status, x, z, tau, **named):
         claim = Candidate(np.array(x, float), np.zeros(2), np.array(z, float), tau)
         outcome = Outcome(nonsym.Status(status), claim, Errors.of(named), "", None)
-        return Run(Plan("", "", problem, None, None, None), outcome, 0, None, None)
+        return Attempt(Plan("", "", problem, None, None, None), outcome, 0, None, None)
 
     feasible = run("optimal", x, [0, 0], 1, **{"primal": 0, "offset": 0, "scaled primal": 0})
-    assert recovery.best_of([feasible, run("infeasible", [0, 0], [1, 1], 0, a=0)]).status == status
+    best = recovery.best_of([feasible, run("infeasible", [0, 0], [1, 1], 0, a=0)])
+    assert best.outcome.status == status
 
 
 def test_feasible_multipliers_refute_a_ray_whose_descent_is_rounding():

@@ -9,7 +9,7 @@ from cvxpy_nonsym.model import Candidate
 def required(q, A, b, x, s, z, tau, P=None):
     problem = nonsym.Problem(q, A, b, [nonsym.NonnegativeCone(len(b))], P)
     candidate = Candidate(*(np.array(v, float) for v in (x, s, z)), tau)
-    return verify(problem, candidate, nonsym.Settings().tolerances()).required
+    return verify(problem, candidate, nonsym.Settings().tolerances).required
 
 
 BOXED = [1], [[-1], [1]], [-1, 1e18]  # min x over 1 <= x <= 1e18
@@ -56,7 +56,10 @@ def test_a_gap_that_only_rounding_closes_fails():
 
 def errors(problem, x, s, z, tau=1, reduced=False):
     candidate = Candidate(*(np.array(v, float) for v in (x, s, z)), tau)
-    return verify(problem, candidate, nonsym.Settings().tolerances(reduced=reduced))
+    settings = nonsym.Settings()
+    return verify(
+        problem, candidate, settings.reduced_tolerances if reduced else settings.tolerances
+    )
 
 
 def test_a_certificate_must_cancel_in_each_column():

@@ -126,8 +126,8 @@ def test_a_large_log_determinant_is_folded_and_has_its_closed_form():
     prob = cp.Problem(cp.Maximize(weight * cp.log_det(X) - cp.trace(S @ X)))
     inverse = np.linalg.inv(S.value)
     assert_close(delta_of(prob, X), 0.5 * inverse - 2 * inverse @ S.delta @ inverse)
-    (on_path,) = derivatives._LINEARISED[prob.solver_stats.extra_stats]._idle
-    assert on_path._coordinates.model.q.size < 330
+    (on_path,) = derivatives._LINEARISED[prob.solver_stats.extra_stats]._response._idle
+    assert on_path._sensitivity._path.model.q.size < 330
 
     # X = weight S^-1 - shift, where the weight makes the log-determinant what the level asks.
     level = given(3.0)
@@ -398,7 +398,7 @@ def test_the_central_path_differentiates_at_a_cones_apex_where_its_factor_would_
     nonsym.backward(prob)
     by_projections = cost.gradient
     prob.solve(solver="NONSYM")
-    prob._solver_cache["NONSYM"]._solvers.clear()  # as if another thread had its factor
+    prob._solver_cache["NONSYM"]._kept.clear()  # as if another thread had its factor
     nonsym.backward(prob)
     assert_close(cost.gradient, by_projections)
 

@@ -18,7 +18,7 @@ def verbose_progress():
 
 def test_the_system_is_named_once_and_before_the_table(capsys):
     progress = verbose_progress()
-    system = progress.follow(NewtonSystem(Matrix.zeros(1, 1), Matrix.from_scipy([[-1]]), 0))
+    progress.follow(system := NewtonSystem(Matrix.zeros(1, 1), Matrix.from_scipy([[-1]]), 0))
     for iteration in range(2):
         progress.record(nonsym.Iteration(iteration, *[1.0] * 10, {}))
         system.factor([Blocks(np.ones((1, 1, 1)))])

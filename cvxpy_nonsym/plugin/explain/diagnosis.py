@@ -12,7 +12,6 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Mask
-from cvxpy_nonsym.integers.solver import solve
 from cvxpy_nonsym.plugin.compatibility import required
 from cvxpy_nonsym.plugin.explain.conflict_search import ConflictSearch, OutOfTime
 from cvxpy_nonsym.plugin.explain.explanation import Conflict, Explanation, formula, printed
@@ -25,6 +24,7 @@ from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import settings_from
+from cvxpy_nonsym.solver import solve
 
 _ADVICE = (
     "The model was not shown to be infeasible or unbounded. Some are so only in the limit, and\n"

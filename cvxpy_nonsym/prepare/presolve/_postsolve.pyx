@@ -1,13 +1,17 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""The multipliers of the rows that presolve removed, from its steps in reverse."""
+"""The way back from presolve: the multipliers of the rows that it removed, and exact bounds."""
 
 from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from numpy cimport NPY_DOUBLE, NPY_INTP, import_array
 
+from cvxpy_nonsym.linalg.access cimport address, converted, doubles, length
 from cvxpy_nonsym.linalg.matrix cimport Matrix
 from cvxpy_nonsym.prepare.presolve._state cimport (
     COMBINATION, EXPONENTIAL, FACE_TERM, LINEAR, PIVOT, SECOND_ORDER, SIGNED_TERM, Cone, Step,
     first_side,
 )
+
+import_array()
 
 # On a face the dual optimum may be unattained: the zero side's multiplier would have to be
 # infinite. At this multiple of the cone's other multipliers the point is in the dual cone to a
@@ -66,6 +70,44 @@ def solve_pivots(bytes history, Matrix removed, const double[::1] b, double[::1]
         for p in range(removed.start[step[k].row], removed.start[step[k].row + 1]):
             missing -= removed.value[p] * x[removed.column[p]]
         x[step[k].column] += missing / step[k].weight
+
+
+def within_bounds(point, slack, rhs, bounds, signs):
+    """Return x with the last bits that the rows on one variable ask for.
+
+    `bounds` and `signs` each list such rows, their columns and their coefficients. A variable whose
+    bound has no slack at all takes the bound's value. One that is left at zero or on the wrong side
+    of it takes its slack's value, or the caller's entr(x) would be undefined at x = -1e-12.
+    """
+    moved = point.copy()
+    cdef double *x = doubles(moved, length(point))
+    cdef const double *s = doubles(slack, length(rhs))
+    cdef const double *b = doubles(rhs, length(rhs))
+    cdef Py_ssize_t k
+    cdef _SingleRows own = _SingleRows(bounds)
+    for k in range(own.count):
+        if s[own.row[k]] == 0:
+            x[own.column[k]] = 0.0 + b[own.row[k]] / own.coefficient[k]
+    own = _SingleRows(signs)
+    for k in range(own.count):
+        if own.coefficient[k] * x[own.column[k]] >= 0:
+            x[own.column[k]] = 0.0 - s[own.row[k]] / own.coefficient[k]
+    return moved
+
+
+cdef class _SingleRows:
+    cdef Py_ssize_t count
+    cdef const Py_ssize_t *row
+    cdef const Py_ssize_t *column
+    cdef const double *coefficient
+    cdef tuple arrays
+
+    def __init__(self, tuple listed):
+        rows, columns = converted(listed[0], NPY_INTP), converted(listed[1], NPY_INTP)
+        coefficients = converted(listed[2], NPY_DOUBLE)
+        self.arrays, self.count = (rows, columns, coefficients), length(coefficients)
+        self.row, self.column = <Py_ssize_t *> address(rows), <Py_ssize_t *> address(columns)
+        self.coefficient = <double *> address(coefficients)
 
 
 cdef inline void _add(

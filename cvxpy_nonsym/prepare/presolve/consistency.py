@@ -13,7 +13,7 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.step import Undo
+from cvxpy_nonsym.prepare.step import Step, tidying
 from cvxpy_nonsym.problem import Problem
 
 TYPED_DIGITS = 1e-7  # conflicts between noise and this share of b are mended
@@ -22,7 +22,7 @@ SLIGHT, CANCELLED = 1e-4, 1e-5
 PROJECTIONS = 4  # each leaves a share of about the regularisation
 
 
-def with_consistent_equalities(problem: Problem) -> tuple[Problem, Undo] | None:
+def with_consistent_equalities(problem: Problem) -> tuple[Problem, Step] | None:
     """None if they agree already, or conflict by more than typing explains."""
     rows = np.flatnonzero(problem._row_kinds() == RowKind.EQUALITY)
     if not (rows.size and problem.q.size):
@@ -44,7 +44,7 @@ def with_consistent_equalities(problem: Problem) -> tuple[Problem, Undo] | None:
         z[rows] -= redundancy.unseen(z[rows])
         return candidate._replace(z=z)
 
-    return replace(problem, b=b), undo
+    return replace(problem, b=b), tidying(undo)
 
 
 class Redundancy:

@@ -16,13 +16,13 @@ from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate, Model
-from cvxpy_nonsym.prepare.step import Undo
+from cvxpy_nonsym.prepare.step import Step
 
 # An entry is vanishing if its share of the largest has fallen by the first, or is below the second.
 VANISHING_FALL, VANISHED = 0.1, 1e-10
 
 
-def on_faces(model: Model, earlier: Point, last: Point, side: str) -> tuple[Model, Undo] | None:
+def on_faces(model: Model, earlier: Point, last: Point, side: str) -> tuple[Model, Step] | None:
     """The model for a ray ("primal") or for a z ("dual"); None if no cone is nearing a face."""
     (before, v), n = (p.s if side == "primal" else p.z for p in (earlier, last)), model.q.size
     lasts = v / max_abs(v) > np.maximum(VANISHING_FALL * before / max_abs(before), VANISHED)
@@ -52,5 +52,5 @@ def on_faces(model: Model, earlier: Point, last: Point, side: str) -> tuple[Mode
         return Candidate(candidate.x, s, z, candidate.tau)
 
     if side == "primal":
-        return Model(model.P, model.q, A, np.zeros(order.size), cones), undo
-    return Model(Matrix.zeros(n, n), np.zeros(n), A, model.b[order], cones), undo
+        return Model(model.P, model.q, A, np.zeros(order.size), cones), Step(undo)
+    return Model(Matrix.zeros(n, n), np.zeros(n), A, model.b[order], cones), Step(undo)

@@ -16,44 +16,58 @@ from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import combine, scaled
 from cvxpy_nonsym.model import Candidate, Model
-from cvxpy_nonsym.prepare.presolve._postsolve import only_pivots, restore_duals, solve_pivots
+from cvxpy_nonsym.prepare.presolve._postsolve import (
+    only_pivots,
+    restore_duals,
+    solve_pivots,
+    within_bounds,
+)
 from cvxpy_nonsym.prepare.presolve._rebuild import Layout, kept_objective, kept_part, removed_part
 from cvxpy_nonsym.prepare.presolve._rules import apply_rules, drop_noise
 from cvxpy_nonsym.prepare.presolve._state import Reductions, Shape
 from cvxpy_nonsym.prepare.presolve.twins import share_among_twins
-from cvxpy_nonsym.prepare.step import UNCHANGED, Response, Step, Undo, in_sequence
+from cvxpy_nonsym.prepare.step import UNCHANGED, Change, Step, tidying
 
 MOST_ROUNDS = 2  # each writes A anew, and a third finds little
 
 
-def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, Step]:
+def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, list[Step]]:
     """The model must not be equilibrated yet: its exponential cones have no offsets."""
     steps: list[Step] = []
     b_size = model.b
     for number in range(MOST_ROUNDS):
         state = Reductions(model.A, model.P, model.b, b_size, shapes_of(model.cones))
         if number == 0:
-            signs, bounds = state.single_rows(sides=True), state.single_rows(sides=False)
-            steps += _tidying(_keep_signs(*signs)), _tidying(_meet_bounds(model.b, *bounds))
+            steps.append(_onto_bounds(model.b, state))
         drop_noise(state)
         promising = not only_noise and apply_rules(state, model.q)
-        # A contradiction that may be mere rounding is left for the iteration to weigh.
-        if not state.changes or state.undecided:
+        if not _has_reduced(state):
             break
         layout = Layout(state)
         if state.dropped_equalities and model.cones.equalities > 1:
-            steps.append(_tidying(share_among_twins(model)))
-        steps.append(removal(model, state, layout, original=number == 0))
-        model, b_size = reduced_model(model, state, layout)
+            steps.append(share_among_twins(model))
+        steps.append(_removal(model, state, layout, original=number == 0))
+        model, b_size = _reduced_model(model, state, layout)
         del state, layout
         if not promising:
             break
-    return model, in_sequence(steps)
+    return model, steps
 
 
-def _tidying(undo: Undo) -> Step:
-    """Return a step that changes no model, and only picks among its solutions."""
-    return UNCHANGED if undo is UNCHANGED.undo else Step(undo, around=lambda response: response)
+def presolve_once(model: Model) -> tuple[Model, Step]:
+    """Apply one round of the rules alone, for a model that is solved only for a bound."""
+    state = Reductions(model.A, model.P, model.b, model.b, shapes_of(model.cones))
+    apply_rules(state, model.q)
+    if not _has_reduced(state):
+        return model, UNCHANGED
+    layout = Layout(state)
+    step = _removal(model, state, layout, original=True)
+    return _reduced_model(model, state, layout)[0], step
+
+
+def _has_reduced(state: Reductions) -> bool:
+    """A contradiction that may be mere rounding is left for the iteration to weigh."""
+    return bool(state.changes) and not state.undecided
 
 
 def shapes_of(cones: ConeProduct) -> list[tuple[Shape, int, Indices, Vector | None]]:
@@ -68,42 +82,18 @@ def shapes_of(cones: ConeProduct) -> list[tuple[Shape, int, Indices, Vector | No
     ]
 
 
-def _keep_signs(rows: Indices, columns: Indices, coefficients: Vector) -> Undo:
-    """A variable that the residual leaves at zero or on its wrong side takes its slack's value.
-
-    Otherwise the caller's entr(x) would be undefined at a solution with x = -1e-12.
-    """
-    if not rows.size:
-        return UNCHANGED.undo
+def _onto_bounds(b: Vector, state: Reductions) -> Step:
+    """Return the step that puts each variable of a solution exactly within its own bounds."""
+    signs, bounds = state.single_rows(sides=True), state.single_rows(sides=False)
 
     def undo(candidate: Candidate) -> Candidate:
-        wrong = (coefficients * candidate.x[columns] >= 0).nonzero()[0]
-        if not (wrong.size and candidate.tau):
-            return candidate
-        x = candidate.x.copy()
-        x[columns[wrong]] = 0.0 - candidate.s[rows[wrong]] / coefficients[wrong]
-        return candidate._replace(x=x)
+        x, s, z, tau = candidate
+        return Candidate(within_bounds(x, s, b, bounds, signs), s, z, tau) if tau else candidate
 
-    return undo
+    return tidying(undo) if signs[0].size or bounds[0].size else UNCHANGED
 
 
-def _meet_bounds(b: Vector, rows: Indices, columns: Indices, coefficients: Vector) -> Undo:
-    """A variable whose bound has no slack at all takes the bound's value, to the last bit."""
-    if not rows.size:
-        return UNCHANGED.undo
-
-    def undo(candidate: Candidate) -> Candidate:
-        tight = (candidate.s[rows] == 0).nonzero()[0]
-        if not (tight.size and candidate.tau):
-            return candidate
-        x = candidate.x.copy()
-        x[columns[tight]] = 0.0 + b[rows[tight]] / coefficients[tight]
-        return candidate._replace(x=x)
-
-    return undo
-
-
-def reduced_model(model: Model, state: Reductions, layout: Layout) -> tuple[Model, Vector]:
+def _reduced_model(model: Model, state: Reductions, layout: Layout) -> tuple[Model, Vector]:
     """The smaller model, and the size of the terms that its b was summed from."""
     P, q, constant = kept_objective(state, layout, model.P, model.q)
     if state.refuted:
@@ -126,7 +116,7 @@ def _surviving(batch: Batch, in_cone: Mask) -> Batch | None:
     return batch.only(in_cone[batch.starts[:-1]])
 
 
-def removal(model: Model, state: Reductions, layout: Layout, *, original: bool) -> Step:
+def _removal(model: Model, state: Reductions, layout: Layout, *, original: bool) -> Step:
     """It keeps only the entries of A that the smaller model lacks."""
     removed, history, refuted = removed_part(state, layout), state.history(), state.refuted
     P, q, b = model.P, model.q, model.b.copy()
@@ -151,25 +141,34 @@ def removal(model: Model, state: Reductions, layout: Layout, *, original: bool) 
             s[negated], z[negated] = -s[negated], -z[negated]
         return Candidate(x, s, z, tau)
 
-    def around(inner: Response) -> Response:
+    def forward(solution: Candidate) -> Candidate:
+        x, s, z, tau = solution
+        if negated.size:
+            s, z = s.copy(), z.copy()
+            s[negated], z[negated] = -s[negated], -z[negated]
+        return Candidate(x[layout.columns], s[rows], z[rows], tau)
+
+    def changed(dual: Vector, primal: Vector) -> Change:
         """The pivots' rows determine their columns, and the other dropped rows stay slack."""
 
-        def completed(dual: Vector, primal: Vector, dx: Vector, dz: Vector) -> Vector:
+        def complete(dx: Vector, dz: Vector) -> Vector:
             """Fill in dx and dz, and return what is left of the dual equation."""
             solve_pivots(history, removed, primal, dx)
             residual = removed.transpose_times(dz) + P.times(dx) - dual
             restore_duals(history, removed, dz, residual, 0, original)
             return residual
 
-        def response(dual: Vector, primal: Vector) -> tuple[Vector, Vector]:
-            left = completed(dual, primal, dx := np.zeros(q.size), np.zeros(b.size))
-            own = -left[layout.columns], (primal - removed.times(dx))[rows]
-            dz = np.zeros(b.size)
-            dx[layout.columns], dz[rows] = inner(*own)
-            completed(dual, primal, dx, dz)
+        def back(kept_dx: Vector, kept_dz: Vector) -> tuple[Vector, Vector]:
+            dx, dz = pivots_dx.copy(), np.zeros(b.size)
+            dx[layout.columns], dz[rows] = kept_dx, kept_dz
+            complete(dx, dz)
             return dx, dz
 
-        return response
+        pivots_dx = np.zeros(q.size)
+        left = complete(pivots_dx, np.zeros(b.size))
+        return Change(-left[layout.columns], (primal - removed.times(pivots_dx))[rows], back)
 
+    if refuted:
+        return Step(undo, drops=True)
     # Rows that presolve found to be tight together have no derivative apart.
-    return Step(undo, around=around if only_pivots(history) else None)
+    return Step(undo, forward, changed=changed if only_pivots(history) else None, drops=True)

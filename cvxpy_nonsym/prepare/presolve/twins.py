@@ -11,10 +11,10 @@ import numpy as np
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 from cvxpy_nonsym.model import Candidate, Model
-from cvxpy_nonsym.prepare.step import Undo
+from cvxpy_nonsym.prepare.step import Step, tidying
 
 
-def share_among_twins(model: Model) -> Undo:
+def share_among_twins(model: Model) -> Step:
     """Rows are twins if they agree, up to sign, on two random vectors."""
     count = model.cones.equalities
     A: Matrix = model.A.take_rows(np.arange(count))
@@ -32,4 +32,4 @@ def share_among_twins(model: Model) -> Undo:
         z[:count] = shares * np.bincount(group, signs * z[:count])[group]
         return candidate._replace(z=z) if candidate.tau else candidate
 
-    return undo
+    return tidying(undo)

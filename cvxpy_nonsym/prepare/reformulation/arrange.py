@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones.cone import Cone, RowKind
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.product import ConeProduct
@@ -13,7 +13,7 @@ from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import scaled, with_pairs_mixed
 from cvxpy_nonsym.model import Candidate, Model
-from cvxpy_nonsym.prepare.step import UNCHANGED, Step
+from cvxpy_nonsym.prepare.step import UNCHANGED, Step, same_point
 from cvxpy_nonsym.problem import Problem
 
 
@@ -47,17 +47,27 @@ def arrange(problem: Problem) -> tuple[Model, Step]:
     )
     starts = [start for start, _ in placed]
     if starts == sorted(starts):
-        return model, UNCHANGED._replace(carry=lambda q, b: (scaled(sign, q), b))
+        if not problem.maximize:
+            return model, UNCHANGED
+        return model, Step(same_point, same_point, lambda q, b: (-q, b))
     sizes = np.array([cone.rows for _, cone in placed])
     order = np.arange(row) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+    step = reordering(order)._replace(carry=lambda q, b: (scaled(sign, q), b[order]))
+    return model._replace(A=model.A.take_rows(order), b=model.b[order]), step
+
+
+def reordering(order: Indices) -> Step:
+    """Return the step that takes the rows in this order."""
 
     def undo(candidate: Candidate) -> Candidate:
-        s, z = np.empty(row), np.empty(row)
+        s, z = np.empty(order.size), np.empty(order.size)
         s[order], z[order] = candidate.s, candidate.z
         return Candidate(candidate.x, s, z, candidate.tau)
 
-    step = Step(undo, lambda q, b: (scaled(sign, q), b[order]))
-    return model._replace(A=model.A.take_rows(order), b=model.b[order]), step
+    def forward(solution: Candidate) -> Candidate:
+        return Candidate(solution.x, solution.s[order], solution.z[order], solution.tau)
+
+    return Step(undo, forward, lambda q, b: (q, b[order]))
 
 
 def _simplest(cone: Cone) -> Cone:
@@ -79,8 +89,13 @@ def rotate_second_order(model: Model) -> tuple[Model, Step]:
         z = with_pairs_mixed(candidate.z, u, 1, 0.5, 1, -0.5)
         return Candidate(candidate.x, s, z, candidate.tau)
 
+    def forward(solution: Candidate) -> Candidate:
+        s = with_pairs_mixed(solution.s, u, 1, 1, 0.5, -0.5)
+        z = with_pairs_mixed(solution.z, u, 0.5, 0.5, 1, -1)
+        return Candidate(solution.x, s, z, solution.tau)
+
     def carry(q: Vector, b: Vector) -> tuple[Vector, Vector]:
         return q, with_pairs_mixed(b, u, 1, 1, 0.5, -0.5)
 
     rotated = model._replace(A=model.A.with_pairs_rotated(u), b=carry(model.q, model.b)[1])
-    return rotated, Step(undo, carry)
+    return rotated, Step(undo, forward, carry)

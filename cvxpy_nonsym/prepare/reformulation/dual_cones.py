@@ -5,18 +5,14 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_nonsym.arrays import Indices
+from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.dual import DualCone, Image, as_image, simplest
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.cones.power import PowerCone
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.step import UNCHANGED, Step
+from cvxpy_nonsym.prepare.step import UNCHANGED, Change, Step
 from cvxpy_nonsym.problem import Problem
-
-
-def has_dual_cones(problem: Problem) -> bool:
-    return any(isinstance(cone, DualCone) for cone in problem.cones)
 
 
 def image_of(problem: Problem) -> tuple[Problem, sp.csr_array, sp.csr_array]:
@@ -73,15 +69,20 @@ def _places(sizes: list[int], order: list[int]) -> Indices:
 
 
 def map_dual_cones(problem: Problem) -> tuple[Problem, Step]:
-    if not has_dual_cones(problem):
+    if not any(isinstance(cone, DualCone) for cone in problem.cones):
         return problem, UNCHANGED
     mapped, forth, back = image_of(problem)
     free = np.diff(back.indptr) == 0
 
     def undo(candidate: Candidate) -> Candidate:
         x, s, z, tau = candidate
-        return Candidate(
-            x, np.where(free, tau * problem.b - problem.A @ x, back @ s), z @ forth, tau
-        )
+        s = np.where(free, tau * problem.b - problem.A @ x, back @ s)
+        return Candidate(x, s, z @ forth, tau)
 
-    return mapped, Step(undo, None if free.any() else lambda q, b: (q, forth @ b))
+    def forward(solution: Candidate) -> Candidate:
+        return solution._replace(s=forth @ solution.s, z=solution.z @ back)
+
+    def changed(dual: Vector, primal: Vector) -> Change:
+        return Change(dual, forth @ primal, lambda dx, dz: (dx, dz @ forth))
+
+    return mapped, Step(undo, forward, None if free.any() else lambda q, b: (q, forth @ b), changed)

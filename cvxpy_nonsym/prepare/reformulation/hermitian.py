@@ -17,7 +17,7 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.chordal.patterns import Mirror
-from cvxpy_nonsym.prepare.step import UNCHANGED, Step
+from cvxpy_nonsym.prepare.step import UNCHANGED, Step, tidying
 from cvxpy_nonsym.problem import Problem
 
 
@@ -39,7 +39,7 @@ def hermitian_duals(problem: Problem) -> Step:
         z[rows] = (z[rows] + signs * z[images]) / 2
         return candidate._replace(z=z)
 
-    return Step(undo, around=lambda response: response)
+    return tidying(undo)
 
 
 def _is_even_block(cone: Any) -> bool:

@@ -8,14 +8,14 @@ import scipy.sparse as sp
 from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.linalg.vectors import all_finite
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.step import UNCHANGED, Undo
+from cvxpy_nonsym.prepare.step import UNCHANGED, Step
 from cvxpy_nonsym.problem import Problem
 
 
-def remove_infinities(problem: Problem) -> tuple[Problem, Undo]:
+def remove_infinities(problem: Problem) -> tuple[Problem, Step]:
     """a'x <= inf becomes 0 <= 1; a'x <= -inf and a'x = inf become 0 <= -1 and 0 = 1."""
     if all_finite(problem.b):
-        return problem, UNCHANGED.undo
+        return problem, UNCHANGED
     infinite = np.isinf(problem.b)
     misplaced = infinite & (problem._row_kinds() == RowKind.CURVED)
     if misplaced.any():
@@ -34,11 +34,9 @@ def remove_infinities(problem: Problem) -> tuple[Problem, Undo]:
     slack = problem.b == np.inf
 
     def undo(candidate: Candidate) -> Candidate:
-        x, s, z, tau = candidate
-        return (
-            Candidate(x, np.where(slack, np.inf, s), np.where(slack, 0, z), tau)
-            if tau
-            else candidate
-        )
+        if not candidate.tau:
+            return candidate
+        s, z = np.where(slack, np.inf, candidate.s), np.where(slack, 0, candidate.z)
+        return candidate._replace(s=s, z=z)
 
-    return finite, undo
+    return finite, Step(undo)

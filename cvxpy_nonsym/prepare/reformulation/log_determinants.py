@@ -26,7 +26,7 @@ from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch, SemidefiniteCone
 from cvxpy_nonsym.linalg.rounding import NEAR_UNDERFLOW, NOISE
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.step import UNCHANGED, Step
+from cvxpy_nonsym.prepare.step import UNCHANGED, Change, Step
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
@@ -44,11 +44,7 @@ class _Lift(NamedTuple):
     repeats: list[Indices]  # the rows of other cones that only say that X is semidefinite
 
 
-def find_lifts(problem: Problem, settings: Settings) -> list[_Lift]:
-    return list(_Finder(problem).lifts()) if _worth_a_search(problem, settings) else []
-
-
-def fold(problem: Problem, lifts: list[_Lift]) -> tuple[Problem, Indices, Mask]:
+def _fold(problem: Problem, lifts: list[_Lift]) -> tuple[Problem, Indices, Mask]:
     """Each keeps its first exponential cone, u_0 for sum(u), and D_00 and its row for t."""
     m, n = problem.A.shape
     stays, columns, factors = np.ones(m, bool), np.ones(n, bool), np.ones(m)
@@ -70,10 +66,17 @@ def fold(problem: Problem, lifts: list[_Lift]) -> tuple[Problem, Indices, Mask]:
     return folded, rows, columns
 
 
-def fold_log_determinants(problem: Problem, settings: Settings) -> tuple[Problem, Step]:
-    if not (lifts := find_lifts(problem, settings)):
+def fold_log_determinants(
+    problem: Problem, settings: Settings, needed: Mask | None = None
+) -> tuple[Problem, Step]:
+    """Fold each large one, unless some of its T or u are `needed` as variables of their own."""
+    lifts = list(_Finder(problem).lifts()) if _worth_a_search(problem, settings) else []
+    if needed is not None:
+        lifts = [lift for lift in lifts if not (needed[lift.T].any() or needed[lift.u].any())]
+    if not lifts:
         return problem, UNCHANGED
-    (m, n), (folded, rows, columns) = problem.A.shape, fold(problem, lifts)
+    m, n = problem.A.shape
+    folded, rows, columns = _fold(problem, lifts)
 
     def undo(candidate: Candidate) -> Candidate:
         x, (s, z) = np.zeros(n), np.zeros((2, m))
@@ -85,7 +88,28 @@ def fold_log_determinants(problem: Problem, settings: Settings) -> tuple[Problem
                 _unfold_dual(lift, z)
         return Candidate(x, s, z, candidate.tau)
 
-    return folded, Step(undo)
+    def forward(solution: Candidate) -> Candidate:
+        x, s, z = solution.x.copy(), solution.s.copy(), solution.z.copy()
+        for lift in lifts:
+            _fold_primal(lift, x, s)
+            _fold_dual(lift, z)
+        return Candidate(x[columns], s[rows], z[rows], solution.tau)
+
+    def back(folded_dx: Vector, folded_dz: Vector) -> tuple[Vector, Vector]:
+        dx, dz = np.zeros(n), np.zeros(m)
+        dx[columns], dz[rows] = folded_dx, folded_dz
+        for lift in lifts:
+            dx[lift.u] = dx[lift.u[0]] / lift.u.size
+        return dx, dz
+
+    def changed(dual: Vector, primal: Vector) -> Change:
+        """Outside its own rows, which hold no parameter, a lift counts only by the sum of its u."""
+        dual = dual.copy()
+        for lift in lifts:
+            dual[lift.u[0]] = dual[lift.u].mean()
+        return Change(dual[columns], primal[rows], back)
+
+    return folded, Step(undo, forward, changed=changed)
 
 
 def _worth_a_search(problem: Problem, settings: Settings) -> bool:
@@ -94,7 +118,7 @@ def _worth_a_search(problem: Problem, settings: Settings) -> bool:
         any(isinstance(c, SemidefiniteCone) and c.side >= 2 * SMALLEST_SIDE for c in problem.cones)
         and any(isinstance(c, ExponentialCone) for c in problem.cones)
         and settings.presolve_enable
-        and settings.algorithm == "predictor_corrector"
+        and settings.has_default_algorithm
         and settings.scaling in (None, "dahl_andersen")
     )
 
@@ -184,6 +208,22 @@ def _triangular_root(matrix: Vector) -> tuple[Vector, Vector, float]:
     R = qr((axes * np.sqrt(np.maximum(spectrum, 0))).T, mode="r")[0] * sizes
     logs = np.log(np.maximum(R.diagonal() ** 2, NEAR_UNDERFLOW))
     return R, logs, logs.mean()
+
+
+def _fold_primal(lift: _Lift, x: Vector, s: Vector) -> None:
+    """u_0 becomes the sum of u, and t is the geometric mean of D."""
+    t = np.exp(np.log(s[lift.logarithms[:, 2]]).mean())
+    x[lift.u[0]] = x[lift.u].sum()
+    s[lift.logarithms[0, :2]] = s[lift.logarithms[:, :2]].mean(axis=0)
+    x[lift.T[0]] = s[lift.logarithms[0, 2]] = s[lift.block[0]] = t
+
+
+def _fold_dual(lift: _Lift, z: Vector) -> None:
+    """The first exponential cone takes the multipliers of all, and X those of its repeats."""
+    of_t = lift.u.size * np.exp(np.log(z[lift.logarithms[:, 2]]).mean())
+    z[lift.logarithms[0, :2]] = z[lift.logarithms[:, :2]].sum(axis=0)
+    z[lift.logarithms[0, 2]], z[lift.block[0]] = of_t, -of_t
+    z[lift.corner] += sum(z[rows] for rows in lift.repeats)
 
 
 def _unfold_primal(lift: _Lift, x: Vector, s: Vector) -> None:

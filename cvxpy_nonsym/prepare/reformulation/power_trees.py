@@ -6,6 +6,8 @@ The tree adds one variable and two rows for each factor, keeps every block of th
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -14,10 +16,12 @@ from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.power import GeneralizedPowerCone, PowerCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.step import UNCHANGED, Response, Step
+from cvxpy_nonsym.prepare.step import UNCHANGED, Change, Step
 from cvxpy_nonsym.problem import Problem
 
 ON_FACE = 1e-8  # of a tail to the largest factor
+LEAST_RATIO = 0.3  # of a tail to its bound, when a point is taken into the tree
+SLACK_KEPT = 0.7  # the share of that ratio's logarithm that a level hands on
 
 
 def grow_power_trees(problem: Problem) -> tuple[Problem, Step]:
@@ -60,24 +64,36 @@ def grow_power_trees(problem: Problem) -> tuple[Problem, Step]:
             _pull_inside(z, factors, tails, alpha, alpha)
         return Candidate(candidate.x[:n], s, z, candidate.tau)
 
+    def forward(solution: Candidate) -> Candidate:
+        s, z = forest.with_means(solution.s, dual=False), forest.with_means(solution.z, dual=True)
+        x = np.concatenate([solution.x, s[m:]])
+        return Candidate(x, s[sources], forest.signs() * z[sources], solution.tau)
+
     def carry(q: Vector, b: Vector) -> tuple[Vector, Vector]:
         return np.concatenate([q, np.zeros(added)]), np.concatenate([b, np.zeros(added)])[sources]
 
-    def around(inner: Response) -> Response:
-        def response(dual: Vector, primal: Vector) -> tuple[Vector, Vector]:
-            dx, dz = inner(*carry(dual, primal))
-            return dx[:n], dz[place[:m]]
+    def changed(dual: Vector, primal: Vector) -> Change:
+        return Change(*carry(dual, primal), lambda dx, dz: (dx[:n], dz[place[:m]]))
 
-        return response
+    return lifted, Step(undo, forward, carry, changed)
 
-    return lifted, Step(undo, carry, around)
+
+class _Level(NamedTuple):
+    """Cones in which `mean` is at most left^share right^(1 - share), by their rows' sources."""
+
+    left: Indices
+    right: Indices
+    mean: Indices
+    share: Vector
+    is_root: bool  # the means are the caller's tails, and not new variables
 
 
 class _Forest:
     """The new cones, and each new row's source: an old row, or past those a new variable."""
 
     def __init__(self, rows: int) -> None:
-        self.size = rows
+        self.size = self._rows = rows
+        self._levels: list[_Level] = []
         self.cones: list[Cone] = []
         self.sources: list[Indices] = []
 
@@ -100,11 +116,45 @@ class _Forest:
             shares = np.minimum(alpha[:, 0:paired:2] / weights, np.nextafter(1, 0))
             triples = np.stack([factors[:, 0:paired:2], factors[:, 1:paired:2], means], axis=2)
             self.add(PowerCone(shares), triples)
+            left, right, mean = triples.reshape(-1, 3).T
+            self._levels.append(_Level(left, right, mean, shares.ravel(), is_root))
             if is_root:
                 return
             factors = np.hstack([means, factors[:, paired:]])
             alpha = np.hstack([weights, alpha[:, paired:]])
         self.add(SecondOrderCone(1 + dim, count), np.hstack([factors, tails]))
+
+    def with_means(self, given: Vector, *, dual: bool) -> Vector:
+        """Return the old rows' s or z, followed by its value at each new variable.
+
+        That is the geometric mean of its factors, less a share of any slack at the tree's root.
+        """
+        values = np.concatenate([given, np.zeros(self.size - self._rows)])
+        ratios = np.ones(self.size)
+        for left, right, mean, share, is_root in self._levels:
+            bound = abs(values[left]) ** share * abs(values[right]) ** (1 - share)
+            if dual:
+                bound /= share**share * (1 - share) ** (1 - share)
+            if is_root:
+                ratios[mean] = np.fmin(np.fmax(abs(values[mean]) / bound, LEAST_RATIO), 1)
+            else:
+                values[mean] = bound
+        for level in reversed(self._levels):
+            ratios[level.left] = ratios[level.right] = ratios[level.mean] ** SLACK_KEPT
+        values[self._rows :] *= ratios[self._rows :]
+        return values
+
+    def signs(self) -> Vector:
+        """Return the sign of each new row's multiplier, beside that of its source.
+
+        A new variable is the last entry of one cone, and then a factor in the next. Its two
+        multipliers cancel, and the factor's is positive.
+        """
+        sources = np.concatenate(self.sources)
+        first_rows = np.unique(sources, return_index=True)[1]
+        signs = np.ones(sources.size)
+        signs[first_rows[self._rows :]] = -1
+        return signs
 
 
 def _pull_inside(

@@ -7,7 +7,8 @@ import numpy as np
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.cones.second_order import SecondOrderBatch
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch
-from cvxpy_nonsym.model import Candidate, Model
+from cvxpy_nonsym.model import Model
+from cvxpy_nonsym.prepare.reformulation.arrange import reordering
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step
 
 
@@ -23,10 +24,6 @@ def side_two_as_second_order(model: Model) -> tuple[Model, Step]:
     order = np.arange(model.b.size)
     order[swapped][1::3] += 1
     order[swapped][2::3] -= 1
-
-    def undo(candidate: Candidate) -> Candidate:
-        return candidate._replace(s=candidate.s[order], z=candidate.z[order])
-
     cones = ConeProduct(model.cones.equalities, batches)
-    step = Step(undo, lambda q, b: (q, b[order]))
-    return model._replace(A=model.A.take_rows(order), b=model.b[order], cones=cones), step
+    model = model._replace(A=model.A.take_rows(order), b=model.b[order], cones=cones)
+    return model, reordering(order)

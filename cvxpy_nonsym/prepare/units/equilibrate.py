@@ -21,7 +21,7 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NEAR_UNDERFLOW
 from cvxpy_nonsym.linalg.vectors import in_units, with_pairs_mixed
 from cvxpy_nonsym.model import Candidate, Model
-from cvxpy_nonsym.prepare.step import Undo
+from cvxpy_nonsym.prepare.step import Step
 from cvxpy_nonsym.prepare.units import _equilibrate as kernel
 from cvxpy_nonsym.settings import Settings
 
@@ -153,24 +153,28 @@ def _discount_suspects(model: Model, logs: Matrix, weights: Vector) -> bool:
     return bool(weights.min() < 1)
 
 
-def rescale(model: Model, units: Units) -> tuple[Model, Undo]:
+def rescale(model: Model, units: Units) -> tuple[Model, Step]:
+    """Return the model in these units."""
     rows, columns = np.exp(units.rows), np.exp(units.columns)
     primal, dual = np.exp(units.b), np.exp(units.objective)
     batches = [batch.rescaled(units.rows[own]) for batch, own in model.cones.parts]
     unit = min(max(abs(model.unit / (primal * dual)), 1 / LARGEST_UNIT), LARGEST_UNIT)
-    scaled = Model(
-        model.P.scaled(columns, columns, dual / primal),
-        in_units(model.q, dual, columns),
-        model.A.scaled(rows, columns),
-        in_units(model.b, primal, rows),
-        ConeProduct(model.cones.equalities, batches),
-        math.copysign(unit, model.unit),
-        model.constant,
-    )
 
     def undo(candidate: Candidate) -> Candidate:
         x, s, z, tau = candidate
         x, z = in_units(x, 1 / primal, columns), in_units(z, 1 / dual, rows)
         return Candidate(x, in_units(s, 1 / primal, rows, divided=True), z, tau)
 
-    return scaled, undo
+    def forward(solution: Candidate) -> Candidate:
+        x, s, z, tau = solution
+        x, z = in_units(x, primal, columns, divided=True), in_units(z, dual, rows, divided=True)
+        return Candidate(x, in_units(s, primal, rows), z, tau)
+
+    def carry(q: Vector, b: Vector) -> tuple[Vector, Vector]:
+        return in_units(q, dual, columns), in_units(b, primal, rows)
+
+    P, A = model.P.scaled(columns, columns, dual / primal), model.A.scaled(rows, columns)
+    q, b = carry(model.q, model.b)
+    cones = ConeProduct(model.cones.equalities, batches)
+    scaled = Model(P, q, A, b, cones, math.copysign(unit, model.unit), model.constant)
+    return scaled, Step(undo, forward, carry)

@@ -16,10 +16,10 @@ from cvxpy_nonsym.linalg.rounding import ACCUMULATED, ROUNDING
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.presolve.consistency import Redundancy
-from cvxpy_nonsym.prepare.step import Undo
+from cvxpy_nonsym.prepare.step import Step, same_change
 
 
-def shift_origin(model: Model, origin: Vector) -> tuple[Model, Undo]:
+def shift_origin(model: Model, origin: Vector) -> tuple[Model, Step]:
     """The model in x - origin."""
     b, Px = model.b - model.A.times(origin), model.P.times(origin)
     terms = model.A.absolute_products(origin, b)[0]
@@ -33,7 +33,11 @@ def shift_origin(model: Model, origin: Vector) -> tuple[Model, Undo]:
     def undo(candidate: Candidate) -> Candidate:
         return candidate._replace(x=candidate.x + candidate.tau * origin)
 
-    return model._replace(q=model.q + Px, b=b, constant=constant), undo
+    def forward(solution: Candidate) -> Candidate:
+        return solution._replace(x=solution.x - solution.tau * origin)
+
+    shifted = model._replace(q=model.q + Px, b=b, constant=constant)
+    return shifted, Step(undo, forward, changed=same_change)
 
 
 def least_squares_origin(model: Model) -> Vector:

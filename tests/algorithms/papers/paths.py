@@ -7,10 +7,9 @@ import numpy as np
 from scipy.linalg import block_diag, eigh, null_space
 
 import cvxpy_nonsym as nonsym
-from cvxpy_nonsym.algorithms.embedding import Embedding
 from cvxpy_nonsym.algorithms.papers.curvature import trace
 from cvxpy_nonsym.algorithms.registry import algorithm_named
-from cvxpy_nonsym.prepare.pipeline import equilibrated_model
+from cvxpy_nonsym.driver.run import embedding_of, first_run
 
 CONES = {
     "linear": [nonsym.NonnegativeCone(6)],
@@ -35,9 +34,8 @@ def model(name, quadratic=False):
     n = m // 2 + 1
     root = rng.normal(size=(2, n)) * quadratic
     problem = nonsym.Problem(np.ones(n), rng.normal(size=(m, n)), np.ones(m), cones, root.T @ root)
-    shell = equilibrated_model(
-        problem, nonsym.Settings(presolve_enable=False, equilibrate_enable=False)
-    )
+    as_given = nonsym.Settings(presolve_enable=False, equilibrate_enable=False)
+    shell = first_run(problem, as_given)[0].embedding.model
     s, z = shell.cones.central_point()
     x = rng.normal(size=n)
     return shell._replace(
@@ -47,13 +45,13 @@ def model(name, quadratic=False):
 
 @cache
 def central_point(name, mu):
-    embedding = Embedding(model(name))
+    embedding = embedded(model(name))
     return list(trace(embedding, mu))[-1].point if mu < 1 else embedding.central_point()
 
 
 def run(algorithm, name, count, *, mu=1.0, cones=None, proven_steps=True):
     """The first iterates from the central point with this mu, perhaps on other oracles."""
-    embedding = Embedding(model(name)._replace(cones=cones or model(name).cones))
+    embedding = embedded(model(name)._replace(cones=cones or model(name).cones))
     settings = nonsym.Settings(algorithm=algorithm, proven_steps=proven_steps)
     iterates = algorithm_named(algorithm).iterate(embedding, central_point(name, mu), settings)
     return list(islice(iterates, count + 1))
@@ -97,7 +95,7 @@ class Pair:
 def tangents(model):
     """Columns (s, z, tau, kappa) that span the extended embedding of a linear objective."""
     A, q, b, equalities = model.A.to_scipy().toarray(), model.q, model.b, model.cones.equalities
-    (m, n), start = A.shape, residuals(model, Embedding(model).central_point())
+    (m, n), start = A.shape, residuals(model, embedded(model).central_point())
     dual, primal, gap = np.split(start, [n, n + m])
     skew = np.block([
         [np.zeros((n, n)), A.T, q[:, None], -dual[:, None]],
@@ -109,3 +107,7 @@ def tangents(model):
     free = null_space(np.delete(skew, conic, axis=0))
     (s, kappa), (z, tau) = (np.split(part[conic], [-1]) for part in (skew @ free, free))
     return np.vstack([s, z, tau, kappa])
+
+
+def embedded(model):
+    return embedding_of(model, nonsym.Settings())

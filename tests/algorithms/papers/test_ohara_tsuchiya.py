@@ -3,10 +3,9 @@ import pytest
 from scipy.linalg import block_diag, orth
 from scipy.optimize import brentq
 
-from cvxpy_nonsym.algorithms.embedding import Embedding
 from cvxpy_nonsym.algorithms.papers.curvature import trace
 from cvxpy_nonsym.algorithms.papers.ohara_tsuchiya import follow
-from tests.algorithms.papers.paths import Pair, model, residuals, run, tangents
+from tests.algorithms.papers.paths import Pair, embedded, model, residuals, run, tangents
 
 
 def decrement(name, point, t):
@@ -45,7 +44,7 @@ def test_longest_predictors_reach_beta_and_one_corrector_squares_the_decrement()
 @pytest.mark.parametrize("quadratic", [False, True])
 @pytest.mark.parametrize("name", ["linear", "mixed"])
 def test_the_path_stays_on_the_embedding_and_bends_by_at_most_twice_the_degree(name, quadratic):
-    embedding = Embedding(model(name, quadratic))
+    embedding = embedded(model(name, quadratic))
     samples = list(trace(embedding, 1e-5))
     start = residuals(embedding.model, samples[0].point)
     assert samples[-1].t == pytest.approx(1e5, rel=1e-4)
@@ -57,7 +56,7 @@ def test_the_path_stays_on_the_embedding_and_bends_by_at_most_twice_the_degree(n
 def test_on_a_linear_program_the_two_curvatures_are_the_legs_of_the_primal_dual_one():
     """Eq. 54 and Theorem 6.4. The embedding is its own dual, so that the legs are equal."""
     directions = tangents(model("linear"))
-    for point, _, scaled_curvature in trace(Embedding(model("linear")), 1e-4):
+    for point, _, scaled_curvature in trace(embedded(model("linear")), 1e-4):
         w = np.r_[point.s[1:], point.z[1:], point.tau, point.kappa]
         basis = orth(directions / w[:, None])
         along = basis @ basis.sum(axis=0)  # Qe
@@ -72,7 +71,7 @@ def test_on_a_linear_program_the_two_curvatures_are_the_legs_of_the_primal_dual_
 
 @pytest.mark.parametrize("name, quadratic", [("linear", False), ("exponential", True)])
 def test_counted_iterations_approach_the_predicted_ones_as_beta_shrinks(name, quadratic):
-    embedding, last = Embedding(model(name, quadratic)), np.log(30)
+    embedding, last = embedded(model(name, quadratic)), np.log(30)
     _, t, scaled_curvature = zip(*trace(embedding, 1 / 30), strict=True)
     integral = np.trapezoid(np.sqrt(np.array(scaled_curvature) / 2), np.log(t))
     misses = []

@@ -5,13 +5,12 @@ import pytest
 from scipy.linalg import block_diag
 
 from cvxpy_nonsym import ExponentialCone, Problem, solve
-from cvxpy_nonsym.algorithms.embedding import Embedding
 from cvxpy_nonsym.algorithms.papers import schurr_oleary_tits as method
 from cvxpy_nonsym.algorithms.papers.extended import FeasibleNewton
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.scalings.local import hessian_at
-from tests.algorithms.papers.paths import Pair, model, residuals, run, tangents
+from tests.algorithms.papers.paths import Pair, embedded, model, residuals, run, tangents
 from tests.cones.barriers import inexact_twin, random_data
 
 
@@ -109,7 +108,7 @@ def test_errors_well_beyond_the_allowed_size_make_mu_rise():
 
 def off_the_path(name):
     """A point of the extended embedding that is 0.7 of the way to its boundary."""
-    embedding, point = Embedding(model(name)), run("schurr_oleary_tits", name, 0, mu=0.1)[0].point
+    embedding, point = embedded(model(name)), run("schurr_oleary_tits", name, 0, mu=0.1)[0].point
     current, rng = embedding.evaluate(point), np.random.default_rng(0)
     newton = FeasibleNewton(embedding, current, embedding.cones.scaling(point.s, point.z), 1.0)
     push = rng.normal(size=point.z.size) * (point.s != 0)
@@ -138,7 +137,7 @@ def test_off_the_path_the_step_and_the_proximity_are_eqs_3_10_and_3_9(name):
 
 def test_a_proven_step_is_that_direction_with_the_papers_centring():
     before, after = run("schurr_oleary_tits", "mixed", 1, mu=0.1)
-    to_path, along_path = method.directions(Embedding(model("mixed")), before, None)
+    to_path, along_path = method.directions(embedded(model("mixed")), before, None)
     fall = 0.02 / np.sqrt(model("mixed").cones.degree + 1)
     step = after.point.vector - before.point.vector
     np.testing.assert_allclose(step, to_path.moved(fall, along_path).vector, atol=1e-9)

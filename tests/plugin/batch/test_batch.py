@@ -32,9 +32,9 @@ def softmax_model(n=6):
 @pytest.fixture
 def alone(monkeypatch):
     """The problems that were solved outside any stack."""
-    problems, solve_with = [], solving.solve_with
+    problems, solve = [], solving.solve
     monkeypatch.setattr(
-        solving, "solve_with", lambda *given: problems.append(given[0]) or solve_with(*given)
+        solving, "solve", lambda one, **settings: problems.append(one) or solve(one, **settings)
     )
     return problems
 

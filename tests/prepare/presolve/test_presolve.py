@@ -74,8 +74,8 @@ def projection(equalities=(), inequalities=()):
 def test_a_model_with_nothing_to_remove_comes_back_as_it_is():
     problem = projection(inequalities=[[*row, 1] for row in DENSE])
     model = prepare(problem, nonsym.Settings(presolve_enable=False)).model
-    same, step = presolve(model)
-    assert same is model and step.undo is UNCHANGED.undo
+    same, steps = presolve(model)
+    assert same is model and steps == [UNCHANGED]
 
 
 # The equalities, the inequalities, the shape that is left, and the solution.
@@ -318,5 +318,5 @@ def test_a_variable_that_a_residual_leaves_outside_its_domain_takes_its_slack():
     problem = nonsym.from_cvxpy(cp.Problem(cp.Maximize(cp.sum(cp.entr(x))), [x[0] + 2 * x[1] <= 1]))
     prepared = prepare(problem, nonsym.Settings())
     m, n = prepared.model.b.size, prepared.model.q.size
-    back = prepared.undo(Candidate(np.full(n, -1e-12), np.full(m, 1e-13), np.ones(m), 1.0))
+    back = prepared.steps.undo(Candidate(np.full(n, -1e-12), np.full(m, 1e-13), np.ones(m), 1.0))
     assert sorted(back.x) == [-1e-12, -1e-12, 1e-13, 1e-13]

@@ -6,22 +6,17 @@ an optimum, whose value tells the members apart. It is only a guess: they are th
 
 from __future__ import annotations
 
-import contextlib
-from itertools import islice
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_nonsym.algorithms import predictor_corrector
-from cvxpy_nonsym.algorithms.embedding import Embedding, Stalled
+from cvxpy_nonsym.algorithms.embedding import Iterate, candidate_at
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.batches.stack import Stack
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
-from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.pipeline import prepare
-from cvxpy_nonsym.prepare.step import Undo, in_reverse
+from cvxpy_nonsym.driver.run import Rule, first_run
 from cvxpy_nonsym.prepare.subproblems import directions_only
-from cvxpy_nonsym.prepare.units.equilibrate import first_units, rescale
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
@@ -51,20 +46,12 @@ def unbounded_members(stack: Stack, settings: Settings) -> Mask:
     return stack.apart(rays.q * x)[0].sum(axis=1) < -LEAST_DESCENT
 
 
-def embedded(problem: Problem, settings: Settings) -> tuple[Embedding, Undo]:
-    """Return what a first run works on, and the way back from it."""
-    prepared = prepare(problem, settings)
-    model, undo = rescale(prepared.model, first_units(prepared.model, settings))
-    return Embedding(model), in_reverse([prepared.undo, undo])
+class _UntilRough(Rule):
+    def stops_at(self, iterate: Iterate) -> bool:
+        return iterate.residuals.error < ROUGH
 
 
 def _rough_solution(problem: Problem, settings: Settings) -> Vector:
-    embedding, undo = embedded(problem, settings)
-    point = embedding.central_point()
-    path = predictor_corrector.iterate(embedding, point, settings)
-    with contextlib.suppress(Stalled):
-        for iterate in islice(path, MOST_ITERATIONS):
-            point = iterate.point
-            if iterate.residuals.error < ROUGH:
-                break
-    return undo(Candidate(point.x / point.tau, point.s / point.tau, point.z / point.tau, 1.0)).x
+    run, steps = first_run(problem, replace(settings, polish_enable=False))
+    run.follow(run.path(), _UntilRough(), MOST_ITERATIONS)
+    return steps.undo(candidate_at(run.last)).x

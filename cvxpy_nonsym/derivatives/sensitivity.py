@@ -35,7 +35,7 @@ WEAKLY_ACTIVE = "a constraint is active with a zero multiplier, so the solution 
 ILL_CONDITIONED = "the optimality conditions are too ill-conditioned to differentiate accurately"
 
 
-class Plan(NamedTuple):
+class Depths(NamedTuple):
     """Where on the path to differentiate, relative to the largest term of the duality gap.
 
     A smaller mu tells weakly active cones from inactive ones better. But on a curved cone the
@@ -49,10 +49,10 @@ class Plan(NamedTuple):
     extrapolates: bool = True  # to mu = 0, which takes exact third derivatives
 
 
-FLAT = Plan(((1e-13, 1e-13),), 0.5)
-CURVED = Plan(((1e-9, 1e-9), (1e-10, 1e-13), (1e-12, 1e-15)), 2e-5)
+FLAT = Depths(((1e-13, 1e-13),), 0.5)
+CURVED = Depths(((1e-9, 1e-9), (1e-10, 1e-13), (1e-12, 1e-15)), 2e-5)
 # Differences fail near the boundary. A user's cone has them for F''', and perhaps for F'' too.
-DIFFERENCED_THIRD = Plan(((1e-8, 1e-12),), 2e-5, 1e-2, extrapolates=False)
+DIFFERENCED_THIRD = Depths(((1e-8, 1e-12),), 2e-5, 1e-2, extrapolates=False)
 DIFFERENCED = DIFFERENCED_THIRD._replace(mus=((5e-7, 1e-12),))
 
 
@@ -70,11 +70,11 @@ class Sensitivity:
     The model's units must give x and z a size of about one.
     """
 
-    def __init__(self, model: Model, solution: Candidate, probe: Probe, plan: Plan) -> None:
+    def __init__(self, model: Model, solution: Candidate, probe: Probe, depths: Depths) -> None:
         self._path = path = CentralPath(model)
-        self._plan = plan
+        self._depths = depths
         self._no_f, self._no_target = np.zeros(probe.change.size), np.zeros(model.b.size)
-        first, *smaller = _mus_by_row(model, solution, plan)
+        first, *smaller = _mus_by_row(model, solution, depths)
         start = _descended(path, *_inside(path, solution, first.max(initial=0)), first)
         if not any(self._centre(start, factor * first) for factor in (1, *RETREATS)):
             self.doubt: str | None = ILL_CONDITIONED
@@ -97,7 +97,7 @@ class Sensitivity:
     def response(self, f: Vector) -> Point:
         path, size = self._path, max_abs(f) or 1.0
         d = path.solve(f / size, self._no_target, ACCURACY)
-        if self._plan.extrapolates:
+        if self._depths.extrapolates:
             d.vector -= path.solve(self._no_f, self._drift_target(d), ACCURACY).vector
         d.vector *= size
         return d
@@ -117,7 +117,7 @@ class Sensitivity:
         return bool(drift.vector[k] / entries[k] < -0.5)
 
     def _centre(self, start: Point, mu: Vector) -> bool:
-        path, tolerance = self._path, self._plan.distance
+        path, tolerance = self._path, self._depths.distance
         self.point, self._scaling, distance = path.centred(start, mu, tolerance)
         # mu times the point's derivative in mu, along the path on which the residuals fall with it
         self._tangent = path.solve(-path.residuals(self.point), path.on_cones(self.point.z))
@@ -138,17 +138,17 @@ class Sensitivity:
         marks = self._scaling.correction(self._tangent.s, self._tangent.z)
         shift = path.solve(self._no_f, self._scaling.correction(moved.s, marks))
         size = max(max_abs(moved.x[seen]), LEAST_RESPONSE * max_abs(change))
-        return None if max_abs(shift.x[seen]) <= self._plan.kink * size else WEAKLY_ACTIVE
+        return None if max_abs(shift.x[seen]) <= self._depths.kink * size else WEAKLY_ACTIVE
 
 
-def _mus_by_row(model: Model, solution: Candidate, plan: Plan) -> list[Vector]:
+def _mus_by_row(model: Model, solution: Candidate, depths: Depths) -> list[Vector]:
     x, s, z, _ = solution
     terms = model.q * x, model.P.times(x) * x, model.b * z, s * z
     size = min(max(*map(max_abs, terms), LEAST_TERM), 1.0)
     curved = np.zeros(z.size, bool)
     for batch, rows in model.cones.parts:
         curved[rows] = not batch.is_linear
-    return [np.maximum(size * np.where(curved, *pair), LEAST_MU) for pair in plan.mus]
+    return [np.maximum(size * np.where(curved, *pair), LEAST_MU) for pair in depths.mus]
 
 
 def _descended(path: CentralPath, point: Point, mu: Mu, final_mu: Vector) -> Point:

@@ -1,0 +1,47 @@
+# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
+"""The loops of polish.py that decide which entries of a solution are zero."""
+
+from libc.math cimport INFINITY, fabs
+from numpy cimport import_array
+
+from cvxpy_nonsym.linalg.access cimport doubles, length
+
+import_array()
+
+
+def drop_falling(slack, multiplier, earlier_slack, earlier_multiplier, double earlier_tau):
+    """In each row, set to zero the slack or the multiplier, by their falls since an earlier point.
+
+    A multiplier stays if the cube of its fall is at least its slack's fall. Where both vanish,
+    the row is then left slack, which lets the curvature decide.
+    """
+    cdef Py_ssize_t i, count = length(slack)
+    cdef double *s = doubles(slack, count)
+    cdef double *z = doubles(multiplier, count)
+    cdef const double *old_s = doubles(earlier_slack, count)
+    cdef const double *old_z = doubles(earlier_multiplier, count)
+    cdef double s_left, z_left
+    cdef bint is_slack
+    for i in range(count):
+        s_left, z_left = s[i] * earlier_tau / old_s[i], min(z[i] * earlier_tau / old_z[i], 1)
+        is_slack = s_left > z_left * z_left * z_left
+        s[i], z[i] = s[i] if is_slack else 0, 0 if is_slack else z[i]
+
+
+def zero_below(vector, double floor):
+    """Set to zero, in place, the entries that are no larger than the floor."""
+    cdef Py_ssize_t i, count = length(vector)
+    cdef double *v = doubles(vector, count)
+    for i in range(count):
+        v[i] = 0 if fabs(v[i]) <= floor else v[i]
+
+
+def spread(vector):
+    """Return the ratio of the largest entry to the least that is not zero, in size."""
+    cdef Py_ssize_t i, count = length(vector)
+    cdef const double *v = doubles(vector, count)
+    cdef double largest = 0, least = INFINITY
+    for i in range(count):
+        largest = max(largest, fabs(v[i]))
+        least = min(least, fabs(v[i]) if v[i] else INFINITY)
+    return largest / least

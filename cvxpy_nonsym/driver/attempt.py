@@ -1,0 +1,131 @@
+"""A run within a solve: its plan, its rule, and what it leaves to plan the next from."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+from cvxpy_nonsym.algorithms.embedding import Iterate, Point
+from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.algorithms.registry import algorithm_named
+from cvxpy_nonsym.algorithms.termination import Termination
+from cvxpy_nonsym.driver.progress import Progress
+from cvxpy_nonsym.driver.run import Rule, Run
+from cvxpy_nonsym.driver.verification import verify
+from cvxpy_nonsym.linalg.threads import OutOfTime
+from cvxpy_nonsym.model import Model
+from cvxpy_nonsym.prepare.step import Steps
+from cvxpy_nonsym.prepare.units.equilibrate import Units
+from cvxpy_nonsym.problem import Problem
+
+MARK_FALL = 1e-4
+
+
+class Plan(NamedTuple):
+    """Run on `model` in these `units`. The `steps` lead there from the `problem`, which judges."""
+
+    name: str
+    reason: str
+    problem: Problem
+    model: Model
+    steps: Steps
+    units: Units
+    seeks_certificate: bool = False  # the model is good for nothing else
+    start: Point | None = None  # the solution of a similar model
+    most_iterations: int | None = None
+    is_restart: bool = False
+
+
+class Attempt(NamedTuple):
+    """On the way to a certificate, `earlier` is at least one `MARK_FALL` of mu before `last`."""
+
+    plan: Plan
+    outcome: Outcome
+    iterations: int
+    earlier: Point
+    last: Point
+    run: Run | None = None  # if it polished a solution; its factor then gives derivatives
+
+
+def carry_out(plan: Plan, progress: Progress, earlier: Run | None) -> tuple[Attempt, Run]:
+    """Make the run that the plan asks for, with what it can use of an `earlier` one."""
+    progress.begin(plan.name, plan.reason)
+    run = Run(
+        plan.model, plan.units, progress.settings, earlier,
+        careful=plan.is_restart, may_finish=not plan.seeks_certificate,
+    )  # fmt: skip
+    progress.follow(run.embedding.system)
+    rule = _UntilProven(plan, run, progress)
+    try:
+        outcome = _from_solution(run, rule, plan.start) if plan.start else _from_centre(run, rule)
+    except OutOfTime:
+        outcome = rule.termination.conclude(progress.time_out(), by_user=True)
+    progress.end(outcome.status, run.embedding.system)
+    marked = rule.marks[0].point if rule.marks else run.last
+    polishing_run = run if outcome.is_polished else None
+    return Attempt(plan, outcome, run.iterations, marked, run.last, polishing_run), run
+
+
+class _UntilProven(Rule):
+    """Records each point, and stops at the first `outcome` that holds on the caller's data."""
+
+    def __init__(self, plan: Plan, run: Run, progress: Progress) -> None:
+        self.plan, self.progress, self._run = plan, progress, run
+        self._first = progress.iterations
+        restore, check = plan.steps.then(run.rescaling).undo, partial(verify, plan.problem)
+        self.termination = Termination(run.embedding, run.settings, restore, check)
+        self.outcome: Outcome | None = None
+        self.marks: list[Iterate] = []  # the last two points that mu has fallen far between
+
+    def note(self, iterate: Iterate) -> None:
+        progress, point = self.progress, iterate.point
+        number = self._first + self._run.iterations
+        progress.record(self.termination.measure(iterate, number, progress.seconds()))
+        self.is_interrupted = progress.stopped is not None
+        if point.kappa > point.tau:
+            marks = self.marks
+            if not (marks and iterate.mu > MARK_FALL * marks[-1].mu):
+                self.marks = [*marks[-1:], iterate]
+
+    def stops_at(self, iterate: Iterate) -> bool:
+        if self.outcome:  # the run has gone on, for the finish's sake alone
+            return False
+        self.outcome = self.termination.judge(iterate)
+        return self.outcome is not None
+
+    def accepts(self, iterate: Iterate) -> bool:
+        polished = self.termination.judge_polished(iterate)
+        self.outcome = polished or self.outcome
+        return polished is not None
+
+
+def _from_solution(run: Run, rule: _UntilProven, start: Point) -> Outcome:
+    run.finish_from_solution(start, rule)
+    return rule.outcome or rule.termination.failure(start, "Newton's method did not converge")
+
+
+def _from_centre(run: Run, rule: _UntilProven) -> Outcome:
+    """Follow the path until the rule is met. Near an optimum, the finish gets some more tries."""
+    path, limit = run.path(), _iteration_limit(run, rule.plan)
+    ending = run.follow(path, rule, limit)
+    outcome, stopped = rule.outcome, rule.progress.stopped
+    if stopped and not (outcome and outcome.is_final):
+        return rule.termination.conclude(stopped, by_user=True)
+    if not outcome:
+        assert ending
+        outcome = rule.outcome = rule.termination.conclude(ending)
+    if outcome.is_polished or not outcome.is_near_optimal:
+        return outcome
+    is_finished = run.finish_from_interior(outcome.point, rule)
+    if not (is_finished or ending or rule.is_interrupted or run.iterations >= limit):
+        run.follow(islice(path, run.spare_iterations()), rule, limit)
+    return rule.outcome or outcome
+
+
+def _iteration_limit(run: Run, plan: Plan) -> float:
+    limit, settings = plan.most_iterations or math.inf, run.settings
+    if settings.max_iter is not None:  # which `Progress` counts over all the runs
+        return limit
+    return min(limit, algorithm_named(settings.algorithm).iteration_limit(run.embedding, settings))

@@ -1,0 +1,45 @@
+"""When a run hands over to the finish, Newton's method, and how long that is given."""
+
+from __future__ import annotations
+
+import math
+
+from cvxpy_nonsym.algorithms.conditions import has_projections
+from cvxpy_nonsym.algorithms.embedding import Embedding
+from cvxpy_nonsym.algorithms.polish import Patience
+from cvxpy_nonsym.model import Model
+from cvxpy_nonsym.settings import Settings
+
+FIRST_ERROR, FALL = 1e-6, 1e-2  # of the iterate at the first try, and its fall before each next
+
+# From the last solution, some steps are needed to find the new faces.
+FROM_SOLUTION = Patience(first_error=math.inf, steps=12, idle_steps=3, growth=1e3)
+# From an interior point, a large error or one that a step raises shows that the faces are wrong.
+FROM_INTERIOR = Patience(first_error=1e-3, steps=5, idle_steps=2, growth=10)
+ON_SMALL_MODEL = FROM_SOLUTION._replace(first_error=FROM_INTERIOR.first_error)
+
+# A small model can afford iterations past the tolerances, which make its faces plain. In flops:
+# what it may spend, and what a row and a batch in Python cost in each iteration.
+SPARE_WORK, WORK_PER_ROW, WORK_PER_BATCH = 5e6, 200, 1e6
+MOST_SPARE_ITERATIONS = 15
+
+
+def is_wanted(model: Model, settings: Settings) -> bool:
+    wanted = settings.polish_enable
+    is_on = settings.has_default_algorithm if wanted is None else bool(wanted)
+    return is_on and has_projections(model)
+
+
+def spare_iterations(embedding: Embedding) -> int:
+    cones, system = embedding.cones, embedding.system.describe()
+    work = (system.flops if system else 0) + WORK_PER_ROW * (cones.rows + 1)
+    for batch, _ in cones.parts:
+        if batch.kernel is None:
+            work += WORK_PER_BATCH
+    return min(int(SPARE_WORK / work), MOST_SPARE_ITERATIONS)
+
+
+def patience_on(embedding: Embedding) -> Patience:
+    """Return that of a try from an interior point."""
+    is_small = spare_iterations(embedding) == MOST_SPARE_ITERATIONS
+    return ON_SMALL_MODEL if is_small else FROM_INTERIOR

@@ -1,0 +1,152 @@
+"""When the run on a node has shown enough: a proven bound, and a point to branch at."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxpy_nonsym.algorithms import certificates
+from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, candidate_at
+from cvxpy_nonsym.algorithms.outcome import Errors
+from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.driver.run import Rule, Run
+from cvxpy_nonsym.integers.domain import Box
+from cvxpy_nonsym.integers.proofs import proven_bound, proves_infeasible
+from cvxpy_nonsym.integers.record import Record
+from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.model import Candidate, Model
+from cvxpy_nonsym.prepare.step import Steps
+
+SMALLEST_MU = 1e-24  # a node that needs less is better branched on
+NEARLY_WHOLE = 0.05
+# A node that will be branched on needs its objective only to a share of its gain on its parent,
+# within two shares of its distance to the cutoff. Without a cutoff, the last is a share of itself.
+OF_GAIN, LEAST_OF_DISTANCE, MOST_OF_DISTANCE, OF_OBJECTIVE = 0.3, 0.02, 0.3, 1e-4
+ROUGHLY_FEASIBLE = 1e-2  # and its rows only to this residual
+NEAR_CERTIFICATE = 1e-4  # a residual from which the node's box may do the rest
+UNDO_ROUNDING = 100  # times the cancellation of a certificate on the presolved model
+
+
+class Relaxed(NamedTuple):
+    """`bound` is proven. The rest guides the search, and is None where the solve gave none.
+
+    `value` estimates the optimum, at which the integers are `y`. Each step that one of them takes
+    from its lower or its upper bound adds its entry in that row of `prices` to the bound.
+    """
+
+    bound: float
+    value: float
+    y: Vector | None = None
+    prices: Vector | None = None
+    point: Candidate | None = None
+
+
+class Goal(NamedTuple):
+    """A bound at `cutoff` settles a node. No node needs a finer objective than `accuracy`."""
+
+    cutoff: float
+    accuracy: float
+    parents_value: float
+
+    def allowed_error(self, value: float, *, is_whole: bool) -> float:
+        if is_whole:
+            return self.accuracy
+        if self.cutoff == math.inf:
+            return max(self.accuracy, OF_OBJECTIVE * abs(value))
+        distance, gain = self.cutoff - value, value - self.parents_value
+        share = min(max(OF_GAIN * gain, LEAST_OF_DISTANCE * distance), MOST_OF_DISTANCE * distance)
+        return max(self.accuracy, share)
+
+
+class NodeModel(NamedTuple):
+    """A node's model before presolve, and the box of its variables. Claims are checked on these.
+
+    The integers are its `columns`. Their lower bounds and then their upper are its `bound_rows`.
+    """
+
+    model: Model
+    box: Box
+    columns: Indices
+    bound_rows: slice
+
+
+class UntilBounded(Rule):
+    """`best` is the most that the iterates have shown. `steps` lead from the node to the run."""
+
+    def __init__(self, node: NodeModel, steps: Steps, run: Run, goal: Goal, record: Record) -> None:
+        self._node, self._steps, self._goal, self._record = node, steps, goal, record
+        self._embedding, self._tolerances = run.embedding, run.settings.tolerances
+        self.best = Relaxed(-math.inf, -math.inf)
+
+    def stops_at(self, iterate: Iterate) -> bool:
+        self._record.check_time()
+        if iterate.point.kappa > iterate.point.tau and self._is_certificate(iterate):
+            self.best = Relaxed(math.inf, math.inf)
+            return True
+        return self._has_enough(iterate) or not iterate.mu > SMALLEST_MU
+
+    def _has_enough(self, iterate: Iterate) -> bool:
+        """Prove a bound if the iterate is near enough, and say whether that meets the goal."""
+        node, model, r = self._node, self._embedding.model, iterate.residuals
+        lower, upper = model.unit * r.lower + model.constant, model.unit * r.upper + model.constant
+        error = max(abs(upper - lower), model.unit * r.sz / iterate.point.tau**2)
+        cutoff, accuracy, parents_value = self._goal
+        goal = Goal(cutoff, max(accuracy, self._tolerances.gap(abs(upper))), parents_value)
+        is_feasible = r.primal_error < ROUGHLY_FEASIBLE
+        is_accurate = is_feasible and error <= goal.allowed_error(upper, is_whole=False)
+        if not (is_accurate or lower >= cutoff):
+            return False
+        point = _dual_feasible(self._embedding, iterate, self._tolerances.feas)
+        if not point:
+            return False
+
+        found = self._steps.undo(candidate_at(point))
+        bound, d = proven_bound(node.model, node.box, found.x, found.z, self._tolerances.feas)
+        if bound >= cutoff:
+            self.best = Relaxed(bound, bound)
+            return True
+        if not bound > self.best.bound:
+            return False
+        y = found.x[node.columns]
+        prices = np.maximum(found.z[node.bound_rows].reshape(2, -1) - abs(d[node.columns]), 0)
+        self.best = Relaxed(bound, max(bound, (lower + upper) / 2), y, prices, found)
+        allowed = goal.allowed_error(upper, is_whole=max_abs(y - y.round()) < NEARLY_WHOLE)
+        return is_accurate and max(error, (upper - bound) / 2) <= allowed
+
+    def _is_certificate(self, iterate: Iterate) -> bool:
+        node, tolerances, point, r = self._node, self._tolerances, iterate.point, iterate.residuals
+        if not r.Atz_max < -NEAR_CERTIFICATE * r.bz:
+            return False
+        whole = self._steps.undo(Candidate(0 * point.x, 0 * point.s, point.z, 0.0))
+        if proves_infeasible(node.model, node.box, whole.z):
+            return True
+        if r.Atz_max > -tolerances.infeas_rel * r.bz:
+            return False
+        errors, trimmed = certificates.infeasibility(self._embedding.model, iterate, tolerances)
+        if not Errors.of(errors).required <= 1:
+            return False
+        cancellation = UNDO_ROUNDING * tolerances.cancellation
+        return proves_infeasible(node.model, node.box, self._steps.undo(trimmed).z, cancellation)
+
+
+def _dual_feasible(embedding: Embedding, current: Iterate, tolerance: float) -> Point | None:
+    """Return the iterate with no dual residual to speak of, if it can lose that within the cones.
+
+    That makes its dual objective a bound several iterations early. The last factor serves.
+    """
+    point, n = current.point, embedding.model.q.size
+    if current.residuals.dual_error <= tolerance:
+        return point
+    for _ in range(2 * embedding.system.is_factored):  # the second undoes the regularisation
+        f = current.residuals.negated.copy()
+        f[n:] = 0
+        direction = Point(embedding.system.estimate(f, np.zeros(f.size - n)), n, 0.0, 0.0)
+        direction.s[:] = 0
+        if not embedding.max_step(current.point, direction, 2.0) > 1:
+            break
+        current = embedding.evaluate(current.point.moved(1.0, direction))
+        if current.residuals.dual_error <= tolerance:
+            return current.point if embedding.centrality(current.point) > 0 else None
+    return None
