@@ -88,6 +88,10 @@ class Problem(ByFields):
         vars(other).update(vars(self), **data)
         return other
 
+    @property
+    def _has_projections(self) -> bool:
+        return all(cone._has_projection for cone in self.cones)
+
     def _row_kinds(self) -> Indices:
         """Return each row's `RowKind`."""
         kinds = np.array([cone._row_kind for cone in self.cones], np.int8)

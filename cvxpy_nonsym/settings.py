@@ -184,6 +184,12 @@ class Settings(ByFields):
         return self.algorithm == "predictor_corrector"
 
     @property
+    def has_finish(self) -> bool:
+        """Whether Newton's method finishes a run, where the cones allow it."""
+        wanted = self.polish_enable
+        return self.has_default_algorithm if wanted is None else bool(wanted)
+
+    @property
     def tolerances(self) -> Tolerances:
         """Those of a plain status."""
         return Tolerances(

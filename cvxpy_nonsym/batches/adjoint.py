@@ -21,6 +21,8 @@ from cvxpy_nonsym.driver.run import embedding_of
 from cvxpy_nonsym.linalg.compressed import columns_of
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.units.equilibrate import first_units
+from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
 from cvxpy_nonsym.warm_start import WarmStart
@@ -39,11 +41,11 @@ def data_gradients(
     response[is_optimal & ~f.any(axis=1)] = 0
     with resources_for(members.form, settings, math.inf):
         own = is_optimal & np.isnan(response[:, 0]) & can_be_stacked(members)
-        if own.any() and all(cone._has_projection for cone in members.form.cones):
+        if own.any() and members.form._has_projections:
             response[own] = _in_a_stack(members.only(own), answers.only(own), f[own], settings)
         for k in np.flatnonzero(is_optimal & np.isnan(response).any(axis=1)).tolist():
             solution = Candidate(answers.x[k], answers.s[k], answers.z[k], 1.0)
-            found, doubt = _alone(members, k, solution, f[k], settings)
+            found, doubt = _alone(members.problem(k), solution, f[k], settings)
             if found:
                 response[k, :n], response[k, n:], x[k], z[k] = found
             if doubt:
@@ -53,12 +55,12 @@ def data_gradients(
 
 
 def _alone(
-    members: Members, k: int, solution: Candidate, f: Vector, settings: Settings
+    problem: Problem, solution: Candidate, f: Vector, settings: Settings
 ) -> tuple[Derivative | None, str | None]:
-    """Return member k's derivative as a single solve has it, and any doubt about that."""
+    """Return a member's derivative as a single solve has it, and any doubt about that."""
     quiet = replace(settings, verbose=False, callback=None)
     watched = f[: solution.x.size] != 0
-    response = Response(lambda: members.problem(k), solution, watched, 0 * f, WarmStart(), quiet)
+    response = Response(lambda: problem, solution, watched, 0 * f, WarmStart(), quiet)
     try:
         return response.to(lambda x, z: f), response.doubt
     except Stalled:
@@ -80,7 +82,9 @@ def _in_a_stack(members: Members, answers: Answers, f: Vector, settings: Setting
     """Return [dx | dz] from one factor; NaN where a solution is not exact, or is singular."""
     stack, n = Stack(members), answers.x.shape[1]
     problem, solution = stack.problem, stack.candidate(answers.x, answers.s, answers.z)
-    model, steps, (x, s, z, _) = locate(problem, solution, np.ones(problem.q.size, bool))
+    needed = np.ones(problem.q.size, bool)
+    located = locate(problem, solution, needed, lambda model, _: first_units(model, settings))
+    model, steps, (x, s, z, _) = located
     point = Point(np.concatenate([x, z, s]), x.size, 1.0, 0.0)
     conditions = Conditions(embedding_of(model, settings), point)
     conditions.project(point)

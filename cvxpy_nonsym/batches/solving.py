@@ -48,10 +48,10 @@ def _allows_stacks(members: Members, settings: Settings) -> bool:
     """A stack needs the finish. The other settings here speak of one problem's iterations."""
     return (
         settings.has_default_algorithm
-        and settings.polish_enable in (None, True)
+        and settings.has_finish
         and not (settings.callback or members.form.integer.size)
         and (settings.max_iter is None or settings.max_iter >= MOST_ITERATIONS)
-        and all(cone._has_projection for cone in members.form.cones)
+        and members.form._has_projections
     )
 
 

@@ -8,9 +8,11 @@ from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.cones.cone import Cone
 from cvxpy_nonsym.cones.dual import DualCone
 from cvxpy_nonsym.derivatives import sensitivity
-from cvxpy_nonsym.derivatives.located import Located
+from cvxpy_nonsym.derivatives.located import evenest_units, locate
 from cvxpy_nonsym.derivatives.sensitivity import Depths, Probe, Sensitivity, noise
 from cvxpy_nonsym.model import Candidate, Model
+from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
+from cvxpy_nonsym.prepare.step import Steps
 from cvxpy_nonsym.problem import Problem
 
 
@@ -19,7 +21,11 @@ class CentralResponse:
     not smooth along this `change` of the residuals.
     """
 
-    def __init__(self, problem: Problem, located: Located, watched: Mask, change: Vector) -> None:
+    def __init__(
+        self, problem: Problem, solution: Candidate, watched: Mask, change: Vector
+    ) -> None:
+        problem, infinities = remove_infinities(problem)
+        located = locate(problem, Steps([infinities]).forward(solution), watched, evenest_units)
         model, n = located.model, watched.size
         self._steps, self._variables = located.steps, n
         forces = located.steps.change(watched.astype(float), np.zeros(change.size - n)).dual

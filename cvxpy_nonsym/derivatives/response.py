@@ -10,16 +10,13 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.derivatives.central import CentralResponse
-from cvxpy_nonsym.derivatives.located import locate
 from cvxpy_nonsym.derivatives.projected import NotSmooth, NotUnique, ProjectedResponse
 from cvxpy_nonsym.derivatives.sensitivity import NOT_UNIQUE
-from cvxpy_nonsym.driver.attempt import Attempt, Plan
+from cvxpy_nonsym.driver.attempt import Attempt
 from cvxpy_nonsym.driver.continuous import Kept, solve_continuous
 from cvxpy_nonsym.linalg.vectors import all_finite
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
 from cvxpy_nonsym.warm_start import WarmStart, take
 
@@ -34,10 +31,11 @@ class Derivative(NamedTuple):
 
 
 class Response:
-    """That of the run which found the solution, if `memory` still holds it, or of a new one.
+    """By the factor that polished the solution, where that is smooth; or else by the barrier.
 
-    There is a `doubt` if the `watched` variables are not unique, or not smooth along this `change`
-    of the residuals. `problem` gives the problem, which is needed only for a new run.
+    If `memory` does not hold that factor, the problem is solved again for one; `problem` makes it,
+    as it is seldom needed. There is a `doubt` if the `watched` variables are not unique, or not
+    smooth along this `change` of the residuals.
     """
 
     @np.errstate(all="ignore")
@@ -50,63 +48,45 @@ class Response:
         memory: WarmStart,
         settings: Settings,
     ) -> None:
-        self._watched, self._change = watched, change
-        self.doubt: str | None = None
-        self._plan: Plan | None = None
-        self._is_smooth = False
+        self._on_central_path = lambda: CentralResponse(problem(), solution, watched, change)
         self._idle: list[CentralResponse] = []  # each serves one thread at a time
-        self._memory, self._found = memory, solution
-        if not self._examine():
+        self.doubt: str | None = None
+        self._memory, self._x, self._z = memory, solution.x, solution.z
+        if not memory._kept and settings.has_finish and (own := problem())._has_projections:
             self._memory = WarmStart()
-            result = solve_continuous(problem(), settings, self._memory)
-            self._found = Candidate(result.x, result.s, result.z, 1.0)
-            if not (result.status is Status.OPTIMAL and self._examine()):
-                self._problem, _ = remove_infinities(problem())
-        self._solution = solution._replace(s=np.where(np.isinf(solution.s), 1.0, solution.s))
-
-    def _examine(self) -> bool:
-        """Learn what the run in memory can do, and say whether there is one."""
-        with self._borrowed() as answer:
-            if not answer:
-                return False
-            self._problem, self._plan = answer.plan.problem, answer.plan
-            if response := _by_projections(answer):
+            result = solve_continuous(own, settings, self._memory)
+            self._x, self._z = result.x, result.z
+        self._is_smooth = False
+        with self._borrowed() as response, contextlib.suppress(NotSmooth):
+            if response:
                 try:
-                    response.probe(answer.outcome.candidate, self._watched, self._change)
+                    response.probe(solution, watched, change)
                     self._is_smooth = True
                 except NotUnique:
                     self.doubt = NOT_UNIQUE
-                except NotSmooth:
-                    pass
-            return True
 
     @np.errstate(all="ignore")
     def to(self, f: Callable[[Vector, Vector], Vector]) -> Derivative:
         """Return the response to the change f(x, z) of the residuals; or raise Stalled."""
-        x, z = self._found.x, self._found.z
-        with self._borrowed() as answer:
-            if answer and self._is_smooth and (response := _by_projections(answer)):
-                dx, dz = response.to(f(x, z))
+        with self._borrowed() as response:
+            if response and self._is_smooth:
+                dx, dz = response.to(f(self._x, self._z))
                 if all_finite(dx) and all_finite(dz):
-                    return Derivative(dx, dz, x, z)
+                    return Derivative(dx, dz, self._x, self._z)
         central = take(self._idle) or self._on_central_path()
+        self.doubt = self.doubt or central.doubt
         dx, dz = central.to(f(central.x, central.z))
         self._idle.append(central)
         return Derivative(dx, dz, central.x, central.z)
 
-    def _on_central_path(self) -> CentralResponse:
-        located = locate(self._problem, self._solution, self._watched, self._plan)
-        central = CentralResponse(self._problem, located, self._watched, self._change)
-        self.doubt = self.doubt or central.doubt
-        return central
-
     @contextlib.contextmanager
-    def _borrowed(self) -> Iterator[Attempt | None]:
-        """Lend the attempt that found the solution, unless it is gone or another thread has it."""
+    def _borrowed(self) -> Iterator[ProjectedResponse | None]:
+        """Lend the response of the run that found x, unless it is gone or another thread has it."""
         held = self._memory._kept
         kept: Kept | None = take(held)
         try:
-            yield kept.answer if kept and kept.answer.outcome.candidate.x is self._found.x else None
+            is_same = kept and kept.answer.outcome.candidate.x is self._x
+            yield _by_projections(kept.answer) if kept and is_same else None
         finally:
             if kept and not held:
                 held.append(kept)

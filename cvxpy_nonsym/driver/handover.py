@@ -25,9 +25,7 @@ MOST_SPARE_ITERATIONS = 15
 
 
 def is_wanted(model: Model, settings: Settings) -> bool:
-    wanted = settings.polish_enable
-    is_on = settings.has_default_algorithm if wanted is None else bool(wanted)
-    return is_on and has_projections(model)
+    return settings.has_finish and has_projections(model)
 
 
 def spare_iterations(embedding: Embedding) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from cvxpy.error import SolverError
@@ -29,14 +30,15 @@ class Linearised:
     @np.errstate(all="ignore")
     def __init__(self, compiled: Compiled, result: Result, memory: WarmStart) -> None:
         self._data, self._rows = ConicData(compiled.program), compiled.program.constr_size
-        self._x, solution = result.x, Candidate(result.x, result.s, result.z, 1.0)
+        solution = Candidate(result.x, result.s, result.z, 1.0)
         if result.search:
             solution = solution_with_integers_fixed(problem_from(self._data.present()), solution)
         values = self._data.parameter_values()
         sizes = np.where(np.isfinite(values) & (values != 0), np.abs(values), 1)
         change = self._residual_change(solution.x, solution.z, sizes * noise(values.size))
         watched = compiled.callers_variables()
-        self._response = Response(self._problem, solution, watched, change, memory, Settings())
+        problem = partial(_continuous_problem, self._data, solution.x)
+        self._response = Response(problem, solution, watched, change, memory, Settings())
 
     def forward(self, change: Vector) -> Vector:
         return self._derivative(lambda x, z: -self._residual_change(x, z, change)).dx
@@ -50,10 +52,6 @@ class Linearised:
         if doubt := self._response.doubt:
             warnings.warn(f"The solution may have no derivative here: {doubt}.", stacklevel=4)
 
-    def _problem(self) -> Problem:
-        problem = problem_from(self._data.present())
-        return with_integers_fixed(problem, self._x) if problem.integer.size else problem
-
     def _residual_change(self, x: Vector, z: Vector, change: Vector) -> Vector:
         own = self._data.residual_change(x, z[: self._rows], change)
         return np.concatenate([own, np.zeros(z.size - self._rows)])
@@ -63,3 +61,8 @@ class Linearised:
             return self._response.to(f)
         except Stalled as stall:
             raise SolverError(f"NONSYM cannot differentiate this solution: {stall}") from None
+
+
+def _continuous_problem(data: ConicData, x: Vector) -> Problem:
+    problem = problem_from(data.present())
+    return with_integers_fixed(problem, x) if problem.integer.size else problem

@@ -397,7 +397,6 @@ def test_the_central_path_differentiates_at_a_cones_apex_where_its_factor_would_
     prob.solve(solver="NONSYM")
     nonsym.backward(prob)
     by_projections = cost.gradient
-    prob.solve(solver="NONSYM")
     prob._solver_cache["NONSYM"]._kept.clear()  # as if another thread had its factor
     nonsym.backward(prob)
     assert_close(cost.gradient, by_projections)

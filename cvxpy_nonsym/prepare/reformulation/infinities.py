@@ -39,4 +39,7 @@ def remove_infinities(problem: Problem) -> tuple[Problem, Step]:
         s, z = np.where(slack, np.inf, candidate.s), np.where(slack, 0, candidate.z)
         return candidate._replace(s=s, z=z)
 
-    return finite, Step(undo)
+    def forward(solution: Candidate) -> Candidate:
+        return solution._replace(s=np.where(slack, 1.0, solution.s))
+
+    return finite, Step(undo, forward)

@@ -43,6 +43,14 @@ class Units(NamedTuple):
     b: float
     objective: float
 
+    def of(self, solution: Candidate) -> Candidate:
+        """Return the solution in these units."""
+        rows, columns = np.exp(self.rows), np.exp(self.columns)
+        primal, dual = np.exp(self.b), np.exp(self.objective)
+        x, s, z, tau = solution
+        x, z = in_units(x, primal, columns, divided=True), in_units(z, dual, rows, divided=True)
+        return Candidate(x, in_units(s, primal, rows), z, tau)
+
 
 def first_units(model: Model, settings: Settings) -> Units:
     if settings.equilibrate_enable:
@@ -165,11 +173,6 @@ def rescale(model: Model, units: Units) -> tuple[Model, Step]:
         x, z = in_units(x, 1 / primal, columns), in_units(z, 1 / dual, rows)
         return Candidate(x, in_units(s, 1 / primal, rows, divided=True), z, tau)
 
-    def forward(solution: Candidate) -> Candidate:
-        x, s, z, tau = solution
-        x, z = in_units(x, primal, columns, divided=True), in_units(z, dual, rows, divided=True)
-        return Candidate(x, in_units(s, primal, rows), z, tau)
-
     def carry(q: Vector, b: Vector) -> tuple[Vector, Vector]:
         return in_units(q, dual, columns), in_units(b, primal, rows)
 
@@ -177,4 +180,4 @@ def rescale(model: Model, units: Units) -> tuple[Model, Step]:
     q, b = carry(model.q, model.b)
     cones = ConeProduct(model.cones.equalities, batches)
     scaled = Model(P, q, A, b, cones, math.copysign(unit, model.unit), model.constant)
-    return scaled, Step(undo, forward, carry)
+    return scaled, Step(undo, units.of, carry)

@@ -12,7 +12,7 @@ import numpy as np
 from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.cones.exponential import ExponentialBatch
 from cvxpy_nonsym.linalg.vectors import max_abs
-from cvxpy_nonsym.model import Model
+from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.units.equilibrate import Units, fitted_units, rescale
 
 SIGNIFICANT = 1e-4  # of the point's largest entry
@@ -20,7 +20,7 @@ EXTREME = 1e-5  # the ratio of two entries of a cone that equilibration meant to
 HIGHEST_LEVEL = 300.0  # its exponential, squared, is still a float
 
 
-def at_other_levels(model: Model, units: Units, point: Point) -> Units | None:
+def at_other_levels(model: Model, units: Units, point: Point | Candidate) -> Units | None:
     """Units that suit the levels log(z / y) that `point` hints at; None if none is extreme."""
     shifts = np.zeros(model.b.size)
     for batch, rows in model.cones.parts:

@@ -33,11 +33,8 @@ def shift_origin(model: Model, origin: Vector) -> tuple[Model, Step]:
     def undo(candidate: Candidate) -> Candidate:
         return candidate._replace(x=candidate.x + candidate.tau * origin)
 
-    def forward(solution: Candidate) -> Candidate:
-        return solution._replace(x=solution.x - solution.tau * origin)
-
     shifted = model._replace(q=model.q + Px, b=b, constant=constant)
-    return shifted, Step(undo, forward, changed=same_change)
+    return shifted, Step(undo, changed=same_change)
 
 
 def least_squares_origin(model: Model) -> Vector:
