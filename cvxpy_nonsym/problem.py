@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,9 @@ class Problem(ByFields):
             maximize=bool(maximize), integer=checked_integers(integer, q.size),
         )  # fmt: skip
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     def _updated(self, q: Any, b: Any, A: Any, P: Any) -> Problem:
         """Return the problem with those of the data that are not None; only they are checked."""
         m, n = self.b.size, self.q.size
@@ -92,10 +96,11 @@ class Problem(ByFields):
     def _has_projections(self) -> bool:
         return all(cone._has_projection for cone in self.cones)
 
+    @cached_property
     def _row_kinds(self) -> Indices:
-        """Return each row's `RowKind`."""
-        kinds = np.array([cone._row_kind for cone in self.cones], np.int8)
-        return kinds.repeat([cone.rows for cone in self.cones]) if self.cones else kinds
+        """Each row's `RowKind`."""
+        kinds = b"".join([cone._row_kind.to_bytes() * cone.rows for cone in self.cones])
+        return np.frombuffer(kinds, np.int8)
 
     def __repr__(self) -> str:
         objective = "linear" if self.P is None else "quadratic"

@@ -14,8 +14,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.embedding import Iterate
-from cvxpy_nonsym.algorithms.outcome import Errors
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.product import ConeProduct
@@ -90,7 +90,7 @@ def _errors(
 
 
 def _best(trials: Iterable[Measured]) -> Measured:
-    return min(trials, key=lambda trial: Errors.of(trial[0]).required)
+    return min(trials, key=lambda trial: Errors(trial[0]).required)
 
 
 def _floors(residual: float, size: float) -> list[float]:

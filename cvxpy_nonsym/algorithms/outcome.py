@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
+from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.records import Status
@@ -13,33 +13,6 @@ from cvxpy_nonsym.records import Status
 FINAL = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
 FAILED = Status.SOLVER_ERROR, Status.USER_LIMIT
 NEAR_OPTIMAL = 1e4  # tolerances
-
-
-class Errors(NamedTuple):
-    """In units of the tolerances. The status rests on `required`, the largest of the `named`.
-
-    `desired` is no smaller, and includes what is worth some more iterations.
-    """
-
-    required: float
-    desired: float
-    named: Mapping[str, float]
-    objective: float | None = None  # that the verifier found at a solution
-
-    @staticmethod
-    def of(named: Mapping[str, float], desired: float = 0.0) -> Errors:
-        """A NaN counts as infinite."""
-        required = max(named.values()) if sum(named.values()) + desired >= 0 else math.inf
-        return Errors(required, max(required, desired), named)
-
-    def joined(self, other: Errors) -> Errors:
-        required, desired = max(self.required, other.required), max(self.desired, other.desired)
-        return Errors(required, desired, {**self.named, **other.named}, other.objective)
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        """Errors within their tolerances are all as good as each other."""
-        return max(self.required, 1), max(self.desired, 1)
 
 
 class Outcome(NamedTuple):

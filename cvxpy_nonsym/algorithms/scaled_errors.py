@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.embedding import Iterate
-from cvxpy_nonsym.algorithms.outcome import Errors
 from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Model
@@ -20,14 +20,14 @@ def scaled_errors(iterate: Iterate, tolerances: Tolerances) -> dict[Status, Erro
     primal, dual = r.primal_error / tolerances.feas, r.dual_error / tolerances.feas
     gap = r.gap_error / tolerances.gap(1)
     named = {"scaled primal": primal, "scaled dual": dual, "scaled gap": gap / GAP_ALLOWANCE}
-    errors = {Status.OPTIMAL: Errors.of(named, gap)}
+    errors = {Status.OPTIMAL: Errors(named, gap)}
     if point.kappa > point.tau:
         for status, residual, margin in (
             (Status.INFEASIBLE, r.Atz_max, -r.bz),
             (Status.UNBOUNDED, max(r.Ax_plus_s_max, r.Px_max), -r.qx),
         ):
             if margin > 0:
-                errors[status] = Errors.of({"residual": residual / margin / tolerances.infeas_rel})
+                errors[status] = Errors({"residual": residual / margin / tolerances.infeas_rel})
     return errors
 
 

@@ -12,10 +12,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms import certificates
+from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms._polish import spread
 from cvxpy_nonsym.algorithms.divergence import NEAR, Divergence
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
-from cvxpy_nonsym.algorithms.outcome import Errors, Outcome
+from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.algorithms.polish import has_lost_digits, is_exact, without_noise
 from cvxpy_nonsym.algorithms.scaled_errors import objective_errors, scaled_errors
 from cvxpy_nonsym.linalg.threads import OutOfTime
@@ -131,7 +132,7 @@ class Termination:
 
     def failure(self, point: Point, reason: str) -> Outcome:
         """Return an outcome that claims nothing."""
-        candidate, errors = self._restore(self._optimum(point)), Errors.of({"unchecked": math.inf})
+        candidate, errors = self._restore(self._optimum(point)), Errors({"unchecked": math.inf})
         return Outcome(Status.SOLVER_ERROR, candidate, errors, reason, point)
 
     def conclude(self, reason: str, *, by_user: bool = False) -> Outcome:
@@ -211,7 +212,7 @@ class Termination:
             prove = certificates.infeasibility if status is INFEASIBLE else certificates.descent
             named, candidate = prove(self._model, iterate, tolerances)
         candidate = self._restore(candidate)
-        errors = claim.errors.joined(Errors.of(named)).joined(self._verify(candidate, tolerances))
+        errors = claim.errors.joined(Errors(named)).joined(self._verify(candidate, tolerances))
         return _Claim(status, errors, iterate, candidate, is_sensitive)
 
     def _solution_at(self, iterate: Iterate) -> tuple[Iterate, Candidate, bool]:

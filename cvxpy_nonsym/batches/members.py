@@ -46,7 +46,7 @@ class Members(NamedTuple):
 
     def without_free_rows(self) -> Members:
         """Return them with 0 <= 1 in place of each a'x <= inf."""
-        is_free = np.isposinf(self.b) & (self.form._row_kinds() == RowKind.INEQUALITY)
+        is_free = np.isposinf(self.b) & (self.form._row_kinds == RowKind.INEQUALITY)
         if not is_free.any():
             return self
         A = np.where(is_free[:, self.form.A.indices], 0.0, self.A)

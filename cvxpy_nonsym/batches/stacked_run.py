@@ -67,11 +67,10 @@ class StackedRun(Rule):
         is_new = ~self.solved & np.isfinite(largest(x) + largest(s) + largest(z))
         x[~is_new] = s[~is_new] = z[~is_new] = 0
         if in_cones(stack.problem, stack.candidate(x, s, z), tolerances):
-            kinds = stack.members.form._row_kinds()
             found = Answers(np.full(len(x), Status.OPTIMAL, object), x, s, z, np.empty(len(x)))
             for k in np.flatnonzero(is_new).tolist():
                 claim = Candidate(x[k], s[k], z[k], 1.0)
-                errors = optimality_errors(stack.members.unchecked(k), claim, kinds, tolerances)
+                errors = optimality_errors(stack.members.unchecked(k), claim, tolerances)
                 is_new[k], found.objective[k] = errors.desired <= 1, errors.objective
             self.answers.enter(np.flatnonzero(is_new), found.only(is_new))
             self.solved |= is_new

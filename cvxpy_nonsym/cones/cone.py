@@ -40,17 +40,23 @@ class Cone(ByFields):
         """How many cones of equal length it stands for."""
         return getattr(self, "count", 1) if self._row_kind is RowKind.CURVED else self.rows
 
-    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
-        """Whether each row of `points` is in the cone or its dual, once moved in by its margin.
+    def _holds(self, vector: Vector, tolerance: float, *, dual: bool) -> bool:
+        """Whether the vector is in the cones or their duals, once moved in by its `_margins`.
 
         A cone known only by its barrier has no test of its dual that is cheaper than the solve.
         """
         if dual:
             return True
+        points, margins = self._margins(vector, tolerance)
         batch, moved = self._batch([self]), margins > 0
         centre = batch.central_point()[0].reshape(points.shape)
         inside = points + margins[:, None] / abs(centre).max() * centre
         return not moved.any() or bool(np.isfinite(batch.barrier(inside.ravel())[moved]).all())
+
+    def _margins(self, vector: Vector, tolerance: float) -> tuple[Vector, Vector]:
+        """Return a row of the vector for each cone, and this share of each row's length."""
+        points = vector.reshape(self._count, -1)
+        return points, tolerance * np.sqrt(np.vecdot(points, points))
 
     def _repeated(self, times: int) -> list[Cone]:
         """Return its product with itself, in as few objects as can be."""

@@ -50,8 +50,8 @@ class DualCone(Cone):
     def _count(self) -> int:
         return self.cone._count
 
-    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
-        return self.cone._holds(points, margins, dual=not dual)
+    def _holds(self, vector: Vector, tolerance: float, *, dual: bool) -> bool:
+        return self.cone._holds(vector, tolerance, dual=not dual)
 
     def _kind(self) -> object:
         return type(self.cone), self.cone._kind()

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from cvxpy_nonsym.arrays import Mask, Vector
+from cvxpy_nonsym.cones._membership import in_exponential_cones
 from cvxpy_nonsym.cones.batch import Batch, Face
 from cvxpy_nonsym.cones.cone import Cone, checked_count
 from cvxpy_nonsym.cones.triples import TripleBatch
@@ -34,11 +35,8 @@ class ExponentialCone(Cone):
     def _repeated(self, times: int) -> list[Cone]:
         return [ExponentialCone(self.count * times)]
 
-    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
-        x, y, z = points[:, 0] - margins, points[:, 1] + margins, points[:, 2] + margins
-        if dual:
-            x, y = x - y, -x
-        return bool(((y * (np.log(z) - np.log(y)) >= x) | (margins == 0)).all())
+    def _holds(self, vector: Vector, tolerance: float, *, dual: bool) -> bool:
+        return in_exponential_cones(vector, tolerance, dual)
 
     @classmethod
     def _batch(cls, cones: Sequence[Self]) -> Batch:

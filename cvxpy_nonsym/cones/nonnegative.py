@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones._membership import in_orthant
 from cvxpy_nonsym.cones._nonnegative import Orthant
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.compiled import CompiledBatch
@@ -35,8 +36,8 @@ class NonnegativeCone(Cone):
     def _repeated(self, times: int) -> list[Cone]:
         return [NonnegativeCone(self.dim * times)]
 
-    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
-        return bool(points.min() >= 0)
+    def _holds(self, vector: Vector, tolerance: float, *, dual: bool) -> bool:
+        return in_orthant(vector)
 
     @classmethod
     def _batch(cls, cones: Sequence[Self]) -> Batch:

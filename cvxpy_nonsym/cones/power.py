@@ -58,7 +58,8 @@ class PowerCone(Cone):
     def _repeated(self, times: int) -> list[Cone]:
         return [PowerCone(np.tile(self.alpha, times))]
 
-    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
+    def _holds(self, vector: Vector, tolerance: float, *, dual: bool) -> bool:
+        points, margins = self._margins(vector, tolerance)
         alpha = np.column_stack([self.alpha, 1 - self.alpha])
         return _mean_covers(points[:, :2], alpha, abs(points[:, 2]), margins, dual)
 
@@ -92,7 +93,8 @@ class GeneralizedPowerCone(Cone):
     def rows(self) -> int:
         return len(self.alpha) + self.dim
 
-    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
+    def _holds(self, vector: Vector, tolerance: float, *, dual: bool) -> bool:
+        points, margins = self._margins(vector, tolerance)
         bases, tails = np.split(points, [len(self.alpha)], axis=1)
         alpha = np.divide(self.alpha, sum(self.alpha))
         return _mean_covers(bases, alpha, np.linalg.norm(tails, axis=1), margins, dual)

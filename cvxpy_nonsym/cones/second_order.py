@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.cones._membership import in_second_order_cones
 from cvxpy_nonsym.cones._second_order import LARGEST_DENSE, Rotated
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.compiled import CompiledBatch
@@ -41,9 +42,8 @@ class SecondOrderCone(Cone):
     def _repeated(self, times: int) -> list[Cone]:
         return [SecondOrderCone(self.dim, self.count * times)]
 
-    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
-        tails = points[:, 1:]
-        return bool((np.sqrt(np.vecdot(tails, tails)) <= points[:, 0] + margins).all())
+    def _holds(self, vector: Vector, tolerance: float, *, dual: bool) -> bool:
+        return in_second_order_cones(vector, self.dim, tolerance)
 
     def _kind(self) -> object:
         return min(self.dim, LARGEST_DENSE + 1)

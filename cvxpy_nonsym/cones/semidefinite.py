@@ -56,8 +56,9 @@ class SemidefiniteCone(Cone):
     def _repeated(self, times: int) -> list[Cone]:
         return [SemidefiniteCone(self.side, self.count * times)]
 
-    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
+    def _holds(self, vector: Vector, tolerance: float, *, dual: bool) -> bool:
         """A vast block is checked on the principal blocks along its diagonal."""
+        points, margins = self._margins(vector, tolerance)
         if self.side <= LARGEST_CHECKED:
             return kernel.are_definite(self.side, points.ravel(), margins)
         for first in range(0, self.side, LARGEST_CHECKED):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.cone import Cone, RowKind, checked_count
+from cvxpy_nonsym.linalg.vectors import max_abs
 
 
 @dataclass(frozen=True)
@@ -26,5 +27,5 @@ class ZeroCone(Cone):
     def _repeated(self, times: int) -> list[Cone]:
         return [ZeroCone(self.dim * times)]
 
-    def _holds(self, points: Vector, margins: Vector, *, dual: bool) -> bool:
-        return dual or not points.any()
+    def _holds(self, vector: Vector, tolerance: float, *, dual: bool) -> bool:
+        return dual or max_abs(vector) == 0

@@ -156,7 +156,7 @@ class ProjectedResponse:
         problem = self._problem
         At = Matrix.transpose_of(problem.A)
         slack_terms, terms = (At.absolute_products(dz, x)[1] for x in (solution.x, dx))
-        is_tight = (problem._row_kinds() != RowKind.CURVED) & (solution.s <= NUDGE * slack_terms)
+        is_tight = (problem._row_kinds != RowKind.CURVED) & (solution.s <= NUDGE * slack_terms)
         allowed = BEND * terms + PROBE_ACCURACY * max_abs(terms)
         if (abs(At.transpose_times(dx) - primal) > allowed)[is_tight].any():
             raise NotSmooth

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms.outcome import Errors
-from cvxpy_nonsym.arrays import Indices, Vector
-from cvxpy_nonsym.cones.cone import RowKind, placed
+from cvxpy_nonsym.algorithms._errors import Errors
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.cone import placed
 from cvxpy_nonsym.driver._accuracy import Accuracy
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import EPSILON, NOISE
@@ -35,29 +35,28 @@ SMALLEST_UNIT = 1e-3
 
 def verify(problem: Problem, claim: Candidate, tolerances: Tolerances) -> Errors:
     if claim.tau:
-        errors = optimality_errors(problem, claim, problem._row_kinds(), tolerances)
+        errors = optimality_errors(problem, claim, tolerances)
     else:
         measure = _infeasibility if claim.z.any() else _descent
-        found = Accuracy(problem, claim, problem._row_kinds(), OFFSET_FLOOR)
-        errors = Errors.of(measure(problem, claim, found, tolerances))
+        found = Accuracy(problem, claim, problem._row_kinds, OFFSET_FLOOR)
+        errors = Errors(measure(problem, claim, found, tolerances))
     if errors.required <= 1 and not in_cones(problem, claim, tolerances):
-        return errors.joined(Errors.of({"cones": math.inf}))
+        return errors.joined(Errors({"cones": math.inf}))
     return errors
 
 
-def optimality_errors(
-    problem: Problem, claim: Candidate, row_kinds: Indices, tolerances: Tolerances
-) -> Errors:
+def optimality_errors(problem: Problem, claim: Candidate, tolerances: Tolerances) -> Errors:
     """Return all of a solution's errors but those of `in_cones`."""
-    found, sign = Accuracy(problem, claim, row_kinds, OFFSET_FLOOR), -1 if problem.maximize else 1
-    errors = Errors.of(*_optimality(found, sign * problem.constant, tolerances))
-    return errors._replace(objective=sign * found.objective + problem.constant)
+    found = Accuracy(problem, claim, problem._row_kinds, OFFSET_FLOOR)
+    sign = -1 if problem.maximize else 1
+    named, desired = _optimality(found, sign * problem.constant, tolerances)
+    return Errors(named, desired, objective=sign * found.objective + problem.constant)
 
 
 def objective_of(problem: Problem, x: Vector) -> float:
     """Return the objective at x, rounded only once."""
     zeros = np.zeros(problem.b.size)
-    found = Accuracy(problem, Candidate(x, zeros, zeros, 1.0), problem._row_kinds(), 1.0)
+    found = Accuracy(problem, Candidate(x, zeros, zeros, 1.0), problem._row_kinds, 1.0)
     return (-found.objective if problem.maximize else found.objective) + problem.constant
 
 
@@ -68,10 +67,8 @@ def _optimality(
     unavoidable, terms = 2 * EPSILON * a.zr_terms, a.xPx_terms + a.qx_terms
     gap = max(abs(a.sz + a.xd - a.zr) - unavoidable - 2 * EPSILON * terms, 0)
     size = min(abs(a.objective), abs(a.objective + constant))
-    objective_error, allowed = (
-        max(abs(a.sz - a.zr) - unavoidable, 0) + a.unexplained,
-        tolerances.gap(size),
-    )
+    objective_error = max(abs(a.sz - a.zr) - unavoidable, 0) + a.unexplained
+    allowed = tolerances.gap(size)
     required = tolerances.objective * allowed
     named = {
         "primal": a.primal / tolerances.feas,
@@ -100,11 +97,11 @@ def _infeasibility(
         return {"margin": math.inf}
     sizes = _largest_in_cone(problem, claim.z)
     terms = Matrix.transpose_of(problem.A).absolute_products(sizes, claim.x)[0]
+    in_norm = max_abs(a.d) / max(max_abs(a.column_terms), -a.bz)
+    entrywise = max_abs(a.d / np.where(terms > 0, terms, 1))
     return {
-        "cancellation": max_abs(a.d)
-        / max(max_abs(a.column_terms), -a.bz)
-        / tolerances.cancellation,
-        "entries": max_abs(a.d / np.where(terms > 0, terms, 1)) / tolerances.entrywise,
+        "cancellation": in_norm / tolerances.cancellation,
+        "entries": entrywise / tolerances.entrywise,
     }
 
 
@@ -132,10 +129,9 @@ def _largest_in_cone(problem: Problem, v: Vector) -> Vector:
 def in_cones(problem: Problem, claim: Candidate, tolerances: Tolerances) -> bool:
     """To the tolerance of feasibility, relative to each cone's own part of s or z."""
     for cone, rows in placed(problem.cones):
-        for vector, dual in ((claim.s, False), (claim.z, True)) if cone.rows else ():
-            points = vector[rows].reshape(cone._count, -1)
-            is_curved = cone._row_kind is RowKind.CURVED
-            margins = tolerances.feas * np.sqrt(np.vecdot(points, points)) if is_curved else points
-            if not cone._holds(points, margins, dual=dual):
-                return False
+        if rows.stop > rows.start and not (
+            cone._holds(claim.s[rows], tolerances.feas, dual=False)
+            and cone._holds(claim.z[rows], tolerances.feas, dual=True)
+        ):
+            return False
     return True

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpy_nonsym.algorithms import certificates
+from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, candidate_at
-from cvxpy_nonsym.algorithms.outcome import Errors
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.driver.run import Rule, Run
 from cvxpy_nonsym.integers.domain import Box
@@ -125,7 +125,7 @@ class UntilBounded(Rule):
         if r.Atz_max > -tolerances.infeas_rel * r.bz:
             return False
         errors, trimmed = certificates.infeasibility(self._embedding.model, iterate, tolerances)
-        if not Errors.of(errors).required <= 1:
+        if not Errors(errors).required <= 1:
             return False
         cancellation = UNDO_ROUNDING * tolerances.cancellation
         return proves_infeasible(node.model, node.box, self._steps.undo(trimmed).z, cancellation)

@@ -30,7 +30,7 @@ class Domain:
 
     def __init__(self, problem: Problem, known: Box | None = None) -> None:
         """`known` may have bounds for the first variables."""
-        n, kinds, A = problem.q.size, problem._row_kinds(), problem.A.tocsr()
+        n, kinds, A = problem.q.size, problem._row_kinds, problem.A.tocsr()
         linear, equal = kinds != RowKind.CURVED, kinds == RowKind.EQUALITY
         rows = sp.vstack([A[linear], -A[equal]], format="csr")
         rows.eliminate_zeros()

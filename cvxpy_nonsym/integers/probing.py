@@ -80,7 +80,7 @@ def with_least_coefficients(problem: Problem, box: Box) -> Problem:
     excess = np.bincount(A.row, A.data * worst, m) - problem.b
     terms = np.bincount(A.row, abs(A.data * worst), m) + abs(problem.b)
     excess = np.where(excess > 0, np.maximum(excess, LEAST_EXCESS * terms), np.inf)
-    excess[problem._row_kinds() != RowKind.INEQUALITY] = np.inf
+    excess[problem._row_kinds != RowKind.INEQUALITY] = np.inf
     large = np.isin(A.col, problem.integer) & (abs(A.data) > excess[A.row])
     if not large.any():
         return problem

@@ -32,7 +32,7 @@ def without_copies(problem: Problem) -> Problem:
         A = problem.A.tocsr()
         A.eliminate_zeros()
         lengths = np.diff(A.indptr)
-        short = (problem._row_kinds() == RowKind.EQUALITY) & (lengths > 0) & (lengths <= 2)
+        short = (problem._row_kinds == RowKind.EQUALITY) & (lengths > 0) & (lengths <= 2)
         starts, columns, sizes = A.indptr.tolist(), A.indices.tolist(), abs(A.data).tolist()
         row_of, staying = dict[int, int](), set(problem.integer.tolist())
         for i in np.flatnonzero(short).tolist():
@@ -52,7 +52,7 @@ def without_copies(problem: Problem) -> Problem:
 
 def without_definitions(problem: Problem) -> Problem:
     """Substitute r = Fx - g where r has one other use: in a cone, or in P if F'PF is smaller."""
-    A, kinds = problem.A.tocoo(), problem._row_kinds()
+    A, kinds = problem.A.tocoo(), problem._row_kinds
     A.eliminate_zeros()
     (m, n), kind = A.shape, kinds[A.row]
     equal, inequal, curved = (
@@ -99,7 +99,7 @@ def _product(A: sp.sparray, B: sp.sparray) -> sp.sparray:
 
 def without_idle_rows(problem: Problem, box: Box) -> Problem:
     """Drop the zeros in a norm, and the linear rows that the integers' bounds alone make true."""
-    A, b, kinds = problem.A.tocoo(), problem.b, problem._row_kinds()
+    A, b, kinds = problem.A.tocoo(), problem.b, problem._row_kinds
     A.eliminate_zeros()
     worst = np.where(A.data > 0, box.upper[A.col], box.lower[A.col])
     terms = np.where(np.isin(A.col, problem.integer), A.data * worst, np.inf)

@@ -19,7 +19,7 @@ from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.iterative.iterative_system import IterativeSystem
 from cvxpy_nonsym.kkt.planner import system_for
 from cvxpy_nonsym.kkt.sparse_system import SparseSystem
-from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation, System
+from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation, Solve, System
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.records import SystemRecord
@@ -50,6 +50,7 @@ class NewtonSystem:
     def update(self, P: Matrix, A: Matrix) -> None:
         """Take other values in the same patterns, and keep the analysis and the buffers."""
         self.P, self.A, self.is_factored = P, A, False
+        self._solve: Solve = _not_factored
         self._factored: tuple[Sequence[Weight], Regularisation] | None = None
         self._owed: tuple[Sequence[Weight], Regularisation] | None = None
         self.seconds = {"analyse": 0.0, "factor": 0.0, "solve": 0.0}
@@ -70,6 +71,7 @@ class NewtonSystem:
         self.is_factored = False
         self._system.factor(weights, regularisation)
         self.is_factored, self._factored, self._owed = True, (weights, regularisation), None
+        self._solve = self._system.solve
         self._unbordered: Refinement | None = None
         self.seconds["factor"] += perf_counter() - start
 
@@ -106,9 +108,8 @@ class NewtonSystem:
 
     def estimate(self, f: Vector, t: Vector) -> Vector:
         """One pass through the factorisation: the third equation holds, the others roughly."""
-        assert self._system is not None
         start = perf_counter()
-        solution = self._system.solve(f, t)
+        solution = self._solve(f, t)
         self.seconds["solve"] += perf_counter() - start
         return solution
 
@@ -119,12 +120,15 @@ class NewtonSystem:
         """
         estimate = self.estimate(f, t)
         if self._unbordered is None:
-            assert self._system is not None
             border = Border(np.zeros(f.size), np.zeros(estimate.size), lambda _: 0.0, 1.0)
             tolerances = dual_tolerance, primal_tolerance
-            self._unbordered = Refinement(self.P, self.A, self._system.solve, border, tolerances)
+            self._unbordered = Refinement(self.P, self.A, self._solve, border, tolerances)
         return self._unbordered.refine(f, estimate, 0.0)[0]
 
     def refinement(self, border: Border, tolerances: Sequence[float]) -> Refinement:
         """It serves every right-hand side until the next `factor`."""
         return Refinement(self.P, self.A, self.estimate, border, tolerances)
+
+
+def _not_factored(f: Vector, t: Vector) -> Vector:
+    raise AssertionError("the Newton system has not been factored since its update")

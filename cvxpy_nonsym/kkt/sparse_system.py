@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.kkt._scaled import ScaledKkt
 from cvxpy_nonsym.kkt._terms import OtherTerms
-from cvxpy_nonsym.kkt.system import Regularisation
+from cvxpy_nonsym.kkt.system import Regularisation, Solve
 from cvxpy_nonsym.kkt.weights import SparseWeight, Weight
 from cvxpy_nonsym.linalg.ldl._extended import ExtendedLdl
 from cvxpy_nonsym.linalg.ldl._ldl import Ldl
@@ -64,11 +64,14 @@ class NewtonMatrix:
         self.P, self.A, self._equalities, self._extra = P, A, equalities, extra
         self._segments = [weight.blocks.shape[:2] for weight in weights]
         self._kkt = ScaledKkt(A, equalities, self._segments)
+        # By the factor in the last storage, or by a function that works in place in its order.
+        self.solve = self._kkt.solve
         self._others = OtherTerms(P, A.rows, equalities, weights, extra[0].size)
         self._terms = self._kkt.terms + self._others.count
         require_memory(BYTES_PER_TERM * self._terms, "the Newton matrix")
         self.modest_flops = MODEST_FLOPS * self._terms
         self._storage: Storage | None = None
+        self._regularisation: Regularisation | None = None  # that the storage has
 
     @property
     def signs(self) -> Vector:
@@ -111,16 +114,13 @@ class NewtonMatrix:
             self._storage = storage
             kkt.attach(ldl, positions, others.diagonal, others.coupling)
             others.attach(ldl, positions[kkt.terms :])
-        guard_pivots(ldl, regularisation)
-        others.regularise(*regularisation)
+            self._regularisation = None
+        if regularisation is not self._regularisation:
+            self._regularisation = regularisation
+            guard_pivots(ldl, regularisation)
+            others.regularise(*regularisation)
         kkt.assemble(self.A, weights)
         others.add(self.P, weights, extra)
-
-    def solve(
-        self, f: Vector, t: Vector, solve_in_order: Callable[[Vector], None] | None = None
-    ) -> Vector:
-        """By the factor in the last storage, or by a function that works in place in its order."""
-        return self._kkt.solve(f, t, solve_in_order)
 
 
 def guard_pivots(ldl: Ldl, regularisation: Regularisation) -> None:
@@ -169,5 +169,9 @@ class SparseSystem:
         else:
             self._ldl.factor()
 
-    def solve(self, f: Vector, t: Vector) -> Vector:
-        return self._matrix.solve(f, t, self._extended.solve_in_order if self._extended else None)
+    @property
+    def solve(self) -> Solve:
+        """The kernel itself, as on a small model each layer of Python costs as much as it does."""
+        if self._extended:
+            return partial(self._matrix.solve, solve_in_order=self._extended.solve_in_order)
+        return self._matrix.solve

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol, TypeAlias
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 from cvxpy_nonsym.records import SystemRecord
+
+Solve: TypeAlias = Callable[[Vector, Vector], Vector]
 
 
 class Regularisation(NamedTuple):
@@ -30,8 +32,9 @@ class System(Protocol):
 
     def factor(self, weights: Sequence[Weight], regularisation: Regularisation) -> None: ...
 
-    def solve(self, f: Vector, t: Vector) -> Vector:
-        """[dx | dz | ds], with the regularisation's error left in."""
+    @property
+    def solve(self) -> Solve:
+        """From f and t to [dx | dz | ds], with the regularisation's error left in."""
 
     def stabilised(self) -> System:
         """A slower system that keeps more digits, if one is affordable; or else this one."""

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import cvxpy_nonsym as nonsym
-from cvxpy_nonsym.algorithms.outcome import Errors, Outcome
+from cvxpy_nonsym.algorithms._errors import Errors
+from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.driver import recovery
 from cvxpy_nonsym.driver.attempt import Attempt, Plan
 from cvxpy_nonsym.model import Candidate
@@ -113,7 +114,7 @@ def test_a_feasible_point_beyond_a_certificates_reach_refutes_it(x, status):
 
     def run(status, x, z, tau, **named):
         claim = Candidate(np.array(x, float), np.zeros(2), np.array(z, float), tau)
-        outcome = Outcome(nonsym.Status(status), claim, Errors.of(named), "", None)
+        outcome = Outcome(nonsym.Status(status), claim, Errors(named), "", None)
         return Attempt(Plan("", "", problem, None, None, None), outcome, 0, None, None)
 
     feasible = run("optimal", x, [0, 0], 1, **{"primal": 0, "offset": 0, "scaled primal": 0})

@@ -73,7 +73,7 @@ def enumerated(problem, values=(0, 1)):
         problem.A.toarray(),
         (problem.P if problem.P is not None else sp.eye(problem.q.size) * 0).toarray(),
     )
-    alone = (problem._row_kinds() == 2) & ~A[:, rest].any(axis=1)
+    alone = (problem._row_kinds == 2) & ~A[:, rest].any(axis=1)
     for y in map(np.array, itertools.product(values, repeat=integer.size)):
         if ((b := problem.b - A[:, integer] @ y)[alone] < 0).any():
             continue

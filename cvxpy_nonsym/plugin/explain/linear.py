@@ -40,7 +40,7 @@ def vertex_rows(problem: Problem, solve: Solve) -> Mask | None:
 
     Each is eased at a random rate, so that the dual solution is one vertex and no mixture.
     """
-    equalities = problem._row_kinds() == RowKind.EQUALITY
+    equalities = problem._row_kinds == RowKind.EQUALITY
     rows = np.r_[: equalities.size, np.flatnonzero(equalities)]
     signs = np.where(np.arange(rows.size) < equalities.size, 1.0, -1.0)
     rates = row_sizes(problem.A)[rows] * np.random.default_rng(0).uniform(1, 2, rows.size)

@@ -24,7 +24,7 @@ PROJECTIONS = 4  # each leaves a share of about the regularisation
 
 def with_consistent_equalities(problem: Problem) -> tuple[Problem, Step] | None:
     """None if they agree already, or conflict by more than typing explains."""
-    rows = np.flatnonzero(problem._row_kinds() == RowKind.EQUALITY)
+    rows = np.flatnonzero(problem._row_kinds == RowKind.EQUALITY)
     if not (rows.size and problem.q.size):
         return None
     A = Matrix.from_scipy(problem.A[rows])

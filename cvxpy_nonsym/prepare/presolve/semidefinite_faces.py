@@ -20,9 +20,11 @@ from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones.cone import Cone, RowKind, placed
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteBatch, SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
+from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED, ROUNDING
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.presolve._exposure import Survey
 from cvxpy_nonsym.prepare.presolve.exposure import Exposure
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step
 from cvxpy_nonsym.problem import Problem
@@ -106,7 +108,10 @@ def shrink_blocks(problem: Problem) -> tuple[Problem, Step]:
     ]
     if not blocks:
         return problem, UNCHANGED
-    exposure = Exposure(problem, blocks)
+    survey = Survey(Matrix.transpose_of(problem.A), problem.b, problem._row_kinds, blocks)
+    if not survey.may_expose:
+        return problem, UNCHANGED
+    exposure = Exposure(problem, blocks, survey)
     faces, rounds = _find_faces(exposure, blocks)
     dense = sum(len(U) * (np.count_nonzero(U.any(axis=1)) - kept.size) for _, U, kept in faces)
     if not faces or dense > MOST_EQUALITIES:
@@ -117,7 +122,7 @@ def shrink_blocks(problem: Problem) -> tuple[Problem, Step]:
         confined[face.rows] = True
     homes = np.flatnonzero(confined & (np.diff(exposure.homes.indptr) > 0))
     of_homes = exposure.homes[homes]
-    tight = (problem._row_kinds() != RowKind.CURVED) & np.any([y for y, _ in rounds], axis=0)
+    tight = (problem._row_kinds != RowKind.CURVED) & np.any([y for y, _ in rounds], axis=0)
 
     def undo(candidate: Candidate) -> Candidate:
         x, s, z = candidate.x.copy(), np.where(tight, 0, candidate.s), candidate.z @ forth

@@ -17,7 +17,7 @@ def remove_infinities(problem: Problem) -> tuple[Problem, Step]:
     if all_finite(problem.b):
         return problem, UNCHANGED
     infinite = np.isinf(problem.b)
-    misplaced = infinite & (problem._row_kinds() == RowKind.CURVED)
+    misplaced = infinite & (problem._row_kinds == RowKind.CURVED)
     if misplaced.any():
         raise ValueError(
             f"b[{misplaced.argmax()}] is infinite in a nonlinear cone; leave that cone out"

@@ -1,0 +1,10 @@
+class Errors:
+    required: float
+    desired: float
+    named: dict[str, float]
+    objective: float | None
+    rank: tuple[float, float]
+    def __init__(
+        self, named: dict[str, float], desired: float = 0, objective: float | None = None
+    ) -> None: ...
+    def joined(self, other: Errors) -> Errors: ...

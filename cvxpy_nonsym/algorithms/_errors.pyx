@@ -1,0 +1,34 @@
+# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
+"""How far a claim is from holding. One is made at every iterate, so it is compiled."""
+
+from libc.math cimport INFINITY
+
+
+cdef class Errors:
+    """In units of the tolerances. The status rests on `required`, the largest of the `named`.
+
+    `desired` is no smaller, and includes what is worth some more iterations. A NaN counts as
+    infinite. `objective` is the one that the verifier found at a solution.
+    """
+
+    cdef readonly double required, desired
+    cdef readonly dict named
+    cdef readonly object objective
+
+    def __init__(self, dict named, double desired=0, objective=None):
+        cdef double error, total = desired
+        self.named, self.objective = named, objective
+        for error in named.values():
+            total += error
+            self.required = max(self.required, error)
+        if not total >= 0:
+            self.required = INFINITY
+        self.desired = max(self.required, desired)
+
+    def joined(self, Errors other not None):
+        return Errors(self.named | other.named, max(self.desired, other.desired), other.objective)
+
+    @property
+    def rank(self):
+        """Lower for the better. Errors within their tolerances are all as good as each other."""
+        return max(self.required, 1), max(self.desired, 1)
