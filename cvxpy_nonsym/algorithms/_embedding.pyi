@@ -50,6 +50,11 @@ class Residuals:
     def allowances(self, share: float, mu: float, rounding: float) -> tuple[float, float]: ...
     def objective_error(self) -> float: ...
 
+class Checked:
+    direction: Point
+    excess: float
+    dual_is_worse: bool
+
 class Elimination:
     column: Vector
     response: Vector
@@ -59,13 +64,16 @@ class Elimination:
         self,
         estimate: Callable[[Vector, Vector], Vector],
         P: Matrix,
+        A: Matrix,
         tau_column: Vector,
         point: Point,
         residuals: Residuals,
+        dual_tolerance: float,
+        primal_tolerance: float,
     ) -> None: ...
     def row(self, direction: Vector) -> float: ...
     def direction(self, target: Target) -> Point: ...
-    def errors(self, P: Matrix, A: Matrix, direction: Point) -> tuple[float, float]: ...
+    def checked(self, direction: Point) -> Checked: ...
     def completed(self, vector: Vector, theta: float, kappa: float) -> Point: ...
 
 def least_weight(

@@ -156,6 +156,14 @@ cdef class Residuals:
                 - inner(negated, d, n) + inner(negated + n, d + n, m))
 
 
+cdef class Checked:
+    """A direction, and the larger error of its two linear equations, in tolerances."""
+
+    cdef readonly Point direction
+    cdef readonly double excess
+    cdef readonly bint dual_is_worse
+
+
 cdef class Elimination:
     """Newton's equations with tau, from `estimate`, which solves them for a fixed tau.
 
@@ -168,9 +176,15 @@ cdef class Elimination:
     cdef object estimate, tau_column, slope
     cdef Point point
     cdef Residuals residuals
-    cdef double gap, reduction
+    cdef Matrix P, A
+    cdef double gap, reduction, dual_tolerance, primal_tolerance
 
-    def __init__(self, estimate, Matrix P, tau_column, Point point not None, Residuals r not None):
+    def __init__(
+        self, estimate, Matrix P not None, Matrix A not None, tau_column, Point point not None,
+        Residuals r not None, double dual_tolerance, double primal_tolerance,
+    ):
+        self.P, self.A = P, A
+        self.dual_tolerance, self.primal_tolerance = dual_tolerance, primal_tolerance
         self.estimate, self.tau_column, self.point, self.residuals = estimate, tau_column, point, r
         self.reduction, self.f = 1, r.negated
         if point.kappa > point.tau:
@@ -226,12 +240,21 @@ cdef class Elimination:
         add_scaled(doubles(vector, size), theta, doubles(self.response, size), size)
         return self.completed(vector, theta, kappa)
 
-    def errors(self, Matrix P, Matrix A, Point direction not None):
-        """The largest of each linear equation, for the last `direction` or a refinement of it."""
+    def checked(self, Point direction not None):
+        """Measure the last `direction`, or a refinement of it. One that overflowed gets NaN."""
         cdef Py_ssize_t n = self.residuals.n, m = self.residuals.m
-        error = newton_error(P, A, self.f, direction.tau, self.tau_column, direction.vector)
+        error = newton_error(self.P, self.A, self.f, direction.tau, self.tau_column,
+                             direction.vector)
         cdef const double *entry = doubles(error, n + m)
-        return max_abs_of(entry, n), max_abs_of(entry + n, m)
+        cdef double dual = max_abs_of(entry, n), primal = max_abs_of(entry + n, m)
+        cdef Checked found = Checked.__new__(Checked)
+        found.direction = direction
+        if dual + primal < INFINITY:
+            dual, primal = dual / self.dual_tolerance, primal / self.primal_tolerance
+            found.excess, found.dual_is_worse = max(dual, primal), dual > primal
+        else:
+            found.excess, direction.tau = INFINITY, NAN
+        return found
 
     cpdef Point completed(self, vector, double theta, double kappa):
         cdef Point at = self.point

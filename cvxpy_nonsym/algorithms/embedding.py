@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms._embedding import Elimination, Point, Residuals, Target
+from cvxpy_nonsym.algorithms._embedding import Checked, Elimination, Point, Residuals, Target
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
@@ -149,58 +149,56 @@ class Newton:
         self._embedding, self._system, self._weights = embedding, embedding.system, scaling.weights
         self._point, self._residuals = iterate.point, iterate.residuals
         self._tolerances = iterate.residuals.allowances(forcing, iterate.mu, ROUNDING)
-        self._checked = self._trusted = False
+        self._is_first, self._is_trusted = True, False
         self._factor(embedding.regularisation)
 
     def _factor(self, regularisation: Regularisation) -> None:
-        self._system.factor(self._weights, regularisation)
-        dual, primal = self._tolerances
-        self._system.allow_errors(ESTIMATE_SHARE * dual, ESTIMATE_SHARE * primal)
-        embedding = self._embedding
+        system, (dual, primal) = self._system, self._tolerances
+        system.factor(self._weights, regularisation)
+        system.allow_errors(ESTIMATE_SHARE * dual, ESTIMATE_SHARE * primal)
         self._elimination = Elimination(
-            self._system.estimate, embedding.model.P, embedding.tau_column, self._point,
-            self._residuals,
+            system.estimate, system.P, system.A, self._embedding.tau_column, self._point,
+            self._residuals, dual, primal,
         )  # fmt: skip
         self._refinement: Refinement | None = None
 
     def solve(self, target: Target) -> Point:
-        if self._trusted:
-            direction = self._elimination.direction(target)
-        else:
-            solution = self._refined(target)
-            if not (solution.excess <= self._embedding.tolerated_excess or self._system.failure()):
-                solution = self._reregularised(target, solution)
-            direction = solution.direction
+        """If the first estimate is well within the tolerances, the later ones go unchecked."""
+        direction = self._elimination.direction(target)
+        if not self._is_trusted:
+            solution = self._elimination.checked(direction)
+            self._is_trusted = self._is_first and solution.excess < UNCHECKED_BELOW
+            self._is_first = False
+            if not solution.excess <= 1:
+                direction = self._improved(target, solution).direction
         if not abs(direction.tau) < math.inf:
             raise Stalled(
                 self._system.failure() or "the Newton system became too ill-conditioned to solve"
             )
         return direction
 
-    def _measured(self, direction: Point) -> _Solution:
-        model = self._embedding.model
-        dual, primal = self._elimination.errors(model.P, model.A, direction)
-        if not dual + primal < math.inf:
-            direction.tau = math.nan
-            return _Solution(direction, math.inf, False)
-        dual, primal = dual / self._tolerances[0], primal / self._tolerances[1]
-        return _Solution(direction, max(dual, primal), dual > primal)
-
-    def _refined(self, target: Target) -> _Solution:
-        """If the first estimate is well within the tolerances, the later ones go unchecked."""
-        own = self._elimination
-        solution = self._measured(first := own.direction(target))
-        self._trusted, self._checked = not self._checked and solution.excess < UNCHECKED_BELOW, True
-        if not 1 < solution.excess < math.inf:
+    def _improved(self, target: Target, estimate: Checked) -> Checked:
+        solution = self._refined(target, estimate)
+        if solution.excess <= self._embedding.tolerated_excess or self._system.failure():
             return solution
+        return self._reregularised(target, solution)
+
+    def _refined(self, target: Target, estimate: Checked) -> Checked:
+        if not 1 < estimate.excess < math.inf:
+            return estimate
+        own, first = self._elimination, estimate.direction
         if self._refinement is None:
             border = Border(own.column, own.response, own.row, own.pivot)
             self._refinement = self._system.refinement(border, self._tolerances)
-        refined = self._refinement.refine(own.f, first.vector, first.tau / self._point.tau)
-        better = self._measured(own.completed(*refined, target.kappa))
-        return better if better.excess < solution.excess else solution
+        vector, theta = self._refinement.refine(own.f, first.vector, first.tau / self._point.tau)
+        better = own.checked(own.completed(vector, theta, target.kappa))
+        return better if better.excess < estimate.excess else estimate
 
-    def _reregularised(self, target: Target, best: _Solution) -> _Solution:
+    def _solved_with(self, regularisation: Regularisation, target: Target) -> Checked:
+        self._factor(regularisation)
+        return self._refined(target, self._elimination.checked(self._elimination.direction(target)))
+
+    def _reregularised(self, target: Target, best: Checked) -> Checked:
         """Refinement failed: the regularisation is too strong, or too weak to hold off rounding.
 
         Try both ways, and keep what helps for the iterations to come.
@@ -208,21 +206,8 @@ class Newton:
         embedding = self._embedding
         self._system.stabilise()
         for _ in range(REGULARISATION_MOVES):
-            variables, equalities = embedding.regularisation
-            weaker = (
-                Regularisation(variables / MOVE, equalities)
-                if best.dual_is_worse
-                else Regularisation(variables, equalities / MOVE)
-            )
-            stronger = Regularisation(
-                *(min(r * MOVE, MOST_REGULARISATION) for r in (variables, equalities))
-            )
-            trials = [weaker, stronger] if best.excess < BREAKDOWN else [stronger, weaker]
-            far = [min(r * MOVE**2, MOST_REGULARISATION) for r in (variables, equalities)]
-            trials += [Regularisation(far[0], equalities), Regularisation(*far)]
-            for trial in trials:
-                self._factor(trial)
-                solution = self._refined(target)
+            for trial in _other_regularisations(embedding.regularisation, best):
+                solution = self._solved_with(trial, target)
                 if solution.excess < best.excess / 2:
                     best, embedding.regularisation = solution, trial
                     break
@@ -236,14 +221,14 @@ class Newton:
         embedding.tolerated_excess = max(TOLERATED_EXCESS, 10 * best.excess)
         return best
 
-    def _in_extended_precision(self, target: Target, best: _Solution) -> _Solution:
+    def _in_extended_precision(self, target: Target, best: Checked) -> Checked:
         """No regularisation serves, so the factor may have grown until it lost its digits."""
         embedding = self._embedding
         if embedding.is_extended or not self._system.extend_precision(embedding.extended_flops):
             return best
         for trial in REGULARISATION, SLIGHT:
-            self._factor(trial)
-            if (solution := self._refined(target)).excess < best.excess / EXTENDED_GAIN:
+            solution = self._solved_with(trial, target)
+            if solution.excess < best.excess / EXTENDED_GAIN:
                 embedding.regularisation, embedding.is_extended = trial, True
                 return solution
         self._system.extend_precision(0)
@@ -251,9 +236,16 @@ class Newton:
         return best
 
 
-class _Solution(NamedTuple):
-    """A direction, and the larger error of its two linear equations, in tolerances."""
-
-    direction: Point
-    excess: float
-    dual_is_worse: bool
+def _other_regularisations(present: Regularisation, failed: Checked) -> list[Regularisation]:
+    """Return a weaker and a stronger one, the likelier first, and then two far stronger."""
+    variables, equalities = present
+    if failed.dual_is_worse:
+        weaker = Regularisation(variables / MOVE, equalities)
+    else:
+        weaker = Regularisation(variables, equalities / MOVE)
+    stronger, far = (
+        Regularisation(*(min(own * factor, MOST_REGULARISATION) for own in present))
+        for factor in (MOVE, MOVE**2)
+    )
+    near = [weaker, stronger] if failed.excess < BREAKDOWN else [stronger, weaker]
+    return [*near, Regularisation(far.variables, equalities), far]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import AbstractContextManager, nullcontext
+from math import inf
 from time import perf_counter
 
 from cvxpy_nonsym.kkt.newton import NewtonSystem
@@ -19,6 +20,9 @@ class Progress:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.settings, self._started = settings, perf_counter()
         self.deadline = self._started + settings.time_limit
+        self._has_limits = (
+            settings.callback is not None or settings.max_iter is not None or self.deadline < inf
+        )
         self._history: list[Iteration] = []
         self.attempts: list[AttemptRecord] = []
         self._system: SystemRecord | None = None
@@ -53,7 +57,8 @@ class Progress:
         self._history.append(row)
         if self._log:
             self._log.iteration(row)
-        self.stopped = self.stopped or self._reason_to_stop(row)
+        if self._has_limits and not self.stopped:
+            self.stopped = self._reason_to_stop(row)
 
     def end(self, status: Status, system: NewtonSystem) -> None:
         """What a run did not spend in its Newton system counts as the cones'."""

@@ -308,6 +308,13 @@ cdef inline void _scale_part(ScaledKkt kkt, Py_ssize_t part, bint inward) noexce
             _scale_out(kkt, &own, own.size, kkt.out + n, kkt.out + n + m)
 
 
+cdef inline Py_ssize_t _row(
+    const int *source, Py_ssize_t slot, Py_ssize_t size, Py_ssize_t first
+) noexcept nogil:
+    """The row of A in one of a block's slots. Blocks of one row then need no look-up."""
+    return first if size == 1 else source[slot]
+
+
 cdef inline void _scale_in(
     ScaledKkt kkt, const Segment *own, Py_ssize_t size, const double *f, const double *t
 ) noexcept nogil:
@@ -320,11 +327,11 @@ cdef inline void _scale_in(
     for block in range(own.count):
         w, row = &kkt.target[first], &kkt.source[first]
         for i in range(size - 1, -1, -1):
-            remainder, scaled = t[row[i]], 0
+            remainder, scaled = t[_row(row, i, size, first)], 0
             for j in range(i + 1, size):
                 remainder -= V[j * (j + 1) // 2 + i] * w[j]
             for j in range(i + 1):
-                scaled += V[i * (i + 1) // 2 + j] * f[row[j]]
+                scaled += V[i * (i + 1) // 2 + j] * f[_row(row, j, size, first)]
             w[i] = remainder * kkt.reciprocal[first + i]
             kkt.ordered[kkt.place[kkt.n + first + i]] = scaled - w[i]
         first += size
@@ -351,7 +358,8 @@ cdef inline void _scale_out(
             for j in range(i, size):
                 dual += V[j * (j + 1) // 2 + i] * solved[place[j]]
             w[i] = remainder * kkt.reciprocal[first + i]
-            ds[row[i]], dz[row[i]] = w[i], dual
+            j = _row(row, i, size, first)
+            ds[j], dz[j] = w[i], dual
         first += size
         V += size * (size + 1) // 2
 

@@ -16,10 +16,11 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt._refinement import Refinement
+from cvxpy_nonsym.kkt._timed import TimedSolve
 from cvxpy_nonsym.kkt.iterative.iterative_system import IterativeSystem
 from cvxpy_nonsym.kkt.planner import system_for
 from cvxpy_nonsym.kkt.sparse_system import SparseSystem
-from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation, Solve, System
+from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation, System
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.records import SystemRecord
@@ -39,7 +40,10 @@ class Border(NamedTuple):
 
 
 class NewtonSystem:
-    """Analysed at the first `factor`; later weights must have the same forms and sizes."""
+    """Analysed at the first `factor`; later weights must have the same forms and sizes.
+
+    `estimate(f, t)` is one pass through the factor: the third equation holds, the others roughly.
+    """
 
     def __init__(self, P: Matrix, A: Matrix, equalities: int, linear_solver: str = "auto") -> None:
         self._equalities, self.linear_solver = equalities, linear_solver
@@ -50,13 +54,18 @@ class NewtonSystem:
     def update(self, P: Matrix, A: Matrix) -> None:
         """Take other values in the same patterns, and keep the analysis and the buffers."""
         self.P, self.A, self.is_factored = P, A, False
-        self._solve: Solve = _not_factored
+        self.estimate = TimedSolve()
         self._factored: tuple[Sequence[Weight], Regularisation] | None = None
         self._owed: tuple[Sequence[Weight], Regularisation] | None = None
-        self.seconds = {"analyse": 0.0, "factor": 0.0, "solve": 0.0}
-        start = perf_counter()
+        self._factor_seconds, start = 0.0, perf_counter()
         self._system = self._system and self._system.updated(P, A)
-        self.seconds["analyse"] += perf_counter() - start
+        self._analysis_seconds = perf_counter() - start
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """By phase, since the last update."""
+        analyse, factor = self._analysis_seconds, self._factor_seconds
+        return {"analyse": analyse, "factor": factor, "solve": self.estimate.seconds}
 
     def factor(
         self, weights: Sequence[Weight], regularisation: Regularisation = REGULARISATION
@@ -64,16 +73,16 @@ class NewtonSystem:
         if self._system is None:
             start = perf_counter()
             self._system = system_for(self.P, self.A, self._equalities, weights, self.linear_solver)
-            self.seconds["analyse"] += perf_counter() - start
+            self._analysis_seconds += perf_counter() - start
         if self.listener:
             self.listener(self._system.describe())
         start = perf_counter()
         self.is_factored = False
         self._system.factor(weights, regularisation)
         self.is_factored, self._factored, self._owed = True, (weights, regularisation), None
-        self._solve = self._system.solve
+        self.estimate.solve = self._system.solve
         self._unbordered: Refinement | None = None
-        self.seconds["factor"] += perf_counter() - start
+        self._factor_seconds += perf_counter() - start
 
     @contextmanager
     def borrowed(self) -> Iterator[None]:
@@ -106,13 +115,6 @@ class NewtonSystem:
         """Factor in twice the precision from now on, if a sparse system can; say whether."""
         return isinstance(self._system, SparseSystem) and self._system.extend_precision(most_flops)
 
-    def estimate(self, f: Vector, t: Vector) -> Vector:
-        """One pass through the factorisation: the third equation holds, the others roughly."""
-        start = perf_counter()
-        solution = self._solve(f, t)
-        self.seconds["solve"] += perf_counter() - start
-        return solution
-
     def solve(self, f: Vector, t: Vector, dual_tolerance: float, primal_tolerance: float) -> Vector:
         """The estimate, refined until the first two equations hold to the tolerances.
 
@@ -122,13 +124,9 @@ class NewtonSystem:
         if self._unbordered is None:
             border = Border(np.zeros(f.size), np.zeros(estimate.size), lambda _: 0.0, 1.0)
             tolerances = dual_tolerance, primal_tolerance
-            self._unbordered = Refinement(self.P, self.A, self._solve, border, tolerances)
+            self._unbordered = Refinement(self.P, self.A, self.estimate, border, tolerances)
         return self._unbordered.refine(f, estimate, 0.0)[0]
 
     def refinement(self, border: Border, tolerances: Sequence[float]) -> Refinement:
         """It serves every right-hand side until the next `factor`."""
         return Refinement(self.P, self.A, self.estimate, border, tolerances)
-
-
-def _not_factored(f: Vector, t: Vector) -> Vector:
-    raise AssertionError("the Newton system has not been factored since its update")

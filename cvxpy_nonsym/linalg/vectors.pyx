@@ -8,8 +8,8 @@ from numpy cimport NPY_DOUBLE, import_array
 
 from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, length
 from cvxpy_nonsym.linalg.lanes cimport (
-    HAS_WIDE_LANES, LANES, dot_run, gather, groups, lanes, least, load, scatter, splat, store,
-    total, vabs, vectorised, vexp, vlog, vlog1p, vmax,
+    HAS_WIDE_LANES, LANES, dot_run, gather, groups, lanes, load, scatter, store, vectorised, vexp,
+    vlog, vlog1p,
 )
 from cvxpy_nonsym.linalg.matrix cimport Matrix
 from cvxpy_nonsym.linalg.threads cimport MOST_PARTS, part_start, parts_for, run_parts
@@ -17,6 +17,9 @@ from cvxpy_nonsym.linalg.threads cimport MOST_PARTS, part_start, parts_for, run_
 import_array()
 
 cdef double ENTRY_COST = 0.4  # nanoseconds
+
+cdef enum:
+    RUNS = 16
 
 cdef enum Loop:
     SCALE, COMBINE, INNER, MAX_ABS
@@ -221,18 +224,24 @@ cdef vectorised _inner(
 
 
 cdef vectorised _max_abs(const double *v, Py_ssize_t count, double *result) noexcept nogil:
-    cdef lanes high = splat(0), other_high = splat(0), not_finite_sum = splat(0), a, b
-    cdef Py_ssize_t i = 0
-    while i + 2 * LANES <= count:  # two at a time, as each maximum waits for the last
-        a, b = load(v + i), load(v + i + LANES)
-        high, other_high = vmax(high, vabs(a)), vmax(other_high, vabs(b))
-        not_finite_sum += 0 * a + 0 * b
-        i += 2 * LANES
-    cdef double highest = -least(-vmax(high, other_high)), not_finite = total(not_finite_sum)
+    """In many running maxima, as each must wait for its last. Compilers turn those into vectors."""
+    cdef double high[RUNS]
+    cdef double not_finite[RUNS]
+    cdef double highest = 0, any_not_finite = 0
+    cdef Py_ssize_t k, i = 0
+    if count >= RUNS:
+        for k in range(RUNS):
+            high[k] = not_finite[k] = 0
+        while i + RUNS <= count:
+            for k in range(RUNS):
+                high[k] = max(high[k], fabs(v[i + k]))
+                not_finite[k] += 0 * v[i + k]
+            i += RUNS
+        for k in range(RUNS):
+            highest, any_not_finite = max(highest, high[k]), any_not_finite + not_finite[k]
     for i in range(i, count):
-        highest = max(highest, fabs(v[i]))
-        not_finite += 0 * v[i]
-    result[0] = highest + not_finite
+        highest, any_not_finite = max(highest, fabs(v[i])), any_not_finite + 0 * v[i]
+    result[0] = highest + any_not_finite
 
 
 cdef vectorised _scale(
