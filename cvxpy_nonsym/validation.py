@@ -16,6 +16,7 @@ from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import all_finite
 
 SYMMETRY_TOLERANCE = 1e-5  # relative to P's diagonal: room for single precision, or for an inverse
+NO_INDICES = np.frombuffer(b"", np.intp)  # read-only
 
 
 class NotSymmetricError(ValueError):
@@ -76,6 +77,8 @@ def checked_quadratic(values: Any, variables: int) -> sp.csc_array:
 
 
 def checked_integers(values: Any, count: int) -> Indices:
+    if type(values) in (tuple, list) and not values:
+        return NO_INDICES
     indices = np.ravel(sorted(values) if isinstance(values, set | frozenset) else values)
     if indices.size:
         if indices.dtype.kind not in "iu":

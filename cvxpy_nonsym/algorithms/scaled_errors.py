@@ -39,10 +39,13 @@ def objective_errors(model: Model, iterate: Iterate, tolerances: Tolerances) -> 
     """
     if not (model.P.entries or (max_abs(model.q) and max_abs(model.b))):
         return {}
-    (point, r, *_), squared = iterate, iterate.point.tau**2
+    point, r, squared = iterate.point, iterate.residuals, iterate.point.tau**2
     rounding = ROUNDING * (r.xPx + dot(abs(model.q), abs(point.x)) * point.tau)
     first_order = max(r.objective_error() - rounding, 0) * abs(model.unit) / squared
     products = max(r.dual_max * r.x_max, r.primal_max * r.z_max) / squared / PRODUCT_ALLOWANCE
-    sizes = abs(model.unit * r.upper + model.constant), max(1, abs(r.upper))
-    allowed = [tolerances.objective * tolerances.gap(size) for size in sizes]
-    return {"scaled objective": first_order / allowed[0], "scaled products": products / allowed[1]}
+    callers_gap = tolerances.gap(abs(model.unit * r.upper + model.constant))
+    own_gap = tolerances.gap(max(1, abs(r.upper)))
+    return {
+        "scaled objective": first_order / (tolerances.objective * callers_gap),
+        "scaled products": products / (tolerances.objective * own_gap),
+    }

@@ -9,13 +9,23 @@ from scipy.linalg.cython_blas cimport dtrmm, dtrsm
 from scipy.linalg.cython_lapack cimport dtrtri
 
 from cvxpy_nonsym.cones._workspace cimport Workspace
-from cvxpy_nonsym.linalg.access cimport doubles, empty, length
+from cvxpy_nonsym.linalg.access cimport doubles, empty, length, zeros
 from cvxpy_nonsym.linalg.lanes cimport vectorised
 from cvxpy_nonsym.linalg.symmetric cimport (
     multiply, pack, packed_size, symmetric_product, times_packed, transform, unpack,
 )
 
 import_array()
+
+
+def identities(Py_ssize_t side, Py_ssize_t count):
+    packed = zeros(count * packed_size(side))
+    cdef double *entry = doubles(packed, count * packed_size(side))
+    cdef Py_ssize_t k, j
+    for k in range(count):
+        for j in range(side):
+            entry[k * packed_size(side) + packed_size(j + 1) - 1] = 1
+    return packed
 
 
 def max_step(int side, s, z, ds, dz, double limit):

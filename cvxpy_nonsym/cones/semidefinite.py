@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,8 +13,8 @@ from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones import _semidefinite as kernel
 from cvxpy_nonsym.cones.batch import Batch, Scaling
 from cvxpy_nonsym.cones.cone import Cone, checked_count
+from cvxpy_nonsym.cones.projection._spectra import SemidefiniteProjector
 from cvxpy_nonsym.cones.projection.protocol import Projector
-from cvxpy_nonsym.cones.projection.semidefinite import SemidefiniteProjector
 from cvxpy_nonsym.kkt.weights import Blocks, Congruence, Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
 
@@ -83,27 +84,32 @@ class SemidefiniteBatch(Batch):
 
     def __init__(self, side: int, count: int) -> None:
         self.side, self.has_projection = side, side <= LARGEST_PROJECTED
-        self._j, self._i = packed_entries(side)
-        self._packing = np.where(self._i == self._j, 1, np.sqrt(2))
-        super().__init__(self._i.size * np.arange(count + 1), np.full(count, float(side)))
+        self._size = size = side * (side + 1) // 2  # the rows of one cone
+        super().__init__(np.arange(0, size * count + 1, size), np.full(count, float(side)))
+
+    @cached_property
+    def _entries(self) -> tuple[Indices, Indices, Vector]:
+        """The row, the column and the factor of each packed entry."""
+        j, i = packed_entries(self.side)
+        return i, j, np.where(i == j, 1, np.sqrt(2))
 
     def matrices(self, packed: Vector) -> Vector:
         """The stack of symmetric matrices that a vector holds."""
+        i, j, factors = self._entries
         stack = np.empty((self.count, self.side, self.side))
-        entries = packed.reshape(self.count, -1) / self._packing
-        stack[:, self._i, self._j] = stack[:, self._j, self._i] = entries
+        stack[:, i, j] = stack[:, j, i] = packed.reshape(self.count, -1) / factors
         return stack
 
     def packed(self, stack: Vector) -> Vector:
         """The vector that holds the symmetric parts of a stack of matrices."""
-        entries = stack[:, self._i, self._j] + stack[:, self._j, self._i]
-        return (entries * (self._packing / 2)).ravel()
+        i, j, factors = self._entries
+        return ((stack[:, i, j] + stack[:, j, i]) * (factors / 2)).ravel()
 
     def _inverses(self, s: Vector) -> Vector:
         return np.asarray(np.linalg.inv(self.matrices(s)), np.float64)
 
     def central_point(self) -> tuple[Vector, Vector]:
-        identity = (1.0 * (self._i == self._j))[None].repeat(self.count, axis=0).ravel()
+        identity = kernel.identities(self.side, self.count)
         return identity, identity
 
     def barrier(self, s: Vector) -> Vector:
@@ -132,21 +138,24 @@ class SemidefiniteBatch(Batch):
 
     def congruence(self, factors: Vector, inverses: Vector) -> Weight:
         """Return the weight of a `Congruence`, as dense blocks if they are small."""
-        if self.side <= LARGEST_DENSE or self.rows * self._i.size**2 <= LITTLE_WORK:
+        if self.side <= LARGEST_DENSE or self.rows * self._size**2 <= LITTLE_WORK:
             return Blocks(kernel.packed_congruences(factors))
         return Congruence(factors, inverses)
 
     def max_step(self, s: Vector, z: Vector, ds: Vector, dz: Vector, limit: float) -> float:
         return kernel.max_step(self.side, s, z, ds, dz, limit)
 
+    estimated_step = max_step
+
     def centrality(self, s: Vector, z: Vector) -> float:
         return kernel.centrality(self.side, s, z)
 
     def freedom(self) -> Matrix:
         """S may become DSD for any positive diagonal D: entry ij takes a mean of two factors."""
-        ends = np.array([self._i, self._j]).T.ravel()
+        i, j, _ = self._entries
+        ends = np.array([i, j]).T.ravel()
         distinct = np.ones(ends.size, bool)
-        distinct[1::2] = self._i != self._j
+        distinct[1::2] = i != j
         lengths = (1 + distinct[None, 1::2]).repeat(self.count, axis=0).ravel()
         columns = self.side * np.arange(self.count)[:, None] + ends[distinct]
         starts, shares = np.concatenate([[0], lengths.cumsum()]), (1 / lengths).repeat(lengths)

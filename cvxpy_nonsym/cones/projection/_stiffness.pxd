@@ -11,11 +11,15 @@ cdef inline double rigid() noexcept nogil:
     return 1e200
 
 
+cdef inline double separation() noexcept nogil:
+    """Stiffnesses stay this many times from 1 / rho, so that a tiny s or z is still on its side."""
+    return 1e3
+
+
 cdef inline Range stiffness_range(
     double s_squared, double z_squared, double rho, double softness
 ) noexcept nogil:
-    """The ends stay a thousand times from 1 / rho, so that a tiny s or z is still on its side."""
-    cdef double least = 1e3 * softness
+    cdef double least = separation() * softness
     return Range(softness / max(s_squared, least * rho), max(z_squared, least / rho) / softness)
 
 

@@ -12,10 +12,13 @@ import_array()
 
 cdef signed char CURVED = RowKind.CURVED, EQUALITY = RowKind.EQUALITY
 
+cdef struct Entries:  # how many a matrix has on its diagonal, by sign, and beside it
+    Py_ssize_t positive, negative, beside
+
 cdef struct Row:
     Py_ssize_t block  # counted from 1, and 0 outside the blocks
     Py_ssize_t length
-    bint has_positive, has_negative  # on the diagonal of its G
+    Entries G
 
 
 cdef class Survey:
@@ -24,7 +27,7 @@ cdef class Survey:
     The sides of all the blocks are numbered as one *axis*, on which a block's row is the entry
     (`i`, `j`). A variable's *home* is a row that is that variable alone, in the first block to have
     one. A *candidate* is a linear row with b = 0 whose variables all have homes, so that it states
-    some <G, S>. A first face needs an empty diagonal entry, or a G whose diagonal has one sign.
+    some <G, S>. A first face needs an empty diagonal entry, or a G that may be semidefinite.
     """
 
     cdef readonly object i, j, is_empty_diagonal, is_candidate
@@ -39,7 +42,8 @@ cdef class Survey:
     def __init__(self, Matrix columns not None, rhs, kinds, blocks):
         cdef Py_ssize_t p, m = columns.columns
         self.storage = [rhs, converted(kinds, NPY_INT8)]
-        self.A, self.b, self.kind = columns, doubles(rhs, m), <signed char *> address(self.storage[1])
+        self.A, self.b = columns, doubles(rhs, m)
+        self.kind = <signed char *> address(self.storage[1])
         self.row = <Row *> reserve_zeros(self.storage, m, sizeof(Row))
         self.i, self.j = zeros(m, NPY_INTP), zeros(m, NPY_INTP)
         self.is_empty_diagonal, self.is_candidate = zeros(m, NPY_BOOL), empty(m, NPY_BOOL)
@@ -67,36 +71,48 @@ cdef class Survey:
     cdef find_candidates(self):
         cdef char *is_candidate = <char *> address(self.is_candidate)
         cdef Matrix A = self.A
-        cdef Row *row
-        cdef Py_ssize_t k, p, sign
+        cdef Entries own
+        cdef Entries *G
+        cdef Py_ssize_t k, p
         for k in range(A.columns):
             is_candidate[k] = self.kind[k] != CURVED and self.b[k] == 0 and self.row[k].length > 0
         for k in range(A.rows):
-            if not self.find_homes(k, &sign):
-                for p in range(A.start[k], A.start[k + 1]):
-                    is_candidate[A.column[p]] = False
+            own = self.homes_of(k)
             for p in range(A.start[k], A.start[k + 1]):
-                row = &self.row[A.column[p]]
-                row.has_positive |= sign * A.value[p] > 0
-                row.has_negative |= sign * A.value[p] < 0
+                is_candidate[A.column[p]] &= own.positive + own.negative + own.beside > 0
+                if A.value[p]:
+                    G = &self.row[A.column[p]].G
+                    G.positive += own.positive if A.value[p] > 0 else own.negative
+                    G.negative += own.negative if A.value[p] > 0 else own.positive
+                    G.beside += own.beside
         for k in range(A.columns):
-            row = &self.row[k]
-            if is_candidate[k] and row.has_positive != row.has_negative:
-                self.may_expose |= row.has_positive or self.kind[k] == EQUALITY
+            if is_candidate[k]:
+                self.may_expose |= _may_be_semidefinite(self.row[k].G, self.kind[k] == EQUALITY)
 
-    cdef bint find_homes(self, Py_ssize_t variable, Py_ssize_t *sign) noexcept:
-        """Say whether it has any, and give the sign with which it stands on a diagonal, or 0."""
+    cdef Entries homes_of(self, Py_ssize_t variable) noexcept:
+        """Mark them, and count the entries of S that the variable is."""
         cdef const Py_ssize_t *i = <Py_ssize_t *> address(self.i)
         cdef const Py_ssize_t *j = <Py_ssize_t *> address(self.j)
         cdef char *is_home = <char *> address(self.is_home)
         cdef Matrix A = self.A
+        cdef Entries own = Entries(0, 0, 0)
         cdef Py_ssize_t p, at, block = 0
-        sign[0] = 0
         for p in range(A.start[variable], A.start[variable + 1]):
             at = A.column[p]
             if self.row[at].block and self.row[at].length == 1 and A.value[p] and not self.b[at]:
                 block = block or self.row[at].block  # the rows ascend, and so do the blocks
                 is_home[p] = self.row[at].block == block
-                if is_home[p] and i[at] == j[at]:
-                    sign[0] += 1 if A.value[p] < 0 else -1
-        return block != 0
+            if is_home[p] and i[at] != j[at]:
+                own.beside += 1
+            elif is_home[p] and A.value[p] < 0:
+                own.positive += 1
+            elif is_home[p]:
+                own.negative += 1
+        return own
+
+
+cdef inline bint _may_be_semidefinite(Entries G, bint of_either_sign) noexcept:
+    """Its diagonal must have one sign, and an entry for both ends of each entry beside it."""
+    cdef Py_ssize_t order = G.positive + G.negative
+    cdef bint has_sign = G.negative == 0 or (of_either_sign and G.positive == 0)
+    return has_sign and order > 0 and 2 * G.beside <= order * (order - 1)

@@ -35,10 +35,10 @@ def arrange(problem: Problem) -> tuple[Model, Step]:
     batches = [kind._batch([cone for _, cone in members]) for (kind, _), members in groups.items()]
 
     n, sign = problem.q.size, -1.0 if problem.maximize else 1.0
-    P = Matrix.zeros(n, n) if problem.P is None else by_rows(problem.P)
+    P = Matrix.zeros(n, n) if problem.P is None else Matrix.transpose_of(problem.P)  # symmetric
     model = Model(
         P.with_data(-P.data) if problem.maximize else P,
-        scaled(sign, problem.q),
+        -problem.q if problem.maximize else problem.q,
         by_rows(problem.A),
         problem.b,
         ConeProduct(equalities, batches),

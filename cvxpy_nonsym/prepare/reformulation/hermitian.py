@@ -23,13 +23,14 @@ from cvxpy_nonsym.problem import Problem
 
 def hermitian_duals(problem: Problem) -> Step:
     """Return a step that averages each such dual with its image, which changes no residual."""
-    even = [(c, rows) for c, rows in placed(problem.cones) if _is_even_block(c)]
+    even = [(cone, rows) for cone, rows in placed(problem.cones) if _is_even_block(cone)]
     if not even:
         return UNCHANGED
-    sample = problem.b + Matrix.transpose_of(problem.A).transpose_times(
-        np.cos(np.arange(problem.q.size))
-    )
-    found = [_mirrored(cone, rows, sample) for cone, rows in even]
+    x = np.cos(np.arange(problem.q.size))
+    sample = problem.b + Matrix.transpose_of(problem.A).transpose_times(x)
+    found = [_mirrored(cone, rows, sample) for cone, rows in even if _may_be(cone, sample[rows])]
+    if not found:
+        return UNCHANGED
     rows, images, signs = (np.concatenate(part) for part in zip(*found, strict=True))
     if not rows.size:
         return UNCHANGED
@@ -46,12 +47,18 @@ def _is_even_block(cone: Any) -> bool:
     return isinstance(cone, SemidefiniteCone) and cone.side % 2 == 0 and cone.count > 0
 
 
+def _may_be(cone: Any, sample: Vector) -> bool:
+    """Whether the two halves of some block start with the same entry, which is quick to see."""
+    size, half = cone.rows // cone.count, cone.side // 2
+    pairs = zip(
+        sample[::size].tolist(), sample[half * (half + 3) // 2 :: size].tolist(), strict=True
+    )
+    return any(abs(first - image) <= ACCUMULATED * abs(first) for first, image in pairs)
+
+
 def _mirrored(cone: Any, rows: slice, sample: Vector) -> tuple[Indices, Indices, Vector]:
     """Return the rows of the blocks in which the sample has the form, their images and signs."""
-    own, half = np.arange(rows.start, rows.stop).reshape(cone.count, -1), cone.side // 2
-    first, image = sample[own[:, 0]], sample[own[:, half * (half + 3) // 2]]
-    if not (abs(first - image) <= ACCUMULATED * abs(first)).any():  # the usual case, found cheaply
-        return own[:0, 0], own[:0, 0], np.zeros(0)
+    own = np.arange(rows.start, rows.stop).reshape(cone.count, -1)
     (places, signs), blocks = Mirror.of_side(cone.side), sample[own]
     own = own[abs(blocks - signs * blocks[:, places]).max(1) <= ACCUMULATED * abs(blocks).max(1)]
     return own.ravel(), own[:, places].ravel(), np.tile(signs, len(own))
