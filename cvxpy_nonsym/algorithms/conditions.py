@@ -83,7 +83,7 @@ class Conditions:
     def solve(self, f: Vector, tolerances: tuple[float, float]) -> Point:
         """Return that change by the true Jacobian, to these tolerances if it exists."""
         model, first = self.embedding.model, self.tangent_estimate(f)
-        no_border = Border(np.zeros(f.size), np.zeros(first.size), lambda _: 0.0, 1.0)
+        no_border = Border.none(model.q.size, model.b.size)
         refinement = Refinement(model.P, model.A, self.tangent_estimate, no_border, tolerances)
         return Point(refinement.refine(f, first, 0.0)[0], model.q.size, 0.0, 0.0)
 

@@ -22,9 +22,7 @@ cdef class Orthant(Kernel):
         _scale(self.count, at.s, at.z, factors, shadow)
 
     cdef void correct_at(self, Ray at, const double *shadow, double *out) noexcept:
-        cdef Py_ssize_t i
-        for i in range(self.count):
-            out[i] = at.ds[i] * at.dz[i] * shadow[i]
+        _correct(self.count, at.ds, at.dz, shadow, out)
 
     cdef void revise_at(
         self, Ray at, const double *shadow, double step, double low, double high, double *out
@@ -52,6 +50,14 @@ cdef vectorised _scale(
     for i in range(count):
         shadow[i] = 1 / s[i]
         factors[i] = sqrt(z[i] * shadow[i])
+
+
+cdef vectorised _correct(
+    Py_ssize_t count, const double *ds, const double *dz, const double *shadow, double *out
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        out[i] = ds[i] * dz[i] * shadow[i]
 
 
 cdef vectorised _recentre(

@@ -38,6 +38,12 @@ class Border(NamedTuple):
     row: Callable[[Vector], float]
     pivot: float
 
+    @staticmethod
+    def none(n: int, m: int) -> Border:
+        """Return one that leaves the equations as they are."""
+        zeros = np.zeros(n + 2 * m)
+        return Border(zeros[: n + m], zeros, lambda _: 0.0, 1.0)
+
 
 class NewtonSystem:
     """Analysed at the first `factor`; later weights must have the same forms and sizes.
@@ -122,7 +128,7 @@ class NewtonSystem:
         """
         estimate = self.estimate(f, t)
         if self._unbordered is None:
-            border = Border(np.zeros(f.size), np.zeros(estimate.size), lambda _: 0.0, 1.0)
+            border = Border.none(self.A.columns, self.A.rows)
             tolerances = dual_tolerance, primal_tolerance
             self._unbordered = Refinement(self.P, self.A, self.estimate, border, tolerances)
         return self._unbordered.refine(f, estimate, 0.0)[0]

@@ -127,14 +127,22 @@ cdef class Matrix:
         return summaries
 
     def is_symmetric(self):
-        """In its stored entries, none of which may be zero."""
-        cdef Matrix other = self.transposed()
-        return (
-            self.rows == other.rows and self.entries == other.entries
-            and not memcmp(self.start, other.start, (self.rows + 1) * sizeof(Py_ssize_t))
-            and not memcmp(self.column, other.column, self.entries * sizeof(int))
-            and not memcmp(self.value, other.value, self.entries * sizeof(double))
-        )
+        """In its stored entries. Row by row, each must meet the next unmatched one of its mirror."""
+        if self.rows != self.columns:
+            return False
+        cursors = self.indptr.copy()
+        cdef Py_ssize_t *cursor = <Py_ssize_t *> address(cursors)
+        cdef Py_ssize_t i, j, p, mirror
+        for i in range(self.rows):
+            for p in range(self.start[i], self.start[i + 1]):
+                j = self.column[p]
+                mirror = cursor[j]
+                if mirror == self.start[j + 1] or self.column[mirror] != i:
+                    return False
+                if self.value[mirror] != self.value[p]:
+                    return False
+                cursor[j] += 1
+        return True
 
     def to_scipy(self):
         return sp.csr_array((self.data, self.indices, self.indptr), (self.rows, self.columns))

@@ -21,6 +21,7 @@ cdef class Structure:
 
     cdef Py_ssize_t thin  # the number of thin columns
     cdef Py_ssize_t thin_half  # the first of those that no earlier one updates; or `thin`
+    cdef Py_ssize_t chain_start[2]  # in each half; from there on, most columns update the next
     cdef int *thin_start
     cdef int *thin_row  # in the second half, a row that is not thin counts from `size`
     cdef int *thin_column
@@ -40,5 +41,6 @@ cdef class Structure:
     cdef int lay_out(self, PivotTree tree, check_size) except -1
     cdef int fill_patterns(self, PivotTree tree) except -1
     cdef int plan_thin_updates(self) except -1
+    cdef Py_ssize_t start_of_chain(self, Py_ssize_t first, Py_ssize_t end) noexcept
     cdef int plan_panel_updates(self) except -1
     cdef int plan_halves(self) except -1

@@ -17,6 +17,7 @@ import_array()
 
 cdef enum:
     LARGEST_SUBTREE = 8  # a subtree with more than one part in this many of the work is split
+    BREAK_COST = 3  # of a break in a chain of thin columns, beside what a link saves
 
 cdef struct Lookup:
     void *structure
@@ -38,6 +39,8 @@ cdef class Structure:
         self.lay_out(tree, check_size)
         self.fill_patterns(tree)
         self.plan_thin_updates()
+        self.chain_start[0] = self.start_of_chain(0, self.thin_half)
+        self.chain_start[1] = self.start_of_chain(self.thin_half, self.thin)
         self.plan_panel_updates()
         self.plan_halves()
 
@@ -215,6 +218,18 @@ cdef class Structure:
                 if self.thin_row[p] >= self.thin:
                     self.thin_row[p] += self.size
         return 0
+
+    cdef Py_ssize_t start_of_chain(self, Py_ssize_t first, Py_ssize_t end) noexcept:
+        """Return the thin column from which it gains most to treat those up to `end` as a chain."""
+        cdef Py_ssize_t j, p, gain = 0, most = 0, start = end
+        cdef bint is_linked
+        for j in range(end - 1, first - 1, -1):
+            p = self.thin_start[j]
+            is_linked = p < self.thin_start[j + 1] and self.thin_row[p] == j + 1
+            gain += 1 if is_linked else -BREAK_COST
+            if gain > most:
+                most, start = gain, j
+        return start
 
     cdef int plan_panel_updates(self) except -1:
         """List the updates by target: count them in one sweep, and write them in a second."""

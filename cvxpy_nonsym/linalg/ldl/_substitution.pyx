@@ -54,20 +54,60 @@ cdef void _thin_half(void *context, Py_ssize_t half) noexcept nogil:
 
 
 cdef inline void _thin(Solve *job, Structure s, Py_ssize_t half) noexcept nogil:
+    """Up to the chain, one loop over all the entries leaves no branch to mispredict."""
     cdef Py_ssize_t p, first = s.thin_half * half, end = s.thin if half else s.thin_half
+    cdef Py_ssize_t chain = s.chain_start[half]
     cdef const double *L = job.values + s.thin
     cdef const double *reciprocal = job.reciprocal
     cdef const int *row = s.thin_row
     cdef const int *column = s.thin_column
     cdef double *x = job.x
     if job.forward:
-        for p in range(s.thin_start[first], s.thin_start[end]):
+        for p in range(s.thin_start[first], s.thin_start[chain]):
             x[row[p]] -= L[p] * x[column[p]]
+        _up_chain(L, s.thin_start, row, chain, end, x)
     else:
-        for p in range(first, end):
+        _down_chain(L, reciprocal, s.thin_start, row, chain, end, x)
+        for p in range(first, chain):
             x[p] *= reciprocal[p]
-        for p in range(s.thin_start[end] - 1, s.thin_start[first] - 1, -1):
+        for p in range(s.thin_start[chain] - 1, s.thin_start[first] - 1, -1):
             x[column[p]] -= L[p] * x[row[p]]
+
+
+cdef inline void _up_chain(
+    const double *L, const int *start, const int *row, Py_ssize_t first, Py_ssize_t end, double *x
+) noexcept nogil:
+    """Each column waits for the last, so their shared entry stays in a register."""
+    cdef Py_ssize_t j, p
+    cdef double own, following = 0
+    cdef bint is_linked = False
+    for j in range(first, end):
+        own, p = following if is_linked else x[j], start[j]
+        is_linked = p < start[j + 1] and row[p] == j + 1
+        if is_linked:
+            x[j + 1] = following = x[j + 1] - L[p] * own
+            p += 1
+        while p < start[j + 1]:
+            x[row[p]] -= L[p] * own
+            p += 1
+
+
+cdef inline void _down_chain(
+    const double *L, const double *reciprocal, const int *start, const int *row, Py_ssize_t first,
+    Py_ssize_t end, double *x,
+) noexcept nogil:
+    cdef Py_ssize_t j, p
+    cdef double own, following = 0
+    for j in range(end - 1, first - 1, -1):
+        own, p = x[j] * reciprocal[j], start[j + 1] - 1
+        while p > start[j]:
+            own -= L[p] * x[row[p]]
+            p -= 1
+        if p == start[j] and row[p] == j + 1 < end:
+            own -= L[p] * following
+        elif p == start[j]:
+            own -= L[p] * x[row[p]]
+        x[j] = following = own
 
 
 cdef void _panel_half(void *context, Py_ssize_t half) noexcept nogil:
