@@ -50,7 +50,8 @@ def checked_matrix(name: str, values: Any, shape: tuple[int, int], sized_by: str
         _check_compressed(name, values)
     if values.dtype != np.float64:  # first, so that repeated entries add up without overflow
         values = values.astype(np.float64)
-    matrix = copy_of(values) if type(values) is sp.csc_array else sp.csc_array(values, copy=True)
+    is_by_columns = type(values) in (sp.csc_array, sp.csc_matrix)
+    matrix = copy_of(values) if is_by_columns else sp.csc_array(values, copy=True)
     matrix.sum_duplicates()
     if not all_finite(matrix.data):
         at = np.isfinite(matrix.data).argmin()

@@ -10,6 +10,7 @@ from cvxpy_nonsym.linalg.matrix cimport Matrix
 from cvxpy_nonsym.linalg.vectors cimport add_scaled, inner, max_abs_of, sum_into
 
 from cvxpy_nonsym.linalg.vectors import newton_error, scaled
+from cvxpy_nonsym.records import Iteration
 
 import_array()
 
@@ -40,23 +41,6 @@ cdef class Point:
                  doubles(direction.vector, size), size)
         return Point(vector, length(self.x), self.tau + step * direction.tau,
                      self.kappa + step * direction.kappa)
-
-    def reach(self, Point direction not None, cones, double limit):
-        if self.tau + limit * direction.tau < 0:
-            limit = -self.tau / direction.tau
-        if self.kappa + limit * direction.kappa < 0:
-            limit = -self.kappa / direction.kappa
-        return cones.max_step(self.s, self.z, direction.s, direction.z, limit)
-
-    def mu(self, double degree):
-        cdef Py_ssize_t m = length(self.s)
-        return (inner(doubles(self.s, m), doubles(self.z, m), m) + self.tau * self.kappa) / degree
-
-    def centrality(self, cones, double degree):
-        if not (self.tau > 0 and self.kappa > 0):
-            return 0.0
-        cdef double lowest = min(<double> cones.centrality(self.s, self.z), self.tau * self.kappa)
-        return lowest / self.mu(degree) if lowest > 0 else 0.0
 
 
 cdef class Target:
@@ -154,6 +138,76 @@ cdef class Residuals:
         cdef const double *negated = doubles(self.negated, n + m)
         return (inner(x + n + m, d + n, m) + inner(x + n, d + n + m, m)
                 - inner(negated, d, n) + inner(negated + n, d + n, m))
+
+
+cdef class Iterate:
+    """A point as an algorithm reports it, with the `step` that led there and any `details`."""
+
+    cdef readonly Point point
+    cdef readonly Residuals residuals
+    cdef readonly double mu, step
+    cdef readonly object details
+
+    def __init__(self, Point point, Residuals residuals, double mu, double step, details):
+        self.point, self.residuals, self.mu = point, residuals, mu
+        self.step, self.details = step, details
+
+    def with_details(self, details):
+        return Iterate(self.point, self.residuals, self.mu, self.step, self.details | details)
+
+    def row(self, number, double seconds, double unit, double constant):
+        """Return its row of the history, with the objective `unit` times ours plus `constant`."""
+        cdef Residuals r = self.residuals
+        return tuple.__new__(Iteration, (
+            number, unit * r.upper + constant, unit * r.lower + constant, r.primal_error,
+            r.dual_error, r.gap_error, self.mu, self.point.tau, self.point.kappa, self.step,
+            seconds, self.details,
+        ))
+
+
+cdef class Geometry:
+    """What the embedding of a model measures at a point, apart from Newton's equations."""
+
+    cdef readonly object model, cones
+    cdef readonly double degree
+    cdef Matrix P, A
+    cdef object q, b
+
+    def __init__(self, model):
+        self.model, self.cones, self.degree = model, model.cones, model.cones.degree + 1
+        self.P, self.A, self.q, self.b = model.P, model.A, model.q, model.b
+
+    cpdef double mu(self, Point point) except? -1:
+        cdef Py_ssize_t m = self.A.rows
+        cdef double sz = inner(doubles(point.s, m), doubles(point.z, m), m)
+        return (sz + point.tau * point.kappa) / self.degree
+
+    cpdef Iterate evaluate(self, Point point, double step=0, details=None):
+        cdef Residuals r = Residuals(self.P, self.A, self.q, self.b, point.vector, point.tau)
+        cdef double mu = (r.sz + point.tau * point.kappa) / self.degree
+        return Iterate(point, r, mu, step, details or {})
+
+    def on_boundary(self, Point point not None, double step=0, details=None):
+        """Like `evaluate`, for a point whose s and z are exactly complementary."""
+        cdef Iterate found = self.evaluate(point, step, details)
+        found.mu = 0
+        return found
+
+    def max_step(self, Point point not None, Point direction not None, double limit=1):
+        """Return the longest step, up to `limit`, that stays in the cones."""
+        if point.tau + limit * direction.tau < 0:
+            limit = -point.tau / direction.tau
+        if point.kappa + limit * direction.kappa < 0:
+            limit = -point.kappa / direction.kappa
+        return self.cones.max_step(point.s, point.z, direction.s, direction.z, limit)
+
+    def centrality(self, Point point not None):
+        """Badenbroek and Dahl's beta (eq. 14) for the worst cone: 1 on the path, 0 outside."""
+        if not (point.tau > 0 and point.kappa > 0):
+            return 0.0
+        cdef double lowest = self.cones.centrality(point.s, point.z)
+        lowest = min(lowest, point.tau * point.kappa)
+        return lowest / self.mu(point) if lowest > 0 else 0.0
 
 
 cdef class Checked:

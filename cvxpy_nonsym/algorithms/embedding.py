@@ -10,12 +10,17 @@ mu = (s'z + tau kappa) / (degree + 1) falls to zero together with the three resi
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms._embedding import Checked, Elimination, Point, Residuals, Target
+from cvxpy_nonsym.algorithms._embedding import (
+    Checked,
+    Elimination,
+    Geometry,
+    Iterate,
+    Point,
+    Target,
+)
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
@@ -46,28 +51,17 @@ class Stalled(Exception):
     """An algorithm can make no further step; the message says why."""
 
 
-class Iterate(NamedTuple):
-    """A point as an algorithm reports it, with the step that led there."""
-
-    point: Point
-    residuals: Residuals
-    mu: float
-    step: float
-    details: Mapping[str, float]
-
-
 def candidate_at(point: Point) -> Candidate:
     """Return the solution that a point of the embedding stands for."""
     factor = 1 / point.tau
     return Candidate(scaled(factor, point.x), scaled(factor, point.s), scaled(factor, point.z), 1.0)
 
 
-class Embedding:
+class Embedding(Geometry):
     """`system` may be that of an earlier model with the same patterns and cones."""
 
     def __init__(self, model: Model, system: NewtonSystem, *, careful: bool = False) -> None:
-        self.model, self.cones = model, model.cones
-        self.degree = model.cones.degree + 1
+        super().__init__(model)
         self.system = system
         self.system.update(model.P, model.A)
         self.forcing = CAREFUL_FORCING if careful else FORCING
@@ -81,63 +75,34 @@ class Embedding:
         n = self.model.q.size
         return Point(np.concatenate([np.zeros(n), z, s]), n, 1.0, 1.0)
 
-    def mu(self, point: Point) -> float:
-        return point.mu(self.degree)
-
-    def evaluate(
-        self, point: Point, step: float = 0.0, details: Mapping[str, float] | None = None
-    ) -> Iterate:
-        model = self.model
-        residuals = Residuals(model.P, model.A, model.q, model.b, point.vector, point.tau)
-        mu = (residuals.sz + point.tau * point.kappa) / self.degree
-        return Iterate(point, residuals, mu, step, details or {})
-
-    def on_boundary(
-        self, point: Point, step: float = 0.0, details: Mapping[str, float] | None = None
-    ) -> Iterate:
-        """Like `evaluate`, for a point whose s and z are exactly complementary."""
-        model = self.model
-        residuals = Residuals(model.P, model.A, model.q, model.b, point.vector, point.tau)
-        return Iterate(point, residuals, 0.0, step, details or {})
-
     def linearise(
         self, iterate: Iterate, scaling: ProductScaling, forcing: float | None = None
     ) -> Newton:
         """Factor Newton's equations. The result holds until the next call."""
         return Newton(self, iterate, scaling, forcing or self.forcing)
 
-    def nearer_feasible(self, iterate: Iterate) -> Iterate:
-        """The iterate, less the share `step` of its primal residual: as much as the cones allow.
+    def nearer_feasible(self, iterate: Iterate) -> tuple[Iterate, float]:
+        """Remove as much of the primal residual as the cones allow, and return that share too.
 
         The caller evaluates a model at x alone, where a penalty would multiply that residual and
         a root might be undefined. The last factorisation is near enough to serve.
         """
-        point, n, unmoved = iterate.point, self.model.q.size, iterate._replace(step=0.0)
+        point, r, n = iterate.point, iterate.residuals, self.model.q.size
         if not self.system.is_factored:
-            return unmoved
-        f = iterate.residuals.negated.copy()
+            return iterate, 0.0
+        f = r.negated.copy()
         f[:n] = 0
         try:
             direction = Point(self.system.estimate(f, np.zeros(f.size - n)), n, 0.0, 0.0)
         except OutOfTime:  # an iterative system heeds the deadline
-            return unmoved
+            return iterate, 0.0
         direction.z[:] = 0
         if not max_abs(direction.vector) < math.inf:
-            return unmoved
-        step = min(MOST_OF_REACH * self.max_step(point, direction, 2.0), 1.0)
-        moved = self.evaluate(point.moved(step, direction), step)
-        floor = ROUNDING * iterate.residuals.x_max
-        return (
-            moved if moved.residuals.primal_max <= iterate.residuals.primal_max + floor else unmoved
-        )
-
-    def max_step(self, point: Point, direction: Point, limit: float = 1.0) -> float:
-        """The longest step, up to `limit`, that stays in the cones."""
-        return point.reach(direction, self.cones, limit)
-
-    def centrality(self, point: Point) -> float:
-        """Badenbroek and Dahl's beta (eq. 14) for the worst cone: 1 on the path, 0 outside."""
-        return point.centrality(self.cones, self.degree)
+            return iterate, 0.0
+        share = min(MOST_OF_REACH * self.max_step(point, direction, 2.0), 1.0)
+        moved = self.evaluate(point.moved(share, direction))
+        is_no_worse = moved.residuals.primal_max <= r.primal_max + ROUNDING * r.x_max
+        return (moved, share) if is_no_worse else (iterate, 0.0)
 
 
 class Newton:

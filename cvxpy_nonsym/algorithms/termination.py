@@ -22,7 +22,7 @@ from cvxpy_nonsym.algorithms.scaled_errors import objective_errors, scaled_error
 from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.linalg.vectors import max_abs, scaled
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.records import Iteration, Status
+from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings, Tolerances
 
 OPTIMAL, INFEASIBLE, UNBOUNDED = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
@@ -83,16 +83,6 @@ class Termination:
         self._mu_at_progress, self._idle_steps, self._tau = 1.0, 0, 0.0
         self._takes_long_steps = settings.has_default_algorithm
         self._divergence = Divergence(self._model)
-
-    def measure(self, iterate: Iterate, number: int, seconds: float) -> Iteration:
-        """Return the iterate's row of the history."""
-        unit, constant = self._model.unit, self._model.constant
-        point, r = iterate.point, iterate.residuals
-        return Iteration(
-            number, unit * r.upper + constant, unit * r.lower + constant, r.primal_error,
-            r.dual_error, r.gap_error, iterate.mu, point.tau, point.kappa, iterate.step, seconds,
-            iterate.details,
-        )  # fmt: skip
 
     def judge(self, iterate: Iterate) -> Outcome | None:
         """Return the outcome, if this iterate settles the problem or shows that none will."""
@@ -223,8 +213,8 @@ class Termination:
         has_faint_objective = 0 < abs(r.upper) < min(NEAR_ZERO, RESOLVED * r.error)
         if iterate.mu:
             self._embedding.system.restore()
-            nearer = self._embedding.nearer_feasible(iterate)
-            is_held_back = model.cones.curved and nearer.step < 1
+            nearer, share = self._embedding.nearer_feasible(iterate)
+            is_held_back = model.cones.curved and share < 1
             return nearer, self._optimum(nearer.point), has_faint_objective or is_held_back
         solution = self._optimum(without_noise(model, iterate))
         return iterate, solution, has_faint_objective or FAINT * spread(solution.x) > 1

@@ -74,6 +74,7 @@ class _UntilProven(Rule):
     def __init__(self, plan: Plan, run: Run, progress: Progress) -> None:
         self.plan, self.progress, self._run = plan, progress, run
         self._first = progress.iterations
+        self._unit, self._constant = run.embedding.model.unit, run.embedding.model.constant
         restore, check = plan.steps.then(run.rescaling).undo, partial(verify, plan.problem)
         self.termination = Termination(run.embedding, run.settings, restore, check)
         self.outcome: Outcome | None = None
@@ -82,7 +83,7 @@ class _UntilProven(Rule):
     def note(self, iterate: Iterate) -> None:
         progress, point = self.progress, iterate.point
         number = self._first + self._run.iterations
-        progress.record(self.termination.measure(iterate, number, progress.seconds()))
+        progress.record(iterate.row(number, progress.seconds(), self._unit, self._constant))
         self.is_interrupted = progress.stopped is not None
         if point.kappa > point.tau:
             marks = self.marks

@@ -40,7 +40,7 @@ def iterate(embedding: Embedding, point: Point, settings: Settings) -> Iterator[
         point, aim = current.point, gamma * current.mu
         scaling = embedding.cones.scaling(point.s, point.z, rule)
         bounds = scaling_bounds(embedding, current, scaling) if settings.proven_steps else {}
-        yield current._replace(details={**current.details, **bounds})
+        yield current.with_details(bounds)
         target = Target(1 - gamma, aim * scaling.shadow - point.z, aim - point.tau * point.kappa)
         direction = embedding.linearise(current, scaling, forcing).solve(target)
         attempt = partial(trial, embedding, point, direction)

@@ -51,7 +51,7 @@ def follow(
         newton = BarrierNewton(embedding, current, rule)
         (centring, _), (_, decrement) = newton.step(0.0), newton.step(t)
         details = {"t": t, "predictor_decrement": predicted, "decrement": decrement}
-        yield current._replace(details=details)
+        yield current.with_details(details)
         attempt = partial(trial, embedding, rule, point, centring, t, beta)
         (point, predicted), fall = steps.take(attempt)
         if not is_interior(embedding, point):
