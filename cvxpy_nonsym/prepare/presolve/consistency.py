@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.cone import RowKind
@@ -13,12 +14,13 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.step import Step, tidying
+from cvxpy_nonsym.prepare.step import Step
 from cvxpy_nonsym.problem import Problem
 
 TYPED_DIGITS = 1e-7  # conflicts between noise and this share of b are mended
 PLAIN_CONFLICT = 1e-2  # in the caller's units: this much is real, however large b is
 SLIGHT, CANCELLED = 1e-4, 1e-5
+MOST_IMPLIED = 10  # rows to leave out; each takes a factorisation to find
 PROJECTIONS = 4  # each leaves a share of about the regularisation
 
 
@@ -30,12 +32,15 @@ def with_consistent_equalities(problem: Problem) -> tuple[Problem, Step] | None:
     A = Matrix.from_scipy(problem.A[rows])
     lengths = A.absolute_products(np.ones(A.columns), np.ones(A.rows))[0]
     kept = (lengths >= NOISE * max_abs(lengths)).nonzero()[0]  # the others are presolve's noise
-    b, rows, redundancy = problem.b.copy(), rows[kept], Redundancy(A.take_rows(kept))
+    b, rows, A = problem.b.copy(), rows[kept], A.take_rows(kept)
+    redundancy = Redundancy(A)
     conflict, size = redundancy.conflict(b[rows]), max(max_abs(b[rows]), 1)
     if not NOISE * size < max_abs(conflict) <= min(TYPED_DIGITS * size, PLAIN_CONFLICT):
         return None
     if not redundancy.is_slight(conflict, b[rows]):
         return None
+    is_kept = np.ones(b.size)
+    is_kept[rows[_implied_rows(A, b[rows], redundancy, conflict)]] = 0
     b[rows] -= conflict
 
     def undo(candidate: Candidate) -> Candidate:
@@ -44,7 +49,25 @@ def with_consistent_equalities(problem: Problem) -> tuple[Problem, Step] | None:
         z[rows] -= redundancy.unseen(z[rows])
         return candidate._replace(z=z)
 
-    return replace(problem, b=b), tidying(undo)
+    mended = replace(problem, A=sp.diags_array(is_kept) @ problem.A, b=is_kept * b)
+    return mended, Step(undo)
+
+
+def _implied_rows(A: Matrix, b: Vector, redundancy: Redundancy, conflict: Vector) -> list[int]:
+    """Return one row of each conflict, which the others imply once they agree.
+
+    Left in, such rows still conflict by rounding, and their multipliers run off along it.
+    """
+    rest, implied, least = np.arange(b.size), [], CANCELLED * max_abs(conflict)
+    while max_abs(conflict) > least and len(implied) < MOST_IMPLIED:
+        place = redundancy.largest_share(conflict)
+        implied.append(int(rest[place]))
+        rest = np.delete(rest, place)
+        redundancy = Redundancy(A.take_rows(rest))
+        conflict = redundancy.conflict(b[rest])
+        if not redundancy.is_slight(conflict, b[rest]):  # so it is rounding, and along no rows
+            break
+    return implied
 
 
 class Redundancy:
@@ -63,6 +86,10 @@ class Redundancy:
     def conflict(self, b: Vector) -> Vector:
         """b less the nearest Ax."""
         return self._project(b / self._lengths) * self._lengths
+
+    def largest_share(self, conflict: Vector) -> int:
+        """Return the row that counts most in the combination along which the rows conflict."""
+        return int(abs(conflict / self._lengths).argmax())
 
     def is_slight(self, conflict: Vector, b: Vector) -> bool:
         """Whether it is small beside b and along rows that cancel, whatever the units."""
