@@ -1,6 +1,7 @@
-"""Imports point down the table of docs/architecture.md."""
+"""Imports point down the table of docs/architecture.md, and `tests/` mirrors the package."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -40,6 +41,27 @@ def upward_imports(package):
 
 def test_no_import_points_up():
     assert list(upward_imports(PACKAGE)) == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Not even within a function, or for an annotation."""
+    imported = re.compile(r"^\s*from cvxpy_nonsym\.([\w.]+) c?import \(?\s*(\w+)", re.MULTILINE)
+    graph = {}
+    for file in PACKAGE.rglob("*.p[xy]*"):
+        if file.suffix in (".py", ".pyx", ".pxd") and file.stem != "__init__":
+            name = ".".join(file.relative_to(PACKAGE).with_suffix("").parts)
+            for module, first in imported.findall(file.read_text(encoding="utf-8")):
+                graph.setdefault(name, set()).update({module, f"{module}.{first}"})
+    assert "solver" in graph["cli"]
+    graphlib.TopologicalSorter(graph).prepare()  # which raises at a circle
+
+
+def test_each_folder_of_the_package_has_one_of_tests():
+    own, tested = (
+        {folder.name for folder in root.iterdir() if any(folder.glob("*.py"))}
+        for root in (PACKAGE, Path(__file__).parent)
+    )
+    assert own == tested - {"end_to_end", "stored"}
 
 
 def test_an_upward_import_is_found(tmp_path):

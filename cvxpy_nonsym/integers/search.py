@@ -83,7 +83,8 @@ class Search:
         self._seek_points(node)
         if not node.relaxed or incumbent.drops(node.bound):
             return ()
-        y, node = node.relaxed.y, node._replace(bounds=self._affordable(node.bounds, node.relaxed))
+        y = node.relaxed.y
+        node = node._replace(bounds=_affordable(node.bounds, node.relaxed, incumbent))
         if (node.bounds.lower == node.bounds.upper).all():
             self._settle_leaf(node)
             return ()
@@ -112,19 +113,6 @@ class Search:
                 self._heuristics.dive(box, relaxed)
             self._roundings += 1
             self._heuristic_solves += max(self._relaxation.solves - before, 1)
-
-    def _affordable(self, bounds: Box, relaxed: Relaxed) -> Box:
-        """Cut off the values that the multipliers of the integers' bounds price past the cutoff."""
-        if relaxed.prices is None:
-            return bounds
-        (lower, upper), prices = bounds, relaxed.prices
-        steps = np.floor((self._incumbent.cutoff - relaxed.bound) / prices)
-        cut = (steps < upper - lower) & np.isfinite(bounds)
-        least_rise = ((steps + 1) * prices)[cut].min(initial=np.inf)
-        if not (cut.any() and self._incumbent.drops(relaxed.bound + least_rise)):
-            return bounds
-        high = np.where(cut[0], lower + steps[0], upper)
-        return Box(np.where(cut[1], np.minimum(upper - steps[1], high), lower), high)
 
     def _split(self, node: Node, j: int, at: float) -> tuple[Node, Node]:
         if abs(at) >= LARGEST_INTEGER:
@@ -159,6 +147,21 @@ class Search:
         size = record.value if record.best else value if value < math.inf else 0.0
         goal = Goal(self._incumbent.cutoff, ACCURACY * record.allowed_gap(size), value)
         return self._relaxation.solve(box, goal, near)
+
+
+def _affordable(bounds: Box, relaxed: Relaxed, incumbent: Incumbent) -> Box:
+    """Cut off the values that the multipliers of the integers' bounds price past the cutoff."""
+    if relaxed.prices is None:
+        return bounds
+    steps = np.floor((incumbent.cutoff - relaxed.bound) / relaxed.prices)  # from either bound
+    is_cut = (steps < bounds.upper - bounds.lower) & np.isfinite(bounds)
+    least_rise = ((steps + 1) * relaxed.prices)[is_cut].min(initial=np.inf)
+    if not (is_cut.any() and incumbent.drops(relaxed.bound + least_rise)):
+        return bounds
+    (steps_up, steps_down), (is_cut_above, is_cut_below) = steps, is_cut
+    upper = np.where(is_cut_above, bounds.lower + steps_up, bounds.upper)
+    lower = np.where(is_cut_below, np.minimum(bounds.upper - steps_down, upper), bounds.lower)
+    return Box(lower, upper)
 
 
 def _middle(bounds: Box) -> Vector:

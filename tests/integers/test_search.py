@@ -3,6 +3,7 @@
 import json
 import pickle
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -11,6 +12,9 @@ import pytest
 import cvxpy_nonsym as nonsym
 from cvxpy_nonsym import cli
 from cvxpy_nonsym.integers import tree
+from cvxpy_nonsym.integers.bounding import Relaxed
+from cvxpy_nonsym.integers.domain import Box
+from cvxpy_nonsym.integers.search import _affordable
 from tests.integers.models import knapsack
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -31,6 +35,32 @@ def test_the_search_finds_the_best_of_all_subsets(problem, best):
     allowed = subsets[(subsets @ problem.A.T.toarray() <= problem.b).all(axis=1)]
     assert best.objective == pytest.approx((allowed @ problem.q).max(), rel=1e-12)
     assert best.nodes > 20 and best.gap <= 1e-4
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_knapsack_of_general_integers_has_the_value_of_its_recursion(seed):
+    """Near the best point, the multipliers of their bounds rule out most of their values."""
+    rng, count = np.random.default_rng(seed), cp.Variable(6, integer=True)
+    size, room = rng.integers(5, 40, 6), int(rng.integers(150, 300))
+    value = size * rng.uniform(1, 1.2, 6)
+    best = np.zeros(room + 1)
+    for own_size, own_value in zip(size.repeat(7), value.repeat(7), strict=True):
+        best[own_size:] = np.maximum(best[own_size:], best[:-own_size] + own_value)
+    prob = cp.Problem(cp.Maximize(value @ count), [size @ count <= room, count >= 0, count <= 7])
+    assert prob.solve(solver="NONSYM", mip_rel_gap=1e-7) == pytest.approx(best[room], rel=1e-6)
+
+
+def test_prices_cut_off_exactly_the_values_that_pass_the_cutoff():
+    """From a bound of 10, a price of 3 affords three steps below a cutoff of 20."""
+    incumbent = SimpleNamespace(cutoff=20.0, drops=lambda bound: bound >= 20)
+    relaxed = Relaxed(10.0, 10.0, prices=np.array([[3, 1e-9, 0.5], [1e-9, 3, 1e-9]]))
+    lower, upper = _affordable(Box(np.full(3, 2.0), np.full(3, 12.0)), relaxed, incumbent)
+    assert (lower.tolist(), upper.tolist()) == ([2, 9, 2], [5, 12, 12])
+
+
+@pytest.mark.parametrize("name", ["presolve_enable", "equilibrate_enable"])
+def test_nodes_without_presolve_or_equilibration_reach_the_same_optimum(problem, best, name):
+    assert nonsym.solve(problem, **{name: False}).objective == pytest.approx(best.objective)
 
 
 def test_the_states_enclose_the_optimum_ever_more_closely(best):

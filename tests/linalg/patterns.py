@@ -25,6 +25,12 @@ def diagonal(rng):
     return np.zeros((17, 17), bool)
 
 
+def band(rng):
+    """Its columns form a chain, in which each updates the next."""
+    distances = abs(np.subtract.outer(*2 * [np.arange(200)]))
+    return np.tril(distances <= 3, -1)
+
+
 def tree(rng):
     """Thin columns only."""
     pattern = np.zeros((90, 90), bool)
@@ -82,8 +88,8 @@ def arrow(rng):
     return np.tril(pattern, -1)
 
 
-PATTERNS = [empty, single, diagonal, tree, scattered, mesh, data_matrix, ragged_data_matrix]
-PATTERNS += [grouped_data_matrix, dense, overlapping_cliques, arrow]
+PATTERNS = [empty, single, diagonal, band, tree, scattered, mesh, data_matrix]
+PATTERNS += [ragged_data_matrix, grouped_data_matrix, dense, overlapping_cliques, arrow]
 
 
 def entries(pattern, rng):

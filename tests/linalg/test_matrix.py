@@ -90,3 +90,13 @@ def test_rotated_pairs_are_sums_and_half_differences():
     rotated = Matrix.from_scipy(dense).with_pairs_rotated(firsts)
     np.testing.assert_array_equal(rotated.to_scipy().toarray(), expected)
     assert rotated.data.all()
+
+
+def test_a_matrix_is_symmetric_only_in_both_its_pattern_and_its_values():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        dense = rng.integers(0, 3, (4, 4)) * (rng.random((4, 4)) < 0.5)
+        dense += dense.T
+        dense[tuple(rng.integers(4, size=2))] = rng.integers(3)
+        assert Matrix.from_scipy(dense).is_symmetric() == np.array_equal(dense, dense.T)
+    assert not Matrix.from_scipy(np.eye(2, 3)).is_symmetric()

@@ -15,8 +15,8 @@ def test_the_arithmetic_agrees_with_numpy_at_every_length_and_alignment():
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_the_norm_is_nan_wherever_an_entry_is_not_finite(bad):
-    for place in range(19):
-        assert np.isnan(max_abs(np.where(np.arange(19) == place, bad, 1.0)))
+    for place in range(39):
+        assert np.isnan(max_abs(np.where(np.arange(39) == place, bad, 1.0)))
 
 
 def test_vectors_of_different_lengths_are_refused():

@@ -98,6 +98,11 @@ def test_stored_values_gain_new_fields_at_their_defaults(stored):
     assert (stored["solve"], stored["explain"]) == (nonsym.solve, nonsym.explain)
 
 
+@pytest.mark.parametrize("module", ["solver", "driver.solver", "integers.solver"])
+def test_the_function_solve_opens_from_each_module_that_a_release_had_it_in(module):
+    assert pickle.loads(f"ccvxpy_nonsym.{module}\nsolve\n.".encode()) is nonsym.solve
+
+
 def test_a_new_pickle_names_no_internals(stored):
     public = [*stored["cones"].values(), *(stored[name] for name in (*OPTIMA, "settings"))]
     words = {word for _, word, _ in pickletools.genops(pickle.dumps(public)) if type(word) is str}

@@ -58,7 +58,8 @@ def _implied_rows(A: Matrix, b: Vector, redundancy: Redundancy, conflict: Vector
 
     Left in, such rows still conflict by rounding, and their multipliers run off along it.
     """
-    rest, implied, least = np.arange(b.size), [], CANCELLED * max_abs(conflict)
+    rest, least = np.arange(b.size), CANCELLED * max_abs(conflict)
+    implied: list[int] = []
     while max_abs(conflict) > least and len(implied) < MOST_IMPLIED:
         place = redundancy.largest_share(conflict)
         implied.append(int(rest[place]))

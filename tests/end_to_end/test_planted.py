@@ -61,6 +61,14 @@ def test_each_kind_of_untidiness_alone_keeps_the_planted_answer(spoiler, kind):
         assert planted.judge(nonsym.solve(planted.problem)) == ("solved", KINDS[kind]), seed
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_typed_equalities_beside_a_penalty_do_not_let_their_multipliers_run_off(seed):
+    """The planted value is no guide: the penalty multiplies the digits that were not typed."""
+    spoilt = ["fading", "typed_equalities", "penalty"]
+    planted = plant(seed, kind="solution", scaled=False, degenerate=False, spoilt=spoilt)
+    assert nonsym.solve(planted.problem).status == "optimal"
+
+
 @pytest.mark.parametrize("seed", [20021, 102591, 104321, 105666, 108189])
 def test_rows_of_noise_do_not_hide_that_typed_equalities_nearly_agree(seed):
     planted = plant(seed)

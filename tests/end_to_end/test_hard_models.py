@@ -1,7 +1,7 @@
 import pytest
 
 import cvxpy_nonsym  # noqa: F401
-from tests.hard_models import MODELS
+from tests.end_to_end.hard_models import MODELS
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
