@@ -34,6 +34,32 @@ class ByFields:
         owner.__init__(own, **{f.name: state[f.name] for f in fields(own) if f.name in state})
 
 
+def cone_arguments(kind: str, state: dict[str, Any]) -> dict[str, Any]:
+    """Return those of the constructor of a user's cone. Format 1 stored its internals instead."""
+    if "_arguments" in state:
+        return dict(state["_arguments"])
+    oracle, centres = state["_oracle"], state["_centre"].arguments[0]
+    if kind == "ElementarySymmetricCone":
+        return {"dim": centres.size, "degree": int(oracle.degree)}
+    if kind == "HyperbolicCone":
+        return {"polynomial": state["_polynomial"], "direction": centres[0]}
+    way = oracle.ways[0]  # in which a given derivative is partial(each, function, shape)
+    given = {"hessian": way.args[1:], "gradient": way.args}.get(state["_source"], ())
+    functions = (wrapped and wrapped.args[0] for wrapped in given)
+    derivatives = dict(zip(("gradient", "hessian"), functions, strict=False))
+    return {"barrier": oracle.barrier, "interior_point": centres[0], **derivatives}
+
+
+def constraint_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return that of an `InCone` in today's form. Format 1 stored all of CVXPY's attributes."""
+    if "_arguments" in state:
+        return state
+    (expression,), (dual,) = state.pop("args"), state.pop("dual_variables")
+    cone, identity, label = state.pop("cone"), state.pop("constr_id"), state.pop("_label")
+    arguments = {"expression": expression, "cone": cone, "constr_id": identity}
+    return {"_arguments": arguments, "label": label, "dual_value": dual.value} | state
+
+
 class Retired:
     """Stands for any internal class or function of an earlier release, and only holds its data."""
 

@@ -19,14 +19,14 @@ from cvxpy_nonsym.cones.user.frames import Frames, frames_at
 from cvxpy_nonsym.cones.user.inexact import MOST_INEXACT, InexactOracle
 from cvxpy_nonsym.cones.user.oracle import OUTSIDE, Oracle, Remembered, Way, each
 from cvxpy_nonsym.cones.user.symmetries import Symmetries, symmetries
-from cvxpy_nonsym.linalg.rounding import ACCUMULATED
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NOISE
+from cvxpy_nonsym.stored import cone_arguments
 
 SAMPLES = 4  # random points, and random directions at each, for a check
 FIRST_NOISE = 1e-6  # of F, allowed for at the caller's point
 HOMOGENEITY_TOLERANCE = 1e-6
 MOST_CENTRING_STEPS = 200
 CENTRED = 1e-3  # a decrement; any interior point is a valid start, so this is only for its scale
-DISTANCE_PRECISION = 1e-14
 MOST_ROWS_TRACED = 20  # if a gradient is given; merely to try it on a matrix cone takes seconds
 
 Function = Callable[[Vector], Any]
@@ -104,19 +104,7 @@ class BarrierCone(Cone):
     def __setstate__(self, state: dict[str, Any]) -> None:
         ours: Any = next(c for c in type(self).__mro__ if c.__module__.startswith(__package__))
         vars(self).update((name, state[name]) for name in state.keys() - _INTERNALS)
-        ours.__init__(self, **state.get("_arguments") or ours._arguments_of_format_1(state))
-
-    @staticmethod
-    def _arguments_of_format_1(state: dict[str, Any]) -> dict[str, Any]:
-        """It stored internals, in which a given derivative is partial(each, function, shape)."""
-        oracle, way = state["_oracle"], state["_oracle"].ways[0]
-        given = {"hessian": way.args[1:], "gradient": way.args}.get(state["_source"], ())
-        functions = (wrapped and wrapped.args[0] for wrapped in given)
-        return {
-            "barrier": oracle.barrier,
-            "interior_point": state["_centre"].arguments[0][0],
-            **dict(zip(("gradient", "hessian"), functions, strict=False)),
-        }
+        ours.__init__(self, **cone_arguments(ours.__name__, state))
 
     @property
     def rows(self) -> int:
@@ -263,7 +251,7 @@ class BarrierCone(Cone):
         size = 4 * np.linalg.norm(np.linalg.solve(axes[0], points.T), axis=0)
         start = centre + points / np.where(size > 0, size, 1)[:, None]
         lengths, limits = np.full(len(points), np.sqrt(self.degree)), np.ones(len(points))
-        reach = self._oracle.reach(start, -centre, lengths, limits, DISTANCE_PRECISION)
+        reach = self._oracle.reach(start, -centre, lengths, limits, NOISE)
         return (1 - reach) * size * np.linalg.norm(centre[0])
 
 

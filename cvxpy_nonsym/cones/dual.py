@@ -23,10 +23,11 @@ from cvxpy_nonsym.cones.user.frames import factors
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.kkt.weights import Blocks, LowRank, Weight, weighted
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 
 # A distance is found by steps towards the boundary that each go this share of the way.
 STRIDE, MOST_STRIDES = 0.99, 40
-DISTANCE_PRECISION, LEAST_DISTANCE = 1e-7, 1e-13  # relative to itself, and to the point
+DISTANCE_PRECISION = 1e-7  # relative to itself
 
 
 @dataclass(frozen=True)
@@ -141,12 +142,12 @@ def _shift(batch: Batch, point: Vector) -> float:
     for _ in range(MOST_STRIDES):
         z = -batch.gradient(s := point + shift * centre)
         step = batch.max_step(s, z, -centre, 0 * z, 2 * shift)
-        while step > LEAST_DISTANCE and not batch.centrality(s - STRIDE * step * centre, z) > 0:
+        while step > ACCUMULATED and not batch.centrality(s - STRIDE * step * centre, z) > 0:
             step /= 2
         shift -= STRIDE * step
-        if shift < LEAST_DISTANCE or not step > DISTANCE_PRECISION * shift + LEAST_DISTANCE:
+        if shift < ACCUMULATED or not step > DISTANCE_PRECISION * shift + ACCUMULATED:
             break
-    return size * shift if shift > LEAST_DISTANCE else 0.0
+    return size * shift if shift > ACCUMULATED else 0.0
 
 
 class DualBatch(Batch):

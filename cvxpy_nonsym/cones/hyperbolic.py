@@ -66,10 +66,6 @@ class HyperbolicCone(BarrierCone):
             barrier = partial(_minus_log, polynomial, float(np.sign(value)))
             self._settle(_RootOracle(barrier), point, {})
 
-    @staticmethod
-    def _arguments_of_format_1(state: dict[str, Any]) -> dict[str, Any]:
-        return {"polynomial": state["_polynomial"], "direction": state["_centre"].arguments[0][0]}
-
     def _inhomogeneous(self, degree: float, other: float) -> ValueError:
         return ValueError(
             "the polynomial is not homogeneous: log(p(tx) / p(x)) / log t must be one positive "
@@ -165,10 +161,6 @@ class ElementarySymmetricCone(HyperbolicCone):
         self._oracle, self._source = _SymmetricOracle(int(degree)), "hessian"
         with np.errstate(all="ignore"):
             self._centre = self._centred(np.ones(dim))
-
-    @staticmethod
-    def _arguments_of_format_1(state: dict[str, Any]) -> dict[str, Any]:
-        return {"dim": state["_centre"].arguments[0].size, "degree": int(state["_oracle"].degree)}
 
 
 class _SymmetricOracle(Oracle):

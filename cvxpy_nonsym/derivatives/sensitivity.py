@@ -16,6 +16,7 @@ from cvxpy_nonsym.algorithms.central_path import MOST_STEPS, CentralPath, Mu
 from cvxpy_nonsym.algorithms.embedding import Point, Stalled
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt.system import REGULARISATION
+from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate, Model
 
@@ -25,7 +26,7 @@ SMALL_CONE = 0.03  # a smaller cone is pulled no further in, lest its residual h
 FASTEST_FALL = 1e-3  # of mu, in one step
 ACCURACY = 1e-9  # of a solve, relative to its right-hand side
 SUSPECT = 1e5  # a larger response to a unit change may be finite only because mu is not zero
-LEAST_TERM, LEAST_MU = 1e-6, 1e-15  # smaller ones drown in the solver's error, and in rounding
+LEAST_TERM = 1e-6  # smaller ones drown in the solver's error
 LEAST_RESPONSE = 1e-4  # a smaller response to a unit change is as good as none
 GOLDEN = (5**0.5 - 1) / 2
 
@@ -148,7 +149,7 @@ def _mus_by_row(model: Model, solution: Candidate, depths: Depths) -> list[Vecto
     curved = np.zeros(z.size, bool)
     for batch, rows in model.cones.parts:
         curved[rows] = not batch.is_linear
-    return [np.maximum(size * np.where(curved, *pair), LEAST_MU) for pair in depths.mus]
+    return [np.maximum(size * np.where(curved, *pair), ROUNDING) for pair in depths.mus]
 
 
 def _descended(path: CentralPath, point: Point, mu: Mu, final_mu: Vector) -> Point:
@@ -169,7 +170,7 @@ def _descended(path: CentralPath, point: Point, mu: Mu, final_mu: Vector) -> Poi
 def _inside(path: CentralPath, solution: Candidate, least_mu: float) -> tuple[Point, float]:
     """An interior point near the solution, which may be on the boundary, and its rough mu."""
     point = path.point(solution.x, solution.z, solution.s)
-    mu = max(path.mu(point), max_abs(path.residuals(point)), least_mu, LEAST_MU)
+    mu = max(path.mu(point), max_abs(path.residuals(point)), least_mu, ROUNDING)
     while mu < 1:
         s, z = _pulled_inside(path, point, mu)
         if path.cones.centrality(s, z) > 0:

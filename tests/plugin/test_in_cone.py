@@ -106,10 +106,19 @@ def test_a_pickle_holds_the_arguments_and_the_solution_but_no_internals(cone):
 
 
 def test_a_pickle_of_all_the_attributes_still_opens(cone, monkeypatch):
+    problem = least_exp(cone)
+    problem.solve(solver="NONSYM")
+    inside = problem.constraints[1].set_label("above")
+    inside.note = "mine"
     with monkeypatch.context() as patch:
         patch.delattr(InCone, "__getstate__")
-        stored = pickle.dumps(least_exp(cone))
-    assert pickle.loads(stored).solve(solver="NONSYM") == pytest.approx(np.e, abs=1e-6)
+        stored = pickle.dumps(problem)
+    opened = pickle.loads(stored)
+    twin = opened.constraints[1]
+    assert (twin.id, twin.label, twin.note) == (inside.id, "above", "mine")
+    assert_allclose(twin.dual_value, inside.dual_value)
+    assert opened.solve(solver="NONSYM") == pytest.approx(np.e, abs=1e-6)
+    assert_allclose(twin.dual_value, inside.dual_value, atol=1e-4)
 
 
 def test_the_exported_problem_keeps_the_cone(cone):
