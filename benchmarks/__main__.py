@@ -33,6 +33,9 @@ OTHER_BENCHMARKS = """other benchmarks, each run as python -m benchmarks.NAME:
   derivatives    the time and error of backward, beside diffcp
   own_cone       a cone defined by its barrier beside its standard formulation
   quantum        the quantum entropies beside QICS
+  large          models whose factor fills in
+  banded         a sparse semidefinite block at growing sizes
+  builds         this build beside an earlier one, or another compiler's
 """
 
 Problems = dict[str, Callable[[], Problem]]  # each is built when its turn comes

@@ -1,4 +1,4 @@
-"""Time this build on the generated models, to compare it with one by another compiler."""
+"""Time this build on the generated models, beside an earlier one or another compiler's."""
 
 from __future__ import annotations
 
