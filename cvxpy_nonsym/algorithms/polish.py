@@ -100,7 +100,14 @@ def inexact_entries(model: Model, iterate: Iterate, dual_size: float, primal_siz
 
 
 def has_lost_digits(model: Model, exact: Iterate) -> bool:
-    return exact.residuals.x_max > WIDE_POINT and bool(rows_that_lost_digits(model, exact).any())
+    """Whether a small term has drowned: a constant in a cone, or the price of a large variable."""
+    if exact.residuals.x_max <= WIDE_POINT:
+        return False
+    x, z = exact.point.x, exact.point.z
+    terms = model.A.absolute_products(x, z)[1] + model.P.absolute_products(x, x)[0]
+    is_rough = abs(exact.residuals.negated[: x.size]) > LOST_SHARE * terms
+    has_rough_price = (is_rough & (abs(x) > WIDE_POINT)).any()
+    return bool(has_rough_price or rows_that_lost_digits(model, exact).any())
 
 
 def rows_that_lost_digits(model: Model, exact: Iterate) -> Mask:

@@ -105,3 +105,12 @@ def test_s_and_z_are_exactly_complementary():
     A, cones = rng.normal(size=(12, 4)), [nonsym.NonnegativeCone(12)]
     result = nonsym.solve(nonsym.Problem(-A.T @ rng.random(12), A, np.ones(12), cones))
     assert result.polished and not (result.s * result.z).any()
+
+
+@pytest.mark.parametrize("budget", [1e4, 1e6])
+@pytest.mark.parametrize("seed", range(10))
+def test_the_tiny_price_of_a_large_variable_keeps_its_digits(seed, budget):
+    rng, x = np.random.default_rng(seed), cp.Variable(7)
+    weights, prices = 1e3 * (1 + rng.random(7)), 10 ** rng.uniform(-2, 2, 7)
+    cp.Problem(cp.Maximize(weights @ cp.log(x)), [prices @ x <= budget]).solve(solver="NONSYM")
+    assert x.value == pytest.approx(budget * weights / weights.sum() / prices, rel=5e-10)
