@@ -45,11 +45,15 @@ def error_of(iterate: Iterate) -> float:
     return max(r.dual_max / dual, r.primal_max / primal) if r.sz == r.sz else math.inf
 
 
+def terms_of(model: Model, point: Point) -> tuple[Vector, Vector]:
+    """Return the sizes of the terms of each sum in Px + A'z, and in Ax."""
+    row_terms, column_terms = model.A.absolute_products(point.x, point.z)
+    return column_terms + model.P.absolute_products(point.x, point.x)[0], row_terms
+
+
 def rounding_of(model: Model, point: Point) -> Vector:
     """Return what rounding may leave of each sum in [Px + A'z | Ax], for a point or a change."""
-    row_terms, column_terms = model.A.absolute_products(point.x, point.z)
-    column_terms += model.P.absolute_products(point.x, point.x)[0]
-    return NOISE * np.concatenate([column_terms, row_terms])
+    return NOISE * np.concatenate(terms_of(model, point))
 
 
 class Conditions:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpy_nonsym.algorithms._polish import drop_falling, spread, zero_below
-from cvxpy_nonsym.algorithms.conditions import Conditions, error_of, rounding_of, sizes_of
+from cvxpy_nonsym.algorithms.conditions import Conditions, error_of, rounding_of, sizes_of, terms_of
 from cvxpy_nonsym.algorithms.embedding import Iterate, Point
 from cvxpy_nonsym.arrays import Mask
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED, ROUNDING
@@ -100,24 +100,22 @@ def inexact_entries(model: Model, iterate: Iterate, dual_size: float, primal_siz
 
 
 def has_lost_digits(model: Model, exact: Iterate) -> bool:
-    """Whether a small term has drowned: a constant in a cone, or the price of a large variable."""
-    if exact.residuals.x_max <= WIDE_POINT:
-        return False
-    x, z = exact.point.x, exact.point.z
-    terms = model.A.absolute_products(x, z)[1] + model.P.absolute_products(x, x)[0]
-    is_rough = abs(exact.residuals.negated[: x.size]) > LOST_SHARE * terms
-    has_rough_price = (is_rough & (abs(x) > WIDE_POINT)).any()
-    return bool(has_rough_price or rows_that_lost_digits(model, exact).any())
+    return exact.residuals.x_max > WIDE_POINT and bool(entries_that_lost_digits(model, exact).any())
 
 
-def rows_that_lost_digits(model: Model, exact: Iterate) -> Mask:
-    """Mark the constants in a cone that the rounding of its large entries has cost some digits."""
-    residuals, b = abs(exact.residuals.negated[model.q.size :]), abs(model.b)
+def entries_that_lost_digits(model: Model, exact: Iterate) -> Mask:
+    """Mark the residuals [dual | primal] whose small terms drown in the rounding of large ones.
+
+    Those terms are the prices of a large variable, and the constants in a cone.
+    """
+    point, b = exact.point, abs(model.b)
     is_constant = np.zeros(b.size, bool)
     for batch, rows in model.cones.parts:
         if not batch.is_linear:
             is_constant[rows] = b[rows] > 0
-    return is_constant & (residuals > LOST_SHARE * (b + abs(exact.point.s)))
+    is_at_risk = np.concatenate([abs(point.x) > WIDE_POINT, is_constant])
+    terms = np.concatenate([terms_of(model, point)[0], b + abs(point.s)])
+    return is_at_risk & (abs(exact.residuals.negated) > LOST_SHARE * terms)
 
 
 def guess_from(model: Model, point: Point, earlier: Point | None = None) -> Point:

@@ -14,8 +14,8 @@ from cvxpy_nonsym.algorithms.conditions import sizes_of
 from cvxpy_nonsym.algorithms.embedding import Iterate, Point
 from cvxpy_nonsym.algorithms.polish import (
     Patience,
+    entries_that_lost_digits,
     inexact_entries,
-    rows_that_lost_digits,
     without_noise,
 )
 from cvxpy_nonsym.arrays import Mask
@@ -85,8 +85,8 @@ class StackedRun(Rule):
         point, n = without_noise(model, iterate), model.q.size
         dual_size, primal_size = sizes_of(iterate)
         is_inexact = inexact_entries(model, iterate, min(dual_size, 1), min(primal_size, 1))
-        point.x[is_inexact[:n]] = np.nan
-        point.s[is_inexact[n:] | rows_that_lost_digits(model, iterate)] = np.nan
+        is_inexact |= entries_that_lost_digits(model, iterate)
+        point.x[is_inexact[:n]] = point.s[is_inexact[n:]] = np.nan
         return Candidate(point.x, point.s, point.z, 1.0)
 
     def _in_the_way(self, point: Point) -> Mask:
