@@ -122,3 +122,16 @@ def test_dense_equalities_with_no_objective():
     result = nonsym.solve(nonsym.Problem(np.zeros(200), A, b, [nonsym.ZeroCone(200)]))
     assert result.status == "optimal"
     np.testing.assert_allclose(result.x, np.linalg.solve(A, b), rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("digits", [7, 8, 9])
+@pytest.mark.parametrize("seed", range(8))
+def test_supplies_that_sum_to_zero_in_their_typed_digits_have_the_least_squares_flow(seed, digits):
+    rng, nodes = np.random.default_rng(seed), 8 + 3 * seed
+    incidence = np.vstack([np.eye(nodes)[k:] - np.eye(nodes)[:-k] for k in (1, 2)]).T
+    supply, flow = rng.normal(size=nodes), cp.Variable(incidence.shape[1])
+    supply = np.round(supply - supply.mean(), digits)
+    problem = cp.Problem(cp.Minimize(cp.norm(flow)), [incidence @ flow == supply])
+    problem.solve(solver="NONSYM")
+    assert problem.status == "optimal"
+    assert flow.value == pytest.approx(np.linalg.lstsq(incidence, supply)[0], abs=1e-4)

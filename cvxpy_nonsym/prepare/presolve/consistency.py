@@ -85,8 +85,12 @@ class Redundancy:
         self._system.factor([])
 
     def conflict(self, b: Vector) -> Vector:
-        """b less the nearest Ax."""
-        return self._project(b / self._lengths) * self._lengths
+        """Return b less the nearest Ax, which the regularised equations Ax = b leave out."""
+        n, no_target, v = self._A.columns, np.zeros(b.size), b / self._lengths
+        for _ in range(PROJECTIONS):
+            x = self._system.estimate(np.concatenate([np.zeros(n), v]), no_target)[:n]
+            v = v - self._A.times(x)
+        return v * self._lengths
 
     def largest_share(self, conflict: Vector) -> int:
         """Return the row that counts most in the combination along which the rows conflict."""
@@ -102,13 +106,12 @@ class Redundancy:
         return bool(cancels) and slight
 
     def unseen(self, z: Vector) -> Vector:
-        """The part of z with A'z = 0."""
-        return self._project(z * self._lengths) / self._lengths
+        """Return the part of z with A'z = 0, by taking away the shortest y with A'y = A'z.
 
-    def _project(self, v: Vector) -> Vector:
-        """Regularised, the equations for the shortest x with Ax = v leave this part of v out."""
-        n, no_target = self._A.columns, np.zeros(v.size)
+        The way of `conflict` would leave half the digits of that part in A'z.
+        """
+        n, zeros, v = self._A.columns, np.zeros(z.size), z * self._lengths
         for _ in range(PROJECTIONS):
-            x = self._system.estimate(np.concatenate([np.zeros(n), v]), no_target)[:n]
-            v = v - self._A.times(x)
-        return v
+            f = np.concatenate([self._A.transpose_times(v), zeros])
+            v = v - self._system.estimate(f, zeros)[n : n + z.size]
+        return v / self._lengths
