@@ -4,7 +4,9 @@
 from libc.math cimport INFINITY, sqrt
 from numpy cimport import_array
 
-from cvxpy_nonsym.cones cimport _exponential as exponential, _power as power
+# One to a line, or Cython does not see that a change to them calls for a rebuild.
+cimport cvxpy_nonsym.cones._exponential as exponential
+cimport cvxpy_nonsym.cones._power as power
 from cvxpy_nonsym.cones._band cimport push_into_band
 from cvxpy_nonsym.cones._triple cimport Frame, Triple, inner, plus, times, triple
 from cvxpy_nonsym.cones.product cimport Kernel, Ray
