@@ -24,7 +24,7 @@ from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.plugin.compatibility import required as _required
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.records import Iteration, SearchState, Status
+from cvxpy_nonsym.records import DataWarning, Iteration, SearchState, Status
 from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import Settings
 from cvxpy_nonsym.solver import Solver, solve
@@ -34,6 +34,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BarrierCone",
     "Batch",
+    "DataWarning",
     "DualCone",
     "ElementarySymmetricCone",
     "ExponentialCone",

@@ -1,8 +1,8 @@
-"""The small values that a result is made of: its status, and the rows of its history."""
+"""The small values that a result is made of: its status, its warnings, and the rows of its history."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -20,6 +20,29 @@ class Status(StrEnum):
     UNBOUNDED_INACCURATE = "unbounded_inaccurate"
     USER_LIMIT = "user_limit"
     SOLVER_ERROR = "solver_error"
+
+
+class DataWarning(UserWarning):
+    """The last digits of the data decide the answer, so it rests on one reading of them.
+
+    `rows` are those of A. `where` names them in the caller's terms, if those are others.
+    """
+
+    def __init__(self, cause: str, rows: Sequence[int], where: str | None = None) -> None:
+        super().__init__(cause, rows, where)
+        self.cause, self.rows, self.where = cause, tuple(rows), where
+
+    def __str__(self) -> str:
+        noun = "row" if len(self.rows) == 1 else "rows"
+        return f"In {self.where or f'{noun} {listed(self.rows)} of A'}, {self.cause}."
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    """Return "1, 2 and 3", or the first few and a count of the rest."""
+    *others, last = map(str, items[:most])
+    if len(items) > most:
+        others, last = [*others, last], f"{len(items) - most:,} more"
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 class Iteration(NamedTuple):

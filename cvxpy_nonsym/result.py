@@ -8,7 +8,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.records import AttemptRecord, Iteration, SearchState, Status, SystemRecord
+from cvxpy_nonsym.records import (
+    AttemptRecord,
+    DataWarning,
+    Iteration,
+    SearchState,
+    Status,
+    SystemRecord,
+)
 from cvxpy_nonsym.stored import ByFields
 
 if TYPE_CHECKING:
@@ -45,6 +52,7 @@ class Result(ByFields):
     gap: float | None = None
     nodes: int = 0
     search: tuple[SearchState, ...] = ()
+    warnings: tuple[DataWarning, ...] = ()
 
     def plot(self) -> Figure:
         """A matplotlib figure of the residuals, the gap and the step lengths, by iteration.
@@ -81,6 +89,7 @@ class Result(ByFields):
             ("status", f"{self.status} ({self.message})"),
             ("objective", f"{self.objective:.10g}"),
             *([("bound", f"{self.bound:.10g} (gap {self.gap:.2g})")] if self.search else []),
+            *[("warning", str(warning)) for warning in self.warnings],
             ("effort", self._effort()),
             *[("attempts", runs)] * (len(self.attempts) > 1),
             *[("system", str(self.newton_system))] * bool(self.newton_system),

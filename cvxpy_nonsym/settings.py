@@ -233,7 +233,7 @@ def settings_from(options: dict[str, Any]) -> Settings:
             )
     if new := sorted(options.keys() - {*_NAMES} - _already_warned):
         _already_warned.update(new)
-        warnings.warn(f"these settings have no effect on NONSYM: {', '.join(new)}", stacklevel=4)
+        warnings.warn(f"these settings have no effect on NONSYM: {', '.join(new)}", stacklevel=5)
     return Settings(**{name: options[name] for name in _NAMES if name in options})
 
 

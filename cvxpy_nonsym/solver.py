@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -53,6 +54,9 @@ class Solver:
         self._problem = self._problem._updated(q, b, A, P)
 
     def solve(self) -> Result:
+        return _with_warnings(self._solve_quietly())
+
+    def _solve_quietly(self) -> Result:
         problem, settings, memory = self._problem, self._settings, self._memory
         if not problem.integer.size:
             return solve_continuous(problem, settings, memory)
@@ -65,9 +69,22 @@ def solve(problem: Problem, *, warm_start: WarmStart | None = None, **settings: 
 
     Give the same `warm_start` to each of a sequence of similar problems to speed them up.
     """
+    return _with_warnings(solve_quietly(problem, warm_start=warm_start, **settings))
+
+
+def solve_quietly(
+    problem: Problem, *, warm_start: WarmStart | None = None, **settings: Any
+) -> Result:
+    """Like `solve`, but leave the result's `warnings` to the caller."""
     solver = Solver(problem, **settings)
     if isinstance(warm_start, WarmStart):
         solver._memory = warm_start
     elif warm_start is not None:
         raise TypeError(f"warm_start must be a cvxpy_nonsym.WarmStart(), not {warm_start!r}")
-    return solver.solve()
+    return solver._solve_quietly()
+
+
+def _with_warnings(result: Result) -> Result:
+    for warning in result.warnings:
+        warnings.warn(warning, stacklevel=3)
+    return result

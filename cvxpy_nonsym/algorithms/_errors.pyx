@@ -8,16 +8,17 @@ cdef class Errors:
     """In units of the tolerances. The status rests on `required`, the largest of the `named`.
 
     `desired` is no smaller, and includes what is worth some more iterations. A NaN counts as
-    infinite. `objective` is the one that the verifier found at a solution.
+    infinite. `objective` is the one that the verifier found at a solution, and `condition` the most
+    by which it magnifies a relative change of one linear row.
     """
 
-    cdef readonly double required, desired
+    cdef readonly double required, desired, condition
     cdef readonly dict named
     cdef readonly object objective
 
-    def __init__(self, dict named, double desired=0, objective=None):
+    def __init__(self, dict named, double desired=0, objective=None, double condition=0):
         cdef double error, total = desired
-        self.named, self.objective = named, objective
+        self.named, self.objective, self.condition = named, objective, condition
         for error in named.values():
             total += error
             self.required = max(self.required, error)
@@ -26,7 +27,8 @@ cdef class Errors:
         self.desired = max(self.required, desired)
 
     def joined(self, Errors other not None):
-        return Errors(self.named | other.named, max(self.desired, other.desired), other.objective)
+        desired = max(self.desired, other.desired)
+        return Errors(self.named | other.named, desired, other.objective, other.condition)
 
     @property
     def rank(self):

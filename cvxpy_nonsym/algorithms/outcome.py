@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.records import Status
+from cvxpy_nonsym.records import DataWarning, Status
 
 FINAL = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
 FAILED = Status.SOLVER_ERROR, Status.USER_LIMIT
 NEAR_OPTIMAL = 1e4  # tolerances
+WORTH_A_RESTART = 10  # times the desired accuracy
 
 
 class Outcome(NamedTuple):
@@ -25,10 +27,22 @@ class Outcome(NamedTuple):
     is_diverging: bool = False  # which refutes an inaccurate optimum
     is_polished: bool = False
     has_lost_digits: bool = False  # polished, but other units would give more digits
+    warnings: tuple[DataWarning, ...] = ()
 
     @property
     def is_final(self) -> bool:
         return self.status in FINAL
+
+    @property
+    def falls_short(self) -> bool:
+        """Whether it is no plain status, or an optimum far from the desired accuracy."""
+        if self.status is Status.OPTIMAL:
+            return self.errors.desired > WORTH_A_RESTART
+        return not self.is_final
+
+    @property
+    def is_beyond_doubt(self) -> bool:
+        return not (self.falls_short or self.scale_sensitive)
 
     @property
     def is_sharp(self) -> bool:
@@ -39,6 +53,9 @@ class Outcome(NamedTuple):
     @property
     def is_near_optimal(self) -> bool:
         return bool(self.candidate.tau) and self.errors.named["scaled gap"] < NEAR_OPTIMAL
+
+    def undone(self, undo: Callable[[Candidate], Candidate]) -> Outcome:
+        return self._replace(candidate=undo(self.candidate))
 
     def meets(self, *names: str) -> bool:
         """Whether it has errors of these names, and all are within their tolerances."""

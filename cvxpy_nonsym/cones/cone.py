@@ -7,6 +7,7 @@ from enum import IntEnum
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch
@@ -57,6 +58,10 @@ class Cone(ByFields):
         """Return a row of the vector for each cone, and this share of each row's length."""
         points = vector.reshape(self._count, -1)
         return points, tolerance * np.sqrt(np.vecdot(points, points))
+
+    def _sides(self) -> Any:
+        """Return a matrix whose rows are linear forms that each of the cones keeps nonnegative."""
+        return sp.csr_array((0, self.rows // self._count))
 
     def _repeated(self, times: int) -> list[Cone]:
         """Return its product with itself, in as few objects as can be."""

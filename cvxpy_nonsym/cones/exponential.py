@@ -32,6 +32,9 @@ class ExponentialCone(Cone):
     def rows(self) -> int:
         return 3 * self.count
 
+    def _sides(self) -> Vector:
+        return np.eye(2, 3, 1)
+
     def _repeated(self, times: int) -> list[Cone]:
         return [ExponentialCone(self.count * times)]
 

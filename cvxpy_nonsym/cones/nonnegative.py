@@ -33,6 +33,9 @@ class NonnegativeCone(Cone):
     def rows(self) -> int:
         return self.dim
 
+    def _sides(self) -> Vector:
+        return np.ones((1, 1))
+
     def _repeated(self, times: int) -> list[Cone]:
         return [NonnegativeCone(self.dim * times)]
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from cvxpy_nonsym.arrays import Mask, Vector
@@ -55,6 +56,9 @@ class PowerCone(Cone):
     def _count(self) -> int:
         return self.alpha.size
 
+    def _sides(self) -> Vector:
+        return np.eye(2, 3)
+
     def _repeated(self, times: int) -> list[Cone]:
         return [PowerCone(np.tile(self.alpha, times))]
 
@@ -92,6 +96,9 @@ class GeneralizedPowerCone(Cone):
     @property
     def rows(self) -> int:
         return len(self.alpha) + self.dim
+
+    def _sides(self) -> sp.sparray:
+        return sp.eye_array(len(self.alpha), self.rows)
 
     def _holds(self, vector: Vector, tolerance: float, *, dual: bool) -> bool:
         points, margins = self._margins(vector, tolerance)

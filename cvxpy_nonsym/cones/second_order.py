@@ -39,6 +39,10 @@ class SecondOrderCone(Cone):
     def rows(self) -> int:
         return self.dim * self.count
 
+    def _sides(self) -> Vector:
+        """t + y and t - y, for the first entry y of the rest."""
+        return np.array([[1, 1], [1, -1]]) @ np.eye(2, self.dim)
+
     def _repeated(self, times: int) -> list[Cone]:
         return [SecondOrderCone(self.dim, self.count * times)]
 

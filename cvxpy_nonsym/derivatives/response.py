@@ -13,7 +13,8 @@ from cvxpy_nonsym.derivatives.central import CentralResponse
 from cvxpy_nonsym.derivatives.projected import NotSmooth, NotUnique, ProjectedResponse
 from cvxpy_nonsym.derivatives.sensitivity import NOT_UNIQUE
 from cvxpy_nonsym.driver.attempt import Attempt
-from cvxpy_nonsym.driver.continuous import Kept, solve_continuous
+from cvxpy_nonsym.driver.attempts import Kept
+from cvxpy_nonsym.driver.continuous import solve_continuous
 from cvxpy_nonsym.linalg.vectors import all_finite
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.problem import Problem

@@ -18,13 +18,18 @@ class Accuracy:
     qx_terms: float
     bz_terms: float
     zr_terms: float
-    primal: float
-    dual: float
+    rows: float
+    columns: float
     against_sums: float
-    row_by_row: float
+    without_floor: float
     against_offset: float
     unexplained: float
-    largest_penalty: float
+    largest_product: float
+    largest_linear_product: float
     def __init__(
         self, problem: Problem, candidate: Candidate, kinds: Indices, offset_floor: float
     ) -> None: ...
+
+def squares_hold(
+    problem: Problem, found: Accuracy, cones: list[tuple[int, int, int]], tolerance: float
+) -> bool: ...

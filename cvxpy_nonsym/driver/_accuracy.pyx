@@ -4,10 +4,10 @@
 Each sum carries the rounding errors of its products and additions (Ogita, Rump and Oishi, 2005).
 """
 
-from libc.math cimport fabs, fma
+from libc.math cimport fabs, fma, sqrt
 from numpy cimport NPY_INT, NPY_INT8, NPY_INTP, import_array
 
-from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, view, zeros
+from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, reserve_zeros, view, zeros
 from cvxpy_nonsym.linalg.lanes cimport vectorised
 from cvxpy_nonsym.linalg.vectors cimport max_abs_of
 
@@ -16,10 +16,14 @@ from cvxpy_nonsym.linalg import rounding
 import_array()
 
 cdef enum:
-    EQUALITY = 1, INEQUALITY = 2
+    CURVED = 0, EQUALITY = 1
 
 cdef struct Sum:
     double high, low, terms
+
+cdef struct Factor:
+    int number  # 1 for t + y and 2 for t - y, in the rows of t and y; 0 in the other rows
+    double value, terms
 
 cdef struct Columns:
     const Py_ssize_t *start
@@ -46,9 +50,10 @@ cdef class Accuracy:
     cdef readonly object r, d, row_terms, column_terms
     cdef readonly double objective, xPx, qx, bz, sz, xd, zr
     cdef readonly double xPx_terms, qx_terms, bz_terms, zr_terms
-    cdef readonly double primal, dual, against_sums, row_by_row, against_offset
+    cdef readonly double rows, columns  # the largest r and d, each as a share of 1 + its own terms
+    cdef readonly double against_sums, without_floor, against_offset  # stricter shares
     cdef readonly double unexplained  # |z|'|r| + |x'd|, less the rounding of each
-    cdef readonly double largest_penalty  # the largest |z| times its row's terms
+    cdef readonly double largest_product, largest_linear_product  # of a |z| and its row's terms
     cdef const double *q
     cdef const double *b
     cdef const double *x
@@ -107,12 +112,12 @@ cdef vectorised _sum_columns(
         _add(&column, a.sign * a.tau, a.q[j])
         _add(&qx, a.sign * a.q[j], x)
         d[j] = column.high + (column.low + curved.low)
+        _raise_to(&a.columns, fabs(d[j]), 1 + fabs(a.q[j]) + terms[j])
         a.xd, a.xd_terms = a.xd + x * d[j], a.xd_terms + fabs(x) * (terms[j] + fabs(a.q[j]))
         a.xPx, a.xPx_terms = a.xPx + x * Px, a.xPx_terms + fabs(x) * curved.terms
     a.qx, a.qx_terms = qx.high + qx.low, qx.terms
     a.objective = (objective.high + qx.high) + (objective.low + qx.low)
     cdef double d_max = max_abs_of(d, a.n), q_max = max_abs_of(a.q, a.n)
-    a.dual = d_max / (1 + max(q_max, max_abs_of(terms, a.n)))
     a.against_sums = d_max / (_one_or_less(q_max) + max(q_max, a.sum_max))
     a.unexplained = max(fabs(a.xd) - ROUNDING * a.xd_terms, 0)
 
@@ -120,13 +125,12 @@ cdef vectorised _sum_columns(
 cdef vectorised _sum_rows(
     Accuracy a, Sum *rows, const signed char *kind, double offset_floor, double *r, double *terms
 ) noexcept nogil:
-    """Row by row in b, so that one huge bound cannot excuse the other rows."""
     cdef Sum bz = Sum(0, 0, 0), sz = Sum(0, 0, 0)
-    cdef double b_max = max_abs_of(a.b, a.m), Ax_max = 0, terms_max = 0, error, b, own
+    cdef double b_max = max_abs_of(a.b, a.m), x_max = max_abs_of(a.x, a.n)
+    cdef double Ax_max = 0, error, b, own, floor
     cdef Py_ssize_t i
     for i in range(a.m):
-        terms[i] = rows[i].terms
-        Ax_max, terms_max = max(Ax_max, fabs(rows[i].high)), max(terms_max, terms[i])
+        terms[i], Ax_max = rows[i].terms, max(Ax_max, fabs(rows[i].high))
     for i in range(a.m):
         _add(&rows[i], -a.tau, a.b[i])
         _add(&rows[i], 1, a.s[i])
@@ -136,21 +140,75 @@ cdef vectorised _sum_rows(
         error, own = fabs(r[i]), b + terms[i]
         a.zr, a.zr_terms = a.zr + a.z[i] * r[i], a.zr_terms + fabs(a.z[i]) * own
         a.unexplained += fabs(a.z[i]) * max(error - ROUNDING * own, 0)
-        _raise_to(&a.primal, error, 1 + b + terms_max)
+        floor = offset_floor
+        if kind[i] == EQUALITY:  # a long sum shares its miss among its terms
+            floor *= TYPED * max(1, terms[i] / (1 + x_max))
+        _raise_to(&a.rows, error, 1 + own + fabs(a.s[i]))
         _raise_to(&a.against_sums, error, _one_or_less(b_max) + b + Ax_max)
-        _raise_to(&a.against_offset, error, offset_floor * (TYPED if kind[i] == EQUALITY else 1) + own)
+        _raise_to(&a.against_offset, error, floor + own)
         if b > LEAST_B * b_max:  # a row with a b of its own has a size of its own
-            _raise_to(&a.row_by_row, error, own)
-        if kind[i] == INEQUALITY:
-            _raise_to(&a.largest_penalty, a.z[i] * own, 1)
+            _raise_to(&a.without_floor, error, own)
+        a.largest_product = max(a.largest_product, fabs(a.z[i]) * own)
+        if kind[i] != CURVED:
+            a.largest_linear_product = max(a.largest_linear_product, fabs(a.z[i]) * own)
     a.bz, a.bz_terms, a.sz = bz.high + bz.low, bz.terms, sz.high + sz.low
 
 
 cdef inline void _raise_to(double *highest, double error, double size) noexcept nogil:
-    if error > highest[0] * size:
+    if not error <= highest[0] * size and highest[0] == highest[0]:  # a NaN stays
         highest[0] = error / size
 
 
 cdef inline double _one_or_less(double largest) noexcept nogil:
     """What stands for 1 in a relative error: less, where all the data are smaller."""
     return largest if 0 < largest < 1 else 1
+
+
+def squares_hold(problem, Accuracy found, list cones, double tolerance):
+    """Whether b - Ax meets each second-order cone (t, y, w) as (t + y)(t - y) >= |w|^2.
+
+    Each factor may move by the tolerance of its own terms. CVXPY writes a square as
+    (t + 1, t - 1, 2w), where the terms of the rows would hide the 1 under a large t.
+    `cones` lists the first row, the length and the number of each run of them.
+    """
+    cdef Py_ssize_t m = found.m, n = found.n, first, dim, count, i, j, p
+    cdef list held = []
+    cdef Columns A = _columns(problem.A, held)
+    cdef const double *x = found.x
+    cdef const double *b = found.b
+    cdef const double *r = doubles(found.r, m)
+    cdef const double *terms = doubles(found.row_terms, m)
+    cdef Factor *factor = <Factor *> reserve_zeros(held, m, sizeof(Factor))
+    cdef double of_t, of_y, w, squares, sides
+    for first, dim, count in cones:
+        for i in range(count):
+            p = first + i * dim
+            factor[p] = Factor(1, b[p] + b[p + 1], fabs(b[p] + b[p + 1]))
+            factor[p + 1] = Factor(2, b[p] - b[p + 1], fabs(b[p] - b[p + 1]))
+    for j in range(n):
+        p = A.start[j]
+        while p < A.start[j + 1]:
+            i, of_t, of_y = A.row[p], A.value[p], 0
+            if factor[i].number == 2:
+                i, of_t, of_y = i - 1, 0, of_t
+            elif factor[i].number == 1 and p + 1 < A.start[j + 1] and A.row[p + 1] == i + 1:
+                of_y, p = A.value[p + 1], p + 1
+            if factor[i].number:
+                _subtract(&factor[i], (of_t + of_y) * x[j])
+                _subtract(&factor[i + 1], (of_t - of_y) * x[j])
+            p += 1
+    for first, dim, count in cones:
+        for j in range(count):
+            p, squares, sides = first + j * dim, 0, 1
+            for i in range(p, p + 2):
+                sides *= sqrt(factor[i].value + tolerance * (1 + factor[i].terms))
+            for i in range(p + 2, p + dim):
+                w = fabs(found.s[i] - r[i]) - tolerance * (1 + fabs(b[i]) + terms[i])
+                squares += max(w, 0) ** 2
+            if not sqrt(squares) <= sides:
+                return False
+    return True
+
+
+cdef inline void _subtract(Factor *factor, double term) noexcept:
+    factor.value, factor.terms = factor.value - term, factor.terms + fabs(term)

@@ -9,7 +9,7 @@ from time import perf_counter
 from cvxpy_nonsym.kkt.newton import NewtonSystem
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.records import AttemptRecord, Iteration, Status, SystemRecord
+from cvxpy_nonsym.records import AttemptRecord, DataWarning, Iteration, Status, SystemRecord
 from cvxpy_nonsym.report import log
 from cvxpy_nonsym.report.live_log import LiveLog
 from cvxpy_nonsym.result import Result
@@ -87,6 +87,7 @@ class Progress:
         objective: float,
         message: str,
         polished: bool = False,
+        warnings: tuple[DataWarning, ...] = (),
     ) -> Result:
         seconds = self.seconds()
         self._timings["prepare"] = seconds - sum(self._timings.values())
@@ -94,7 +95,7 @@ class Progress:
             status=status, x=point.x, s=point.s, z=point.z, objective=objective,
             iterations=self.iterations, history=tuple(self._history), message=message,
             solve_time=seconds, timings=self._timings, attempts=tuple(self.attempts),
-            newton_system=self._system, polished=polished,
+            newton_system=self._system, polished=polished, warnings=warnings,
         )  # fmt: skip
         if self._log:
             self._log.footer(result)

@@ -12,7 +12,7 @@ from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.driver import handover
 from cvxpy_nonsym.driver.attempt import Attempt, Plan
-from cvxpy_nonsym.driver.restarts import RULES, TYPED, History, seek_certificate
+from cvxpy_nonsym.driver.restarts import RULES, History, seek_certificate
 from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.prepare.pipeline import Prepared, prepare
@@ -22,7 +22,10 @@ from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
 
-MOST_ATTEMPTS, MOST_ITERATIONS = 8, 400  # in one solve; `max_iter` replaces the latter
+MOST_ATTEMPTS, MOST_ITERATIONS = (
+    8,
+    400,
+)  # on one statement of the problem; `max_iter` replaces the latter
 
 
 class Start(NamedTuple):
@@ -106,8 +109,6 @@ def best_of(attempts: Sequence[Attempt]) -> Attempt:
     if len(attempts) == 1:
         return attempts[0]
     problem = attempts[0].plan.problem
-    if attempts[1].plan.reason == TYPED:
-        attempts = attempts[1:]  # the first solved other data
 
     def stands(attempt: Attempt) -> bool:
         return not any(_refutes(problem, other.outcome, attempt.outcome) for other in attempts)
@@ -123,10 +124,10 @@ def _refutes(problem: Problem, solution: Outcome, proof: Outcome) -> bool:
     A run that diverges refutes an inaccurate optimum.
     """
     point, ray, A = solution.candidate, proof.candidate, problem.A
-    is_feasible = solution.meets("primal", "offset", "scaled primal")
+    is_feasible = solution.meets("rows", "scaled primal")
     if proof.status.startswith("infeasible") and is_feasible:
         return _beyond_rounding(point.x, A.T, ray.z) > -dot(problem.b, ray.z) / 2
-    if proof.status.startswith("unbounded") and solution.meets("dual", "scaled dual"):
+    if proof.status.startswith("unbounded") and solution.meets("columns", "scaled dual"):
         curved = 0 if problem.P is None else _beyond_rounding(point.x, problem.P, ray.x)
         margin = abs(dot(problem.q, ray.x)) - ROUNDING * max_abs(problem.q) * max_abs(ray.x)
         return curved + _beyond_rounding(point.z, A, ray.x, ray.s) > margin / 2

@@ -15,7 +15,6 @@ from cvxpy_nonsym.driver.attempt import Attempt, Plan
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.pipeline import prepare
-from cvxpy_nonsym.prepare.presolve.consistency import TYPED_DIGITS, with_consistent_equalities
 from cvxpy_nonsym.prepare.presolve.faces import on_faces
 from cvxpy_nonsym.prepare.step import NO_STEPS, UNCHANGED, Step
 from cvxpy_nonsym.prepare.subproblems import constraints_only, directions_only, main_entries_only
@@ -34,7 +33,6 @@ from cvxpy_nonsym.settings import Settings
 
 CERTIFICATE, RESCALED, RECENTRED, PREPARED = "certificate", "rescaled", "recentred", "prepared anew"
 # Each rule's reason also marks it as tried.
-TYPED = "the equalities conflict in the last digits of b"
 NEARS_FACE = "a certificate is nearing a face of some cones"
 NEEDS_PART = "a certificate converges faster without the rest of the problem"
 BAD_UNITS = "the data may be badly scaled"
@@ -43,7 +41,6 @@ OFFSET = "an offset may hide the last digits"
 TINY_ENTRIES = "negligible entries may hide structure from presolve"
 PRESOLVE = "presolve may have cost digits"
 
-WORTH_A_RESTART = 10  # times the desired accuracy
 MOST_ALIKE, ALIKE = 3, 100  # outcomes, and the ratio of their errors
 UNEVEN_UNITS = math.log(1e4)  # the spread of a run's units
 MOST_LEVELS = 3  # each change reaches about 25 further in the exponent
@@ -71,10 +68,8 @@ class History(NamedTuple):
     def falls_short(self) -> bool:
         """Whether another run could do better. None can mend the rounding of the caller's terms."""
         errors = self.best.errors
-        if self.best.status is Status.OPTIMAL:
-            return errors.desired > WORTH_A_RESTART
         is_lost = self.best.message is LOST and errors.named["rounding"] >= errors.required
-        return not (self.best.is_final or is_lost)
+        return self.best.falls_short and not is_lost
 
     @property
     def is_limited_by_units(self) -> bool:
@@ -97,27 +92,11 @@ class History(NamedTuple):
 
     def anew(self, reason: str, variant: Problem, step: Step = UNCHANGED) -> Plan:
         """Return the plan for a variant of the problem; the problem itself still judges claims."""
-        steps = NO_STEPS.then(step)
-        if self.tried(TYPED) and (mended := with_consistent_equalities(variant)):
-            variant, mending = mended
-            steps = steps.then(mending)
         prepared = prepare(variant, self.settings, presolved=reason != PRESOLVE)
-        model, steps = prepared.model, steps.then(*prepared.steps)
+        model, steps = prepared.model, NO_STEPS.then(step, *prepared.steps)
         keeps_fit = self.last.plan.reason == BAD_UNITS and reason == NEEDS_PART
         units = fitted_units(model) if keeps_fit else first_units(model, self.settings)
         return Plan(PREPARED, reason, self.problem, model, steps, units)
-
-
-def mend_equalities(history: History) -> Plan | None:
-    """After a first attempt that falls short, or whose certificate rests on b's last digits."""
-    is_due = history.falls_short
-    if history.best.status is Status.INFEASIBLE:
-        b, z = history.problem.b, history.best.candidate.z
-        is_due = -dot(b, z) < TYPED_DIGITS * dot(1 + abs(b), abs(z))
-    if not is_due or len(history.attempts) > 1:
-        return None
-    mended = with_consistent_equalities(history.problem)
-    return history.anew(TYPED, *mended) if mended else None
 
 
 def seek_certificate(history: History) -> Plan | None:
@@ -242,5 +221,5 @@ def prepare_otherwise(history: History) -> Plan | None:
 
 
 RULES = (
-    mend_equalities, seek_certificate, fit_units, follow_exponentials, recentre, prepare_otherwise,
+    seek_certificate, fit_units, follow_exponentials, recentre, prepare_otherwise,
 )  # fmt: skip

@@ -13,9 +13,10 @@ import numpy as np
 from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.cone import placed
-from cvxpy_nonsym.driver._accuracy import Accuracy
+from cvxpy_nonsym.cones.second_order import SecondOrderCone
+from cvxpy_nonsym.driver._accuracy import Accuracy, squares_hold
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.rounding import EPSILON, NOISE
+from cvxpy_nonsym.linalg.rounding import EPSILON, NEAR_UNDERFLOW, NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.problem import Problem
@@ -24,13 +25,14 @@ from cvxpy_nonsym.settings import Tolerances
 # In tolerances. The objective's error is a sum of three bounds, each of them pessimistic.
 DESIRED_OBJECTIVE, DESIRED_GAP = 10, 3
 DESIRED_SUMS = 10  # against Ax and A'z, which rounding can put out of reach
-MAX_ROUNDING_COST = 3  # in objective errors: the last bit of x, under a large penalty or constant
+MAX_ROUNDING_COST = 3  # in objective errors: the last bits of x and z, under large terms
 # Large terms may be only an offset, so a row should hold to this many tolerances in the
 # caller's units, or to this many of its terms.
 DESIRED_VIOLATION, OFFSET_SHARE = 100, 1e-4
 OFFSET_FLOOR = DESIRED_VIOLATION / OFFSET_SHARE
 REQUIRED_OFFSET = 100  # times the desired
 SMALLEST_UNIT = 1e-3
+TWO_ROWS = 4  # tolerances for the sum of two rows, each of which has its slack among its terms
 
 
 def verify(problem: Problem, claim: Candidate, tolerances: Tolerances) -> Errors:
@@ -41,7 +43,7 @@ def verify(problem: Problem, claim: Candidate, tolerances: Tolerances) -> Errors
         found = Accuracy(problem, claim, problem._row_kinds, OFFSET_FLOOR)
         errors = Errors(measure(problem, claim, found, tolerances))
     if errors.required <= 1 and not in_cones(problem, claim, tolerances):
-        return errors.joined(Errors({"cones": math.inf}))
+        return Errors({"cones": math.inf}).joined(errors)
     return errors
 
 
@@ -50,7 +52,21 @@ def optimality_errors(problem: Problem, claim: Candidate, tolerances: Tolerances
     found = Accuracy(problem, claim, problem._row_kinds, OFFSET_FLOOR)
     sign = -1 if problem.maximize else 1
     named, desired = _optimality(found, sign * problem.constant, tolerances)
-    return Errors(named, desired, objective=sign * found.objective + problem.constant)
+    squares = _second_order_runs(problem)
+    if squares and named["rows"] <= 1:
+        if not squares_hold(problem, found, squares, TWO_ROWS * tolerances.feas):
+            named["cones"] = math.inf
+    terms = found.xPx_terms + found.qx_terms
+    condition = found.largest_linear_product / max(terms, NEAR_UNDERFLOW)
+    return Errors(named, desired, sign * found.objective + problem.constant, condition)
+
+
+def _second_order_runs(problem: Problem) -> list[tuple[int, int, int]]:
+    return [
+        (rows.start, cone.dim, cone.count)
+        for cone, rows in placed(problem.cones)
+        if type(cone) is SecondOrderCone and cone.dim > 2
+    ]
 
 
 def objective_of(problem: Problem, x: Vector) -> float:
@@ -63,27 +79,26 @@ def objective_of(problem: Problem, x: Vector) -> float:
 def _optimality(
     a: Accuracy, constant: float, tolerances: Tolerances
 ) -> tuple[dict[str, float], float]:
+    """Return the errors that the status rests on, and the one that is worth more iterations."""
     # The last bits of x, s and z alone leave this much, as under an offset.
     unavoidable, terms = 2 * EPSILON * a.zr_terms, a.xPx_terms + a.qx_terms
-    gap = max(abs(a.sz + a.xd - a.zr) - unavoidable - 2 * EPSILON * terms, 0)
-    size = min(abs(a.objective), abs(a.objective + constant))
     objective_error = max(abs(a.sz - a.zr) - unavoidable, 0) + a.unexplained
+    size = min(abs(a.objective), abs(a.objective + constant))
     allowed = tolerances.gap(size)
     required = tolerances.objective * allowed
+    offset = a.against_offset / (OFFSET_SHARE * tolerances.offset)
     named = {
-        "primal": a.primal / tolerances.feas,
-        "offset": a.against_offset / (REQUIRED_OFFSET * OFFSET_SHARE * tolerances.offset),
-        "dual": a.dual / tolerances.feas,
-        "gap": gap / tolerances.gap(a.xPx + min(a.qx_terms, a.bz_terms)),
+        "rows": max(a.rows / tolerances.feas, offset / REQUIRED_OFFSET),
+        "columns": a.columns / tolerances.feas,
         "objective": objective_error / required,
-        "rounding": EPSILON * terms / (MAX_ROUNDING_COST * required),
-        "penalty": EPSILON * a.largest_penalty / (MAX_ROUNDING_COST * required),
+        "rounding": EPSILON * max(terms, a.largest_product) / (MAX_ROUNDING_COST * required),
     }
+    gap = max(abs(a.sz + a.xd - a.zr) - unavoidable - 2 * EPSILON * terms, 0)
     # In small units the absolute tolerance alone would leave few digits.
     unit = min(max(terms, a.bz_terms, SMALLEST_UNIT), 1)
     return named, max(
-        max(a.against_sums, a.row_by_row) / (DESIRED_SUMS * tolerances.feas),
-        a.against_offset / (OFFSET_SHARE * tolerances.offset),
+        max(a.against_sums, a.without_floor) / (DESIRED_SUMS * tolerances.feas),
+        offset,
         gap / (DESIRED_GAP * tolerances.gap(abs(a.objective))),
         objective_error / (DESIRED_OBJECTIVE * max(unit * allowed, tolerances.gap_rel * size)),
     )

@@ -11,6 +11,7 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import identical
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.chordal.decompose import decompose
+from cvxpy_nonsym.prepare.faint_rows import FaintRows, faint_rows
 from cvxpy_nonsym.prepare.presolve.rounds import presolve
 from cvxpy_nonsym.prepare.presolve.semidefinite_faces import shrink_blocks
 from cvxpy_nonsym.prepare.reformulation.arrange import arrange, rotate_second_order
@@ -37,7 +38,8 @@ class Prepared(NamedTuple):
     """A problem with finite b, and the `steps` to its `model`. That is in the caller's units.
 
     The rest is for an update: the `whole` model before presolve and the `reformulation` that leads
-    there, its P before the check of convexity, and the arrays that the problem's A and P had.
+    there, its P before the check of convexity, and the arrays that A and P had once the
+    `faint` rows were read.
     """
 
     problem: Problem
@@ -47,6 +49,7 @@ class Prepared(NamedTuple):
     reformulation: Steps
     unchecked_P: Matrix
     matrices: Arrays
+    faint: FaintRows | None
 
 
 def prepare(
@@ -54,23 +57,28 @@ def prepare(
 ) -> Prepared:
     """Prepare a problem with finite b, taking from an `earlier` one whatever still holds."""
     presolved = presolved and settings.presolve_enable
-    matrices = arrays_of(problem.A) + arrays_of(problem.P)
+    faint = faint_rows(problem)
+    read, reading = faint.as_read() if faint else (problem, UNCHANGED)
+    matrices = arrays_of(read.A) + arrays_of(read.P)
     is_alike = earlier and same_arrays(earlier.matrices, matrices)
-    if earlier and is_alike and (whole := _with_new_vectors(earlier, problem)):
+    if earlier and is_alike and (whole := _with_new_vectors(earlier, read)):
         reformulation, unchecked_P = earlier.reformulation, earlier.unchecked_P
-        if earlier.model is earlier.whole and identical(whole.b, earlier.whole.b):
+        is_whole = earlier.model is earlier.whole and not (faint or earlier.faint)
+        if is_whole and identical(whole.b, earlier.whole.b):
             steps = earlier.steps  # presolve found nothing, and other costs seldom change that
-            return Prepared(problem, whole, steps, whole, reformulation, unchecked_P, matrices)
+            return Prepared(
+                problem, whole, steps, whole, reformulation, unchecked_P, matrices, faint
+            )
     else:
-        whole, reformulation = _reformulate(problem, settings, presolved)
+        whole, reformulation = _reformulate(read, settings, presolved)
         unchecked_P = whole.P
         if earlier and unchecked_P.is_same(earlier.unchecked_P):
             whole = whole._replace(P=earlier.whole.P)
         elif (convex := convex_part(unchecked_P, whole.q)) is not unchecked_P:
             whole = whole._replace(P=convex)
-    model, reductions = presolve(whole, only_noise=not presolved)
-    steps = reformulation.then(*reductions)
-    return Prepared(problem, model, steps, whole, reformulation, unchecked_P, matrices)
+    model, reductions = presolve(whole, reduces=presolved)
+    steps = NO_STEPS.then(reading, *reformulation, *reductions)
+    return Prepared(problem, model, steps, whole, reformulation, unchecked_P, matrices, faint)
 
 
 def differentiable_model(problem: Problem, needed: Mask) -> tuple[Model, Steps]:

@@ -117,7 +117,7 @@ def test_a_feasible_point_beyond_a_certificates_reach_refutes_it(x, status):
         outcome = Outcome(nonsym.Status(status), claim, Errors(named), "", None)
         return Attempt(Plan("", "", problem, None, None, None), outcome, 0, None, None)
 
-    feasible = run("optimal", x, [0, 0], 1, **{"primal": 0, "offset": 0, "scaled primal": 0})
+    feasible = run("optimal", x, [0, 0], 1, **{"rows": 0, "scaled primal": 0})
     best = recovery.best_of([feasible, run("infeasible", [0, 0], [1, 1], 0, a=0)])
     assert best.outcome.status == status
 

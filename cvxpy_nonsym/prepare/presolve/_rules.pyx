@@ -6,12 +6,13 @@ The exceptions keep rounding noise from being taken for a small unit.
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, log, pow, sqrt
+from libc.math cimport fabs, log, pow, sqrt
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from cvxpy_nonsym.linalg import rounding
 from cvxpy_nonsym.linalg.matrix cimport Matrix
+from cvxpy_nonsym.linalg.vectors cimport max_abs_of
 from cvxpy_nonsym.prepare.presolve._state cimport (
     BODY, CONSTANT, EQUALITY, EXPONENTIAL, FIXED, FREE, IMPLIED, INEQUALITY, LOCKED, NEEDED,
     SECOND_ORDER, SIDE, SUBSTITUTED, UNTOUCHED, Column, Cone, Reductions, Row, first_side, snapped,
@@ -29,42 +30,11 @@ cdef double ROTATION_SHARE = 1e-6
 # Noise is below this share of its neighbours, and small in the caller's units:
 # 1 beside 1e15 is not.
 cdef double NOISE = rounding.NOISE, SMALL = 1e-7
-# The noise of a computed sine grows with its argument, and so with the length of a transform.
-cdef double NOISE_PER_ENTRY = 2 * rounding.ROUNDING
 cdef double LEAST_PIVOT = 1e-6  # of its row's largest entry, since it may be a negligible term
 
 
-def drop_noise(Reductions state):
-    """Drop the linear rows that are rounding beside their columns, and whose b is too."""
-    cdef Matrix A = state.A
-    cdef double[::1] largest = None
-    cdef double largest_b = 0, noise
-    cdef Py_ssize_t i, p
-    for i in range(A.rows):
-        if state.row[i].role > INEQUALITY or not 0 < _largest_entry(A, i, SMALL) <= SMALL:
-            continue
-        if largest is None:
-            largest, largest_b = np.zeros(A.columns), max(np.abs(state.b).max(), 1)
-            for p in range(A.entries):
-                largest[A.column[p]] = max(largest[A.column[p]], fabs(A.value[p]))
-        noise = max(NOISE, NOISE_PER_ENTRY * (A.start[i + 1] - A.start[i]))
-        for p in range(A.start[i], A.start[i + 1]):
-            if fabs(A.value[p]) > noise * largest[A.column[p]]:
-                break
-        else:
-            if fabs(state.b[i]) <= noise * largest_b:
-                state.drop(i, IMPLIED)
-
-
-cdef inline double _largest_entry(Matrix A, Py_ssize_t i, double enough) noexcept nogil:
-    """Of row i; or the first that is above `enough`."""
-    cdef double largest = 0
-    cdef Py_ssize_t p
-    for p in range(A.start[i], A.start[i + 1]):
-        largest = max(largest, fabs(A.value[p]))
-        if largest > enough:
-            break
-    return largest
+cdef inline double _largest_entry(Matrix A, Py_ssize_t i) noexcept nogil:
+    return max_abs_of(&A.value[A.start[i]], A.start[i + 1] - A.start[i])
 
 
 def apply_rules(Reductions state, const double[::1] q):
@@ -118,7 +88,7 @@ cdef inline void _short_row(Reductions state, int i) noexcept nogil:
     if row.count == 0:
         _constant_row(state, i)
     elif row.role <= INEQUALITY and row.b == 0 and fabs(row.lead) <= min(
-        SMALL, NOISE * _largest_entry(state.A, i, INFINITY)
+        SMALL, NOISE * _largest_entry(state.A, i)
     ):  # only noise is left of it
         state.drop(i, IMPLIED)
     elif row.role == EQUALITY and state.column[row.column].usage != LOCKED:
@@ -283,9 +253,9 @@ cdef inline bint _combine_with_bounds(Reductions state, int i, int direction) no
 
 
 cdef inline bint _may_have_parallel(Reductions state, int i) noexcept nogil:
-    """A long linear row, unless it begins or ends in a variable that no other long row has."""
+    """A long linear row or side, unless it begins or ends in a variable that no other long row has."""
     cdef Row *row = &state.row[i]
-    if row.role > INEQUALITY or row.count < 2 or state.column[row.column].long_rows == 1:
+    if row.role > SIDE or row.count < 2 or state.column[row.column].long_rows == 1:
         return False
     cdef Column *last = &state.column[state.A.column[state.A.start[i + 1] - 1]]
     return last.usage == FIXED or last.long_rows != 1
@@ -404,7 +374,7 @@ cdef void _substitute(Reductions state, int i, const double[::1] q) noexcept nog
         is_slack = column.long_rows == 1 and (column.count == 1 or q[state.A.column[p]] == 0)
         slacks += is_slack
         if (is_slack or is_ratio) and (column.count - 1) * (length - 2) <= length:
-            largest = largest or _largest_entry(state.A, i, INFINITY)
+            largest = largest or _largest_entry(state.A, i)
             if column.count < fewest and fabs(state.A.value[p]) >= LEAST_PIVOT * largest:
                 best, fewest = p, column.count
     if best < 0 or slacks > 1 and length > 2 and fewest > 1:

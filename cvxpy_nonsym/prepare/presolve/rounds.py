@@ -23,7 +23,7 @@ from cvxpy_nonsym.prepare.presolve._postsolve import (
     within_bounds,
 )
 from cvxpy_nonsym.prepare.presolve._rebuild import Layout, kept_objective, kept_part, removed_part
-from cvxpy_nonsym.prepare.presolve._rules import apply_rules, drop_noise
+from cvxpy_nonsym.prepare.presolve._rules import apply_rules
 from cvxpy_nonsym.prepare.presolve._state import Reductions, Shape
 from cvxpy_nonsym.prepare.presolve.twins import share_among_twins
 from cvxpy_nonsym.prepare.step import UNCHANGED, Change, Step, tidying
@@ -31,7 +31,7 @@ from cvxpy_nonsym.prepare.step import UNCHANGED, Change, Step, tidying
 MOST_ROUNDS = 2  # each writes A anew, and a third finds little
 
 
-def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, list[Step]]:
+def presolve(model: Model, *, reduces: bool = True) -> tuple[Model, list[Step]]:
     """The model must not be equilibrated yet: its exponential cones have no offsets."""
     steps: list[Step] = []
     b_size = model.b
@@ -39,8 +39,7 @@ def presolve(model: Model, *, only_noise: bool = False) -> tuple[Model, list[Ste
         state = Reductions(model.A, model.P, model.b, b_size, shapes_of(model.cones))
         if number == 0:
             steps.append(_onto_bounds(model.b, state))
-        drop_noise(state)
-        promising = not only_noise and apply_rules(state, model.q)
+        promising = reduces and apply_rules(state, model.q)
         if not _has_reduced(state):
             break
         layout = Layout(state)

@@ -15,7 +15,7 @@ from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED, ROUNDING
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Candidate, Model
-from cvxpy_nonsym.prepare.presolve.consistency import Redundancy
+from cvxpy_nonsym.prepare.redundancy import Redundancy
 from cvxpy_nonsym.prepare.step import Step, same_change
 
 

@@ -1,0 +1,46 @@
+"""Limits such as 1e20 that stand for none, and rows that were wrongly taken for noise."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.cones.cone import RowKind
+from cvxpy_nonsym.driver.restatements.protocol import Case, far_above_the_rest
+from cvxpy_nonsym.prepare.faint_rows import faint_rows
+from cvxpy_nonsym.prepare.rows import without_rows
+from cvxpy_nonsym.records import Status
+
+VAST = "some limits are so far away that they may stand for none"
+MEANT = "some rows that look like noise may be meant"
+
+
+def drop_vast_limits(case: Case) -> Outcome | None:
+    """A ray does not count, since the point that it starts from may be beyond them."""
+    problem = case.problem
+    if case.first.is_beyond_doubt:
+        return None
+    is_limit = (problem._row_kinds == RowKind.INEQUALITY) & (problem.b > 0)
+    rows = np.flatnonzero(is_limit & far_above_the_rest(problem.b))
+    if not rows.size:
+        return None
+    unlimited, step = without_rows(problem, rows)
+    outcome = case.solve(unlimited, VAST)
+    return (
+        None if outcome.status.startswith("unbounded") else case.checked(outcome.undone(step.undo))
+    )
+
+
+def restore_faint_rows(case: Case) -> Outcome | None:
+    """Without them x has grown so large that they are faint no more."""
+    first = case.first
+    if first.status in (Status.OPTIMAL, Status.INFEASIBLE) or not (
+        faint := faint_rows(case.problem)
+    ):
+        return None
+    x, _, _, tau = first.candidate
+    is_felt = faint.are_felt_at(x) if tau else ~faint.is_rounding & x.any()
+    if not (faint.is_noise & is_felt).any():
+        return None
+    literal, step = faint._replace(is_noise=faint.is_noise & ~is_felt).as_read()
+    return case.checked(case.solve(literal, MEANT).undone(step.undo))

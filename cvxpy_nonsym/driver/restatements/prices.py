@@ -1,0 +1,106 @@
+"""Prohibitive prices, beside which the other costs are lost in rounding.
+
+What they price is first made as small as it can be, which is mostly zero. The other costs are then
+minimised with it held there. The sum of the two solves' multipliers proves the point optimal at the
+true prices, unless those were low enough to be worth paying.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.cone import RowKind
+from cvxpy_nonsym.driver.restatements.protocol import Case, far_above_the_rest
+from cvxpy_nonsym.driver.restatements.tight import sides_of, solved_tight, with_multipliers_added
+from cvxpy_nonsym.linalg.rounding import NOISE
+from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import Status
+
+HELD = "some prices are prohibitive, so what they price is held at its least"
+ALONE = "what has a prohibitive price may not be zero"
+# Above it, an answer can meet the tolerances and still ignore the other costs.
+ALWAYS_PROHIBITIVE = 1e9
+
+
+def hold_what_is_priced(case: Case) -> Outcome | None:
+    problem, first = case.problem, case.first
+    if first.is_beyond_doubt and not (first.candidate.tau and _may_hide_costs(problem)):
+        return None
+    curvatures = () if problem.P is None else problem.P.diagonal()
+    prices = np.where(far_above_the_rest(problem.q, curvatures), problem.q, 0)
+    if not prices.any():
+        return None
+    sides, outcome = sides_of(problem), None
+    if at_bounds := _at_bounds(problem, prices, sides):
+        outcome = _held(case, prices, *at_bounds)
+    is_paid = not outcome or outcome.errors.objective is None
+    if is_paid and (at_least := _at_least(case, prices, sides)):
+        outcome = _held(case, prices, *at_least)
+    return outcome
+
+
+def _may_hide_costs(problem: Problem) -> bool:
+    return max_abs(problem.q) >= ALWAYS_PROHIBITIVE
+
+
+def _at_bounds(
+    problem: Problem, prices: Vector, sides: sp.csr_array
+) -> tuple[sp.csr_array, Vector] | None:
+    """Return the bound that each price pushes its variable to, and the z that balances them."""
+    A, b = sides @ problem.A, sides @ problem.b
+    single = np.flatnonzero(np.diff(A.indptr) == 1)
+    columns, entries = A.indices[A.indptr[single]], A.data[A.indptr[single]]
+    weights = (prices if problem.maximize else -prices)[columns] / entries
+    tightest_first = np.argsort(b[single] / abs(entries), kind="stable")
+    opposing = tightest_first[weights[tightest_first] > 0]
+    chosen = opposing[np.unique(columns[opposing], return_index=True)[1]]
+    if chosen.size < np.count_nonzero(prices):
+        return None
+    return sides[single[chosen]], weights[chosen] @ sides[single[chosen]]
+
+
+def _at_least(
+    case: Case, prices: Vector, sides: sp.csr_array
+) -> tuple[sp.csr_array, Vector] | None:
+    """Return the sides that the prices alone make tight, and the z that balances them."""
+    unit = max_abs(prices)
+    least = case.solve(replace(case.problem, q=prices / unit, P=None, constant=0.0), ALONE)
+    if least.status is not Status.OPTIMAL:
+        return None
+    _, s, z, _ = least.candidate
+    return sides[sides @ z > sides @ s], unit * z
+
+
+def _held(case: Case, prices: Vector, tight: sp.csr_array, y: Vector) -> Outcome:
+    """The other rows of what is priced keep a slack of some last bits.
+
+    A caller who wrote pos(e) evaluates it from e, and the price would multiply e's rounding.
+    """
+    problem = case.problem
+    rest = replace(problem, q=problem.q - prices)
+    outcome = solved_tight(case, rest, tight, HELD)[0]
+    if (
+        outcome.status is Status.OPTIMAL
+        and (margins := _margins(problem, prices, y, outcome)).any()
+    ):
+        slack = solved_tight(case, replace(rest, b=rest.b - margins), tight, HELD)[0]
+        if slack.status is Status.OPTIMAL:
+            found = slack.candidate
+            outcome = slack._replace(candidate=found._replace(s=found.s + margins))
+    return case.checked(with_multipliers_added(outcome, outcome.candidate.tau * y))
+
+
+def _margins(problem: Problem, prices: Vector, y: Vector, outcome: Outcome) -> Vector:
+    """Return zeros if no row needs one."""
+    x, sizes = outcome.candidate.x, abs(problem.A)
+    is_priced = (problem._row_kinds == RowKind.INEQUALITY) & (sizes @ abs(prices) > 0) & (y == 0)
+    margins = NOISE * (sizes @ abs(x) + abs(problem.b)) * is_priced
+    is_sum = (sizes != 0) @ (x != 0).astype(float) > 1
+    excess = problem.A @ x - problem.b
+    return margins * (excess > -margins * is_sum).any(where=is_priced)

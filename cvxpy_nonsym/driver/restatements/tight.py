@@ -1,0 +1,51 @@
+"""The linear inequalities that the cones imply, and a solve with some of them held tight."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.zero import ZeroCone
+from cvxpy_nonsym.driver.restatements.protocol import Case
+from cvxpy_nonsym.linalg.rounding import ROUNDING
+from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import DataWarning
+
+
+def sides_of(problem: Problem) -> sp.csr_array:
+    """Return an S with Ss >= 0 throughout the cones. So S'w is in their duals for any w >= 0."""
+    blocks = [
+        sp.kron(sp.eye_array(cone._count), cone._sides()) for cone in problem.cones if cone.rows
+    ]
+    return sp.block_diag([sp.csr_array((0, 0)), *blocks], format="csr")
+
+
+def solved_tight(
+    case: Case, problem: Problem, sides: sp.csr_array, reason: str
+) -> tuple[Outcome, Vector]:
+    """Solve with these sides at zero, and return the multipliers of that apart.
+
+    The outcome is in the terms of `problem`. Its z includes them, and so may be outside its cones.
+    """
+    m = problem.b.size
+    A, b = sp.vstack([problem.A, sides @ problem.A]), np.append(problem.b, sides @ problem.b)
+    cones = (*problem.cones, ZeroCone(sides.shape[0]))
+    tight = Problem(problem.q, A, b, cones, problem.P, maximize=problem.maximize)
+    outcome = case.solve(tight, reason)
+    x, s, z, tau = outcome.candidate
+    warnings = [DataWarning(w.cause, [i for i in w.rows if i < m]) for w in outcome.warnings]
+    found = Candidate(x, s[:m], z[:m] + z[m:] @ sides, tau)
+    return outcome._replace(candidate=found, warnings=tuple(warnings)), z[m:]
+
+
+def with_multipliers_added(outcome: Outcome, y: Vector) -> Outcome:
+    found = outcome.candidate
+    return outcome._replace(candidate=found._replace(z=found.z + y))
+
+
+def least_multiple(weights: Vector, multipliers: Vector) -> float:
+    """Return the least t for which multipliers + t weights is safely nonnegative."""
+    return (1 + ROUNDING) * float((-multipliers / weights).max(initial=0))

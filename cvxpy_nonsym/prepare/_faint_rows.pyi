@@ -1,0 +1,5 @@
+import scipy.sparse as sp
+
+from cvxpy_nonsym.arrays import Indices, Vector
+
+def shares_below(A: sp.csc_array, kinds: Indices, limit: float) -> Vector | None: ...

@@ -1,0 +1,37 @@
+# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
+"""The pass over A that tells faint_rows.py where to look, and usually that it need not."""
+
+from libc.math cimport fabs
+from numpy cimport NPY_INT, NPY_INT8, NPY_INTP, import_array
+
+from cvxpy_nonsym.linalg.access cimport address, converted, doubles, length, zeros
+from cvxpy_nonsym.linalg.vectors cimport max_abs_of
+
+import_array()
+
+
+def shares_below(A, kinds, double limit):
+    """Return each row's largest share of a column's largest entry; None if no row is faint.
+
+    A faint row is linear, and has a share above zero and below the limit. The others get zero.
+    """
+    starts, indices = converted(A.indptr, NPY_INTP), converted(A.indices, NPY_INT)
+    kinds, data = converted(kinds, NPY_INT8), A.data
+    cdef Py_ssize_t m = len(kinds), n = len(starts) - 1, i, j, p, count = 0
+    cdef const Py_ssize_t *start = <Py_ssize_t *> address(starts)
+    cdef const int *row = <int *> address(indices)
+    cdef const signed char *is_linear = <signed char *> address(kinds)
+    cdef const double *value = doubles(data, length(data))
+    shares = zeros(m)
+    cdef double *share = doubles(shares, m)
+    cdef double largest, per_largest
+    with nogil:
+        for j in range(n):
+            largest = max_abs_of(value + start[j], start[j + 1] - start[j])
+            per_largest = 1 / max(largest, 1e-300)
+            for p in range(start[j], start[j + 1]):
+                share[row[p]] = max(share[row[p]], per_largest * fabs(value[p]))
+        for i in range(m):
+            share[i] = share[i] if is_linear[i] and share[i] < limit else 0
+            count += share[i] > 0
+    return shares if count else None

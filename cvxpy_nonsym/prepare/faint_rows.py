@@ -1,0 +1,114 @@
+"""Linear rows that are too faint for a tolerance to see: rounding noise, or else in tiny units.
+
+The data cannot prove which. So each gets the likelier reading, and a warning if that matters.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.cones.cone import RowKind
+from cvxpy_nonsym.linalg.rounding import NOISE, ROUNDING
+from cvxpy_nonsym.linalg.vectors import dot, max_abs
+from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare._faint_rows import shares_below
+from cvxpy_nonsym.prepare.rows import with_rows_scaled
+from cvxpy_nonsym.prepare.step import Step
+from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import DataWarning
+
+FAINT = 1e-7  # beside the other entries of its columns, and in the caller's units
+LOUDEST_NOISE = 1e-9  # of an ill-conditioned computation
+# The noise of a computed sine grows with its argument, and so with the length of a transform.
+NOISE_PER_ENTRY = 2 * ROUNDING
+DECIDING = 1e-6  # the share of its terms by which a row is missed, or of all rows' that it bears
+MOST_DOUBLINGS = 900  # so that a multiplier stays finite
+
+READ_AS_NOISE = (
+    "the entries are so small beside those of the other rows that they were taken for rounding "
+    "noise, and the answer does not meet them. Leave out what is noise, and multiply up what is not"
+)
+READ_AS_UNITS = (
+    "the entries are so small beside those of the other rows that they may be rounding noise. "
+    "They were taken as meant, and decide the answer. Multiply them up, or leave them out"
+)
+
+
+class FaintRows(NamedTuple):
+    """The `rows` of a `problem`, their entries `A`, and each one's share of its columns' sizes."""
+
+    problem: Problem
+    rows: Indices
+    A: sp.csr_array
+    shares: Vector
+    is_rounding: Mask  # no larger than what one computation leaves of a zero
+    is_noise: Mask
+    may_be_noise: Mask
+
+    def as_read(self) -> tuple[Problem, Step]:
+        """Return the problem without the noise, and with the other faint rows at full size."""
+        doublings = np.minimum(-np.log2(self.shares).round(), MOST_DOUBLINGS)
+        return with_rows_scaled(self.problem, self.rows, np.exp2(doublings) * ~self.is_noise)
+
+    def are_felt_at(self, x: Vector) -> Mask:
+        """Mark the rows that are not faint at a point of this size."""
+        return abs(self.A).sum(axis=1) * max_abs(x) > FAINT
+
+    def warnings(self, answer: Candidate, *, has_multipliers: bool = True) -> list[DataWarning]:
+        """Of the noise that the answer does not meet, and of the other rows that it rests on."""
+        problem, (x, _, z, tau), b = self.problem, answer, self.problem.b[self.rows]
+        excess = self.A @ x - tau * b
+        is_equality = problem._row_kinds[self.rows] == RowKind.EQUALITY
+        miss = np.where(is_equality, abs(excess), excess)
+        is_missed = miss > DECIDING * (abs(self.A) @ abs(x) + tau * abs(b))
+        decides = ~is_missed & self.may_be_noise & ~(self.are_felt_at(x) & bool(tau))
+        if has_multipliers:
+            sizes = abs(problem.A).sum(axis=1)
+            decides &= (abs(z) * sizes)[self.rows] > DECIDING * dot(abs(z), sizes)
+        else:
+            decides &= ~self.is_noise
+        found = (READ_AS_NOISE, is_missed & self.is_noise), (READ_AS_UNITS, decides)
+        return [DataWarning(cause, self.rows[own].tolist()) for cause, own in found if own.any()]
+
+
+def faint_rows(problem: Problem) -> FaintRows | None:
+    """Return None if there are none.
+
+    A row is taken for noise on two of three signs: it is as small as rounding; its b is zero, or
+    has the few digits that a cancellation leaves; its entries have few digits too, or both signs.
+    """
+    shares = shares_below(problem.A, problem._row_kinds, FAINT)
+    if shares is None:
+        return None
+    rows = np.flatnonzero(shares)
+    A, b, shares = problem.A[rows].tocsr(), problem.b[rows], shares[rows]
+    A.eliminate_zeros()
+    starts = A.indptr[:-1]
+    highest, lowest = np.maximum.reduceat(A.data, starts), np.minimum.reduceat(A.data, starts)
+    rounding = np.maximum(NOISE, NOISE_PER_ENTRY * np.diff(A.indptr))
+    is_rounding = shares <= rounding
+    is_faint = _is_small(np.maximum(highest, -lowest), is_rounding)
+    is_faint &= _is_small(abs(b), abs(b) <= rounding * max_abs(problem.b))
+    if not is_faint.any():
+        return None
+    looks_random = (highest > 0) & (lowest < 0)
+    looks_cancelled = np.logical_and.reduceat(_has_few_digits(A.data), starts)
+    signs = np.sum([is_rounding, _has_few_digits(b), looks_random | looks_cancelled], axis=0)
+    is_quiet = shares < LOUDEST_NOISE
+    parts = rows, A, shares, is_rounding, is_quiet & (signs >= 2), is_quiet | (signs >= 2)
+    return FaintRows(problem, *(part[is_faint] for part in parts))
+
+
+def _is_small(sizes: Vector, is_rounding: Mask) -> Mask:
+    """The rounding of large numbers may be more than faint, but 1 beside 1e15 is meant."""
+    return (sizes <= FAINT) | (is_rounding & (sizes < 1))
+
+
+def _has_few_digits(values: Vector) -> Mask:
+    """Whether single precision holds them, as it does a difference of nearly equal doubles."""
+    fractions = np.frexp(values)[0]
+    return fractions == fractions.astype(np.float32)

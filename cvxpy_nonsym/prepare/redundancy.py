@@ -1,0 +1,114 @@
+"""Rows that others imply, exactly or but for the last digits of the data."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import qr
+from scipy.sparse.csgraph import connected_components
+
+from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.kkt.newton import NewtonSystem
+from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.rounding import NEAR_UNDERFLOW
+
+PROJECTIONS = 4  # each leaves a share of about the regularisation
+CANCELLED = 1e-5  # of each column's own terms: what a table of six digits leaves
+LEAST_WEIGHT = 3e-5  # of a row in a combination of length one; a smaller one is the data's error
+PROBES, MOST_ROUNDS = 16, 16  # a round finds as many implied rows in each group as it has probes
+RANK_GAP = 1e-3  # of the first pivot; what is smaller waits for the next round
+
+
+class Redundancy:
+    """Projections on the combinations of A's rows that vanish, or nearly so. No row is empty."""
+
+    def __init__(self, A: Matrix) -> None:
+        n, ones = A.columns, np.ones(A.columns)
+        heights = A.absolute_products(ones, np.ones(A.rows))[1]
+        columns = 1 / np.maximum(heights, NEAR_UNDERFLOW)
+        self.lengths = np.maximum(A.absolute_products(columns, np.ones(A.rows))[0], NEAR_UNDERFLOW)
+        self._A = A.scaled(1 / self.lengths, columns)
+        self._system = NewtonSystem(
+            Matrix(np.arange(n + 1), np.arange(n), ones, n), self._A, A.rows
+        )
+        self._system.factor([])
+
+    def conflict(self, b: Vector) -> Vector:
+        """Return b less the nearest Ax, which the regularised equations Ax = b leave out."""
+        n, no_target, v = self._A.columns, np.zeros(b.size), b / self.lengths
+        for _ in range(PROJECTIONS):
+            x = self._system.estimate(np.concatenate([np.zeros(n), v]), no_target)[:n]
+            v = v - self._A.times(x)
+        return v * self.lengths
+
+    def unseen(self, z: Vector) -> Vector:
+        """Return the part of z with A'z = 0, by taking away the shortest y with A'y = A'z.
+
+        The way of `conflict` would leave half the digits of that part in A'z.
+        """
+        n, zeros, v = self._A.columns, np.zeros(z.size), z * self.lengths
+        for _ in range(PROJECTIONS):
+            f = np.concatenate([self._A.transpose_times(v), zeros])
+            v = v - self._system.estimate(f, zeros)[n : n + z.size]
+        return v / self.lengths
+
+    def random_weights(self, rng: np.random.Generator) -> Vector:
+        """Return those of a combination that vanishes, for the rows at one length."""
+        return self.lengths * self.unseen(rng.normal(size=self.lengths.size) / self.lengths)
+
+
+class Dependence(NamedTuple):
+    """Groups of `rows` that combine to zero, but for this share of the terms in some column."""
+
+    rows: Indices
+    inexactness: float
+
+
+def dependence_in(A: sp.csr_array) -> Dependence | None:
+    """Return None if no combination of the rows vanishes.
+
+    Each column must cancel by its own terms. So the rows of a finely divided beam, which are only
+    ill-conditioned, are not dependent in any units.
+    """
+    redundancy = Redundancy(Matrix.from_scipy(A))
+    weights = redundancy.random_weights(np.random.default_rng(0))
+    rows = np.flatnonzero(abs(weights) > LEAST_WEIGHT)
+    if not rows.size:
+        return None
+    A, y = A[rows], (weights / redundancy.lengths)[rows]
+    left = abs(y @ A) / np.maximum(abs(y) @ abs(A), NEAR_UNDERFLOW)
+    group_of_row, group_of_column = _groups(A)
+    worst = np.zeros(rows.size + left.size)
+    np.maximum.at(worst, group_of_column, left)
+    cancels = worst[group_of_row] <= CANCELLED
+    if not cancels.any():
+        return None
+    return Dependence(rows[cancels], float(worst[group_of_row][cancels].max()))
+
+
+def implied_rows(A: sp.csr_array) -> Indices:
+    """Return one row for each combination that vanishes, where it weighs most."""
+    rng, rest = np.random.default_rng(0), np.arange(A.shape[0])
+    for _ in range(MOST_ROUNDS):
+        redundancy = Redundancy(Matrix.from_scipy(A[rest]))
+        probes = np.column_stack([redundancy.random_weights(rng) for _ in range(PROBES)])
+        involved = np.flatnonzero(abs(probes).mean(axis=1) > LEAST_WEIGHT)
+        groups = _groups(A[rest[involved]])[0]
+        order = np.argsort(groups, kind="stable")
+        found = []
+        for own in np.split(involved[order], np.flatnonzero(np.diff(groups[order])) + 1):
+            R, pivots = qr(probes[own].T, mode="r", pivoting=True)
+            sizes = abs(R.diagonal())
+            found.append(own[pivots[: np.count_nonzero(sizes > RANK_GAP * sizes.max(initial=0))]])
+        rest = np.delete(rest, np.concatenate(found))
+        if max(map(len, found)) < PROBES - 1:
+            break
+    return np.setdiff1d(np.arange(A.shape[0]), rest)
+
+
+def _groups(A: sp.csr_array) -> list[Indices]:
+    """Return labels for the rows and for the columns, equal among those that entries connect."""
+    graph = sp.block_array([[None, A], [A.T, None]])
+    return np.split(connected_components(graph, directed=False)[1], [A.shape[0]])
