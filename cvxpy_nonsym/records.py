@@ -1,4 +1,4 @@
-"""The small values that a result is made of: its status, its warnings, and the rows of its history."""
+"""The small values that a result is made of: its status, its warnings and its history's rows."""
 
 from __future__ import annotations
 

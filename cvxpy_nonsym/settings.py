@@ -137,7 +137,7 @@ class Settings(ByFields):
     polish_enable: bool | None = None  # None polishes for the default algorithm only
     linear_solver: str = "auto"
     mip_rel_gap: float = 1e-4
-    mip_abs_gap: float = 1e-6
+    mip_abs_gap: float = 0.0
     mip_max_nodes: int | None = None  # None sets no limit
 
     def __post_init__(self) -> None:

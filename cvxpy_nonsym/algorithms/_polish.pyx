@@ -1,7 +1,7 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The loops of polish.py that decide which entries of a solution are zero."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 from numpy cimport import_array
 
 from cvxpy_nonsym.linalg.access cimport doubles, length
@@ -34,14 +34,3 @@ def zero_below(vector, double floor):
     cdef double *v = doubles(vector, count)
     for i in range(count):
         v[i] = 0 if fabs(v[i]) <= floor else v[i]
-
-
-def spread(vector):
-    """Return the ratio of the largest entry to the least that is not zero, in size."""
-    cdef Py_ssize_t i, count = length(vector)
-    cdef const double *v = doubles(vector, count)
-    cdef double largest = 0, least = INFINITY
-    for i in range(count):
-        largest = max(largest, fabs(v[i]))
-        least = min(least, fabs(v[i]) if v[i] else INFINITY)
-    return largest / least

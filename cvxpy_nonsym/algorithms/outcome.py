@@ -41,10 +41,6 @@ class Outcome(NamedTuple):
         return not self.is_final
 
     @property
-    def is_beyond_doubt(self) -> bool:
-        return not (self.falls_short or self.scale_sensitive)
-
-    @property
     def is_sharp(self) -> bool:
         """Whether it is polished, and no other units could improve on it."""
         is_doubtful = self.scale_sensitive or self.has_lost_digits or self.errors.desired > 1

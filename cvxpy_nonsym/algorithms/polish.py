@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms._polish import drop_falling, spread, zero_below
+from cvxpy_nonsym.algorithms._polish import drop_falling, zero_below
 from cvxpy_nonsym.algorithms.conditions import Conditions, error_of, rounding_of, sizes_of, terms_of
 from cvxpy_nonsym.algorithms.embedding import Iterate, Point
 from cvxpy_nonsym.arrays import Mask
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED, ROUNDING
-from cvxpy_nonsym.linalg.vectors import scaled
+from cvxpy_nonsym.linalg.vectors import scaled, spread
 from cvxpy_nonsym.model import Model
 
 SETTLED, EXACT = 2 * ROUNDING, 3 * ACCUMULATED  # the error to aim for, and the most to accept

@@ -13,14 +13,13 @@ from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms import certificates
 from cvxpy_nonsym.algorithms._errors import Errors
-from cvxpy_nonsym.algorithms._polish import spread
 from cvxpy_nonsym.algorithms.divergence import NEAR, Divergence
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.algorithms.polish import has_lost_digits, is_exact, without_noise
 from cvxpy_nonsym.algorithms.scaled_errors import objective_errors, scaled_errors
 from cvxpy_nonsym.linalg.threads import OutOfTime
-from cvxpy_nonsym.linalg.vectors import max_abs, scaled
+from cvxpy_nonsym.linalg.vectors import max_abs, scaled, spread
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings, Tolerances

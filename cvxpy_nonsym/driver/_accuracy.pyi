@@ -20,12 +20,10 @@ class Accuracy:
     zr_terms: float
     rows: float
     columns: float
-    against_sums: float
     without_floor: float
     against_offset: float
     unexplained: float
     largest_product: float
-    largest_linear_product: float
     def __init__(
         self, problem: Problem, candidate: Candidate, kinds: Indices, offset_floor: float
     ) -> None: ...

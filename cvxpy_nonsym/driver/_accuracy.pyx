@@ -4,12 +4,12 @@
 Each sum carries the rounding errors of its products and additions (Ogita, Rump and Oishi, 2005).
 """
 
-from libc.math cimport fabs, fma, sqrt
+from libc.math cimport INFINITY, fabs, fma, sqrt
 from numpy cimport NPY_INT, NPY_INT8, NPY_INTP, import_array
 
 from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, reserve_zeros, view, zeros
 from cvxpy_nonsym.linalg.lanes cimport vectorised
-from cvxpy_nonsym.linalg.vectors cimport max_abs_of
+from cvxpy_nonsym.linalg.vectors cimport least_abs_of, max_abs_of
 
 from cvxpy_nonsym.linalg import rounding
 
@@ -32,6 +32,7 @@ cdef struct Columns:
 
 cdef double ROUNDING = rounding.ROUNDING
 cdef double TYPED = 1e3  # equalities get this much more room, as they may have been typed short
+cdef double UNIT_SHARE = 1e-5
 cdef double LEAST_B = 10 * rounding.ACCUMULATED  # of the largest; a smaller one may stand for zero
 
 
@@ -51,15 +52,15 @@ cdef class Accuracy:
     cdef readonly double objective, xPx, qx, bz, sz, xd, zr
     cdef readonly double xPx_terms, qx_terms, bz_terms, zr_terms
     cdef readonly double rows, columns  # the largest r and d, each as a share of 1 + its own terms
-    cdef readonly double against_sums, without_floor, against_offset  # stricter shares
+    cdef readonly double without_floor, against_offset  # stricter shares
     cdef readonly double unexplained  # |z|'|r| + |x'd|, less the rounding of each
-    cdef readonly double largest_product, largest_linear_product  # of a |z| and its row's terms
+    cdef readonly double largest_product  # of a linear row's terms and its multiplier
     cdef const double *q
     cdef const double *b
     cdef const double *x
     cdef const double *s
     cdef const double *z
-    cdef double sign, tau, sum_max, xd_terms
+    cdef double sign, tau, xd_terms
     cdef Py_ssize_t m, n
 
     def __init__(self, problem, candidate, kinds, double offset_floor):
@@ -95,7 +96,10 @@ cdef vectorised _sum_columns(
     """Write d and its terms, and add Ax to `rows`."""
     cdef Sum column, curved, objective = Sum(0, 0, 0), qx = Sum(0, 0, 0)
     cdef Py_ssize_t j, p
-    cdef double x, Px
+    cdef double x, Px, least = least_abs_of(a.q, a.n)
+    if P.start:
+        least = min(least, least_abs_of(P.value, P.start[a.n]))
+    cdef double unit = _unit(least)
     for j in range(a.n):
         x, column, curved = a.x[j], Sum(0, 0, 0), Sum(0, 0, 0)
         for p in range(A.start[j], A.start[j + 1]):
@@ -107,18 +111,15 @@ cdef vectorised _sum_columns(
             _add(&objective, x / 2, curved.high)
             objective.low += x / 2 * curved.low
         Px, terms[j] = curved.high + curved.low, column.terms + curved.terms
-        a.sum_max = max(a.sum_max, fabs(Px), fabs(column.high))
         _add(&column, 1, curved.high)
         _add(&column, a.sign * a.tau, a.q[j])
         _add(&qx, a.sign * a.q[j], x)
         d[j] = column.high + (column.low + curved.low)
-        _raise_to(&a.columns, fabs(d[j]), 1 + fabs(a.q[j]) + terms[j])
+        _raise_to(&a.columns, fabs(d[j]), unit + fabs(a.q[j]) + terms[j])
         a.xd, a.xd_terms = a.xd + x * d[j], a.xd_terms + fabs(x) * (terms[j] + fabs(a.q[j]))
         a.xPx, a.xPx_terms = a.xPx + x * Px, a.xPx_terms + fabs(x) * curved.terms
     a.qx, a.qx_terms = qx.high + qx.low, qx.terms
     a.objective = (objective.high + qx.high) + (objective.low + qx.low)
-    cdef double d_max = max_abs_of(d, a.n), q_max = max_abs_of(a.q, a.n)
-    a.against_sums = d_max / (_one_or_less(q_max) + max(q_max, a.sum_max))
     a.unexplained = max(fabs(a.xd) - ROUNDING * a.xd_terms, 0)
 
 
@@ -127,11 +128,10 @@ cdef vectorised _sum_rows(
 ) noexcept nogil:
     cdef Sum bz = Sum(0, 0, 0), sz = Sum(0, 0, 0)
     cdef double b_max = max_abs_of(a.b, a.m), x_max = max_abs_of(a.x, a.n)
-    cdef double Ax_max = 0, error, b, own, floor
+    cdef double unit = _unit(least_abs_of(a.b, a.m)), error, b, own, floor
     cdef Py_ssize_t i
     for i in range(a.m):
-        terms[i], Ax_max = rows[i].terms, max(Ax_max, fabs(rows[i].high))
-    for i in range(a.m):
+        terms[i] = rows[i].terms
         _add(&rows[i], -a.tau, a.b[i])
         _add(&rows[i], 1, a.s[i])
         _add(&bz, a.b[i], a.z[i])
@@ -143,14 +143,12 @@ cdef vectorised _sum_rows(
         floor = offset_floor
         if kind[i] == EQUALITY:  # a long sum shares its miss among its terms
             floor *= TYPED * max(1, terms[i] / (1 + x_max))
-        _raise_to(&a.rows, error, 1 + own + fabs(a.s[i]))
-        _raise_to(&a.against_sums, error, _one_or_less(b_max) + b + Ax_max)
+        _raise_to(&a.rows, error, unit + own + fabs(a.s[i]))
         _raise_to(&a.against_offset, error, floor + own)
         if b > LEAST_B * b_max:  # a row with a b of its own has a size of its own
             _raise_to(&a.without_floor, error, own)
-        a.largest_product = max(a.largest_product, fabs(a.z[i]) * own)
         if kind[i] != CURVED:
-            a.largest_linear_product = max(a.largest_linear_product, fabs(a.z[i]) * own)
+            a.largest_product = max(a.largest_product, fabs(a.z[i]) * own)
     a.bz, a.bz_terms, a.sz = bz.high + bz.low, bz.terms, sz.high + sz.low
 
 
@@ -159,9 +157,9 @@ cdef inline void _raise_to(double *highest, double error, double size) noexcept 
         highest[0] = error / size
 
 
-cdef inline double _one_or_less(double largest) noexcept nogil:
-    """What stands for 1 in a relative error: less, where all the data are smaller."""
-    return largest if 0 < largest < 1 else 1
+cdef inline double _unit(double least) noexcept nogil:
+    """What a sum with no terms is measured against: more than 1, where all the data are vast."""
+    return max(1, UNIT_SHARE * least) if least < INFINITY else 1
 
 
 def squares_hold(problem, Accuracy found, list cones, double tolerance):

@@ -18,6 +18,7 @@ from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.prepare.pipeline import Prepared, prepare
 from cvxpy_nonsym.prepare.subproblems import constraints_only
 from cvxpy_nonsym.prepare.units.equilibrate import Units, first_units
+from cvxpy_nonsym.prepare.units.faint_limits import has_faint_limit
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
@@ -60,7 +61,10 @@ def next_plan(
 
 def _needs_no_other(last: Attempt, count: int) -> bool:
     """Whether it is a warm start that succeeded, or a first attempt that nothing could improve."""
-    return last.outcome.is_polished if last.plan.start else count == 1 and last.outcome.is_sharp
+    if last.plan.start:
+        return last.outcome.is_polished
+    x = last.outcome.candidate.x
+    return count == 1 and last.outcome.is_sharp and not has_faint_limit(last.plan.problem, x)
 
 
 def _cold_ones(attempts: Sequence[Attempt]) -> list[Attempt]:

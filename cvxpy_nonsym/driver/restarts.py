@@ -25,6 +25,7 @@ from cvxpy_nonsym.prepare.units.equilibrate import (
     rescale,
     scaling_fits,
 )
+from cvxpy_nonsym.prepare.units.faint_limits import has_faint_limit
 from cvxpy_nonsym.prepare.units.levels import at_other_levels
 from cvxpy_nonsym.prepare.units.origin import least_squares_origin, shift_origin
 from cvxpy_nonsym.problem import Problem
@@ -156,10 +157,12 @@ def fit_units(history: History) -> Plan | None:
 
 
 def _is_doubtful_optimum(history: History) -> bool:
-    """Whether the best outcome is the last one's optimum, which very uneven units may explain."""
+    """Whether the best outcome is the last one's optimum, which unsuited units may explain."""
     best, units = history.best, history.last.plan.units
     if not (best is history.last.outcome and best.status is Status.OPTIMAL):
         return False
+    if has_faint_limit(history.problem, best.candidate.x):
+        return True
     spreads = (float(np.ptp(logs)) for logs in (units.rows, units.columns) if logs.size)
     return best.scale_sensitive and max(spreads, default=0) > UNEVEN_UNITS
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import partial
+from typing import TypeAlias
 
 from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.outcome import Outcome
@@ -23,12 +23,13 @@ from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
 from cvxpy_nonsym.warm_start import WarmStart
 
-# The problem that one of them makes may be restated by those after it. Prices and limits are
-# listed twice, since each may have two levels.
+# The problem that one of them makes may be restated by those after it. Prices are listed twice,
+# since they may have two levels.
 RESTATEMENTS = (
     restore_faint_rows, hold_what_is_priced, hold_what_is_priced, drop_vast_limits,
-    drop_vast_limits, drop_implied_rows, fix_forced_zeros,
+    drop_implied_rows, fix_forced_zeros,
 )  # fmt: skip
+Restatements: TypeAlias = tuple[Restatement, ...]
 CONSTRAINTS_ALONE = "the constraints alone may be in conflict"
 
 
@@ -43,40 +44,50 @@ def best_outcome(problem: Problem, progress: Progress, memory: WarmStart) -> Out
     return outcome
 
 
-def _settled(
-    attempts: Attempts, progress: Progress, restatements: Sequence[Restatement]
-) -> Outcome:
+def _settled(attempts: Attempts, progress: Progress, restatements: Restatements) -> Outcome:
     """Restatements come before restarts: they remove a cause, where a restart only hopes to."""
     problem, first = attempts.prepared.problem, attempts.first()
-    checked = partial(_checked, problem, progress.settings)
-    plainly = partial(_solved, progress, ())
-    nearly: list[Outcome] = []
-    for place, restate in enumerate(restatements):
-        if restate in restatements[:place]:
-            continue
-        solve = partial(_solved, progress, restatements[place + 1 :])
-        try:
-            outcome = restate(Case(problem, first, solve, plainly, checked))
-        except OutOfTime:
-            break
-        if outcome and outcome.status is not Status.SOLVER_ERROR:
+    found = []
+    for restate in dict.fromkeys(restatements):
+        if outcome := _restated(restate, problem, first, progress, restatements):
+            found.append(outcome)
             if outcome.is_final or outcome.warnings:
                 attempts.so_far()
-                return outcome
-            nearly.append(outcome)
-        elif outcome and outcome.message is LOST:
-            nearly.append(outcome)
-    own = attempts.best()
-    return own if own.status is Status.USER_LIMIT else min([own, *nearly], key=lambda o: o.rank)
+                break
+    else:
+        own = attempts.best()
+        outcome = own if progress.stopped else min([own, *found], key=lambda other: other.rank)
+    # What took more than one attempt may rest on the last digits, though the first did not show it.
+    is_new = outcome is not first and not outcome.warnings
+    if is_new and drop_implied_rows in restatements:
+        agreed = _restated(drop_implied_rows, problem, outcome, progress, restatements)
+        return agreed if agreed and agreed.warnings else outcome
+    return outcome
+
+
+def _restated(
+    restate: Restatement, problem: Problem, first: Outcome, progress: Progress, among: Restatements
+) -> Outcome | None:
+    """Return None unless it applies, and either claims something or knows why it cannot."""
+    solve = partial(_solved, progress, among[among.index(restate) + 1 :])
+    once, checked = partial(_solved, progress, None), partial(_checked, problem, progress.settings)
+    try:
+        outcome = restate(Case(problem, first, solve, once, checked))
+    except OutOfTime:
+        return None
+    is_failure = outcome and outcome.status is Status.SOLVER_ERROR and outcome.message is not LOST
+    return None if is_failure else outcome
 
 
 def _solved(
-    progress: Progress, restatements: Sequence[Restatement], problem: Problem, reason: str
+    progress: Progress, restatements: Restatements | None, problem: Problem, reason: str
 ) -> Outcome:
-    """Raise OutOfTime at any of the caller's limits."""
+    """With None for the restatements, make one attempt. Raise OutOfTime at any of the caller's limits."""
     if not progress.stopped:
         attempts = Attempts(problem, progress, WarmStart(), reason)
-        outcome = _settled(attempts, progress, restatements)
+        outcome = (
+            attempts.first() if restatements is None else _settled(attempts, progress, restatements)
+        )
         if outcome.status is not Status.USER_LIMIT:
             return outcome
     raise OutOfTime

@@ -24,7 +24,7 @@ from cvxpy_nonsym.settings import Tolerances
 
 # In tolerances. The objective's error is a sum of three bounds, each of them pessimistic.
 DESIRED_OBJECTIVE, DESIRED_GAP = 10, 3
-DESIRED_SUMS = 10  # against Ax and A'z, which rounding can put out of reach
+DESIRED_ROWS = 10  # against a row's own terms alone, however small they are
 MAX_ROUNDING_COST = 3  # in objective errors: the last bits of x and z, under large terms
 # Large terms may be only an offset, so a row should hold to this many tolerances in the
 # caller's units, or to this many of its terms.
@@ -53,11 +53,10 @@ def optimality_errors(problem: Problem, claim: Candidate, tolerances: Tolerances
     sign = -1 if problem.maximize else 1
     named, desired = _optimality(found, sign * problem.constant, tolerances)
     squares = _second_order_runs(problem)
-    if squares and named["rows"] <= 1:
-        if not squares_hold(problem, found, squares, TWO_ROWS * tolerances.feas):
-            named["cones"] = math.inf
+    if squares and not squares_hold(problem, found, squares, TWO_ROWS * tolerances.feas):
+        named["cones"] = named["rows"] if named["rows"] > 1 else math.inf
     terms = found.xPx_terms + found.qx_terms
-    condition = found.largest_linear_product / max(terms, NEAR_UNDERFLOW)
+    condition = found.largest_product / max(terms, NEAR_UNDERFLOW)
     return Errors(named, desired, sign * found.objective + problem.constant, condition)
 
 
@@ -97,7 +96,7 @@ def _optimality(
     # In small units the absolute tolerance alone would leave few digits.
     unit = min(max(terms, a.bz_terms, SMALLEST_UNIT), 1)
     return named, max(
-        max(a.against_sums, a.without_floor) / (DESIRED_SUMS * tolerances.feas),
+        a.without_floor / (DESIRED_ROWS * tolerances.feas),
         offset,
         gap / (DESIRED_GAP * tolerances.gap(abs(a.objective))),
         objective_error / (DESIRED_OBJECTIVE * max(unit * allowed, tolerances.gap_rel * size)),

@@ -13,13 +13,14 @@ from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, candida
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.driver.run import Rule, Run
 from cvxpy_nonsym.integers.domain import Box
-from cvxpy_nonsym.integers.proofs import proven_bound, proves_infeasible
+from cvxpy_nonsym.integers.proofs import cancels_in_each_column, proven_bound, proves_infeasible
 from cvxpy_nonsym.integers.record import Record
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.step import Steps
 
 SMALLEST_MU = 1e-24  # a node that needs less is better branched on
+FINEST = 1e-13  # of the objective in the run's units
 NEARLY_WHOLE = 0.05
 # A node that will be branched on needs its objective only to a share of its gain on its parent,
 # within two shares of its distance to the cutoff. Without a cutoff, the last is a share of itself.
@@ -79,6 +80,8 @@ class UntilBounded(Rule):
         self._node, self._steps, self._goal, self._record = node, steps, goal, record
         self._embedding, self._tolerances = run.embedding, run.settings.tolerances
         self.best = Relaxed(-math.inf, -math.inf)
+        n, m = run.model.q.size, run.model.b.size
+        self._units = abs(steps.undo(Candidate(np.ones(n), np.zeros(m), np.zeros(m), 0.0)).x)
 
     def stops_at(self, iterate: Iterate) -> bool:
         self._record.check_time()
@@ -93,7 +96,8 @@ class UntilBounded(Rule):
         lower, upper = model.unit * r.lower + model.constant, model.unit * r.upper + model.constant
         error = max(abs(upper - lower), model.unit * r.sz / iterate.point.tau**2)
         cutoff, accuracy, parents_value = self._goal
-        goal = Goal(cutoff, max(accuracy, self._tolerances.gap(abs(upper))), parents_value)
+        finest = max(self._tolerances.gap_rel * abs(upper), FINEST * model.unit)
+        goal = Goal(cutoff, max(accuracy, finest), parents_value)
         is_feasible = r.primal_error < ROUGHLY_FEASIBLE
         is_accurate = is_feasible and error <= goal.allowed_error(upper, is_whole=False)
         if not (is_accurate or lower >= cutoff):
@@ -103,7 +107,9 @@ class UntilBounded(Rule):
             return False
 
         found = self._steps.undo(candidate_at(point))
-        bound, d = proven_bound(node.model, node.box, found.x, found.z, self._tolerances.feas)
+        bound, d = proven_bound(
+            node.model, node.box, found.x, found.z, self._units, self._tolerances.feas
+        )
         if bound >= cutoff:
             self.best = Relaxed(bound, bound)
             return True
@@ -137,7 +143,14 @@ def _dual_feasible(embedding: Embedding, current: Iterate, tolerance: float) -> 
     That makes its dual objective a bound several iterations early. The last factor serves.
     """
     point, n = current.point, embedding.model.q.size
-    if current.residuals.dual_error <= tolerance:
+
+    def holds(iterate: Iterate) -> bool:
+        r = iterate.residuals
+        return r.dual_error <= tolerance and cancels_in_each_column(
+            embedding.model, iterate.point, r.negated[:n]
+        )
+
+    if holds(current):
         return point
     for _ in range(2 * embedding.system.is_factored):  # the second undoes the regularisation
         f = current.residuals.negated.copy()
@@ -147,6 +160,6 @@ def _dual_feasible(embedding: Embedding, current: Iterate, tolerance: float) -> 
         if not embedding.max_step(current.point, direction, 2.0) > 1:
             break
         current = embedding.evaluate(current.point.moved(1.0, direction))
-        if current.residuals.dual_error <= tolerance:
+        if holds(current):
             return current.point if embedding.centrality(current.point) > 0 else None
     return None

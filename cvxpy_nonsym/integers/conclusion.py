@@ -16,6 +16,7 @@ from cvxpy_nonsym.integers.incumbent import Incumbent, Unbounded
 from cvxpy_nonsym.integers.record import Record, Stopped
 from cvxpy_nonsym.integers.search import Endless, Search
 from cvxpy_nonsym.linalg.threads import OutOfTime
+from cvxpy_nonsym.prepare.faint_rows import faint_rows
 from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
 from cvxpy_nonsym.prepare.subproblems import constraints_only, directions_only
 from cvxpy_nonsym.problem import Problem
@@ -48,6 +49,8 @@ def solve_integers(
 
 def _searched(problem: Problem, record: Record, start: Vector | None) -> Result:
     finite = replace(remove_infinities(problem)[0], integer=problem.integer)
+    if faint := faint_rows(finite):
+        record.faint, finite, start = faint, faint.as_read()[0], None
     formulation = formulate(finite, strengthen=record.settings.presolve_enable)
     if formulation is None:
         return _infeasible(problem, record)
@@ -90,6 +93,7 @@ def _infeasible(problem: Problem, record: Record) -> Result:
         relaxed = record.solve(constraints_only(problem))
         if relaxed.status is Status.INFEASIBLE:
             return record.finish(Status.INFEASIBLE, relaxed.message, relaxed)
+        record.warnings += relaxed.warnings
     return record.finish(Status.INFEASIBLE, "no values of the integers let the constraints hold")
 
 

@@ -15,6 +15,7 @@ from cvxpy_nonsym.integers.substitution import (
     without_copies,
     without_definitions,
     without_idle_rows,
+    without_implied_equalities,
 )
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.prepare.reformulation.convexity import convex_part
@@ -37,6 +38,7 @@ def formulate(problem: Problem, *, strengthen: bool) -> Formulation | None:
         problem = replace(problem, q=-problem.q, P=P, constant=-problem.constant, maximize=False)
     if problem.P is not None:  # checked here, so that an error names the caller's entries
         convex_part(Matrix.from_scipy(problem.P), problem.q)
+    problem = without_implied_equalities(problem)
     if strengthen:
         problem = without_definitions(without_copies(problem))
     domain = Domain(problem)

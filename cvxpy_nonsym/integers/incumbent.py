@@ -11,6 +11,7 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.driver.verification import objective_of
 from cvxpy_nonsym.integers.fixing import with_integers_fixed
 from cvxpy_nonsym.integers.record import Record
+from cvxpy_nonsym.integers.resolution import least_gap
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.result import Result
@@ -80,6 +81,7 @@ class Incumbent:
         record, value = self._record, self._record.sign * result.objective
         if value < (record.value if result.status is Status.OPTIMAL else self.cutoff):
             record.best, record.value = result, value
+            record.least_gap = least_gap(self._problem, result.x)
             record.report()
 
 

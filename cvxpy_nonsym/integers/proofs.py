@@ -11,37 +11,52 @@ import math
 
 import numpy as np
 
+from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.integers.domain import Box
-from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NOISE
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NOISE, ROUNDING
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Model
 
-MOST_DOUBT = 1e-4  # of 1 + the objective
+CANCELLED = 1e-4  # of a column's own terms
+IDLE = 1e-3  # the sum of a column's multipliers, where the costs are of size one
+
+
+def cancels_in_each_column(model: Model, point: Point, d: Vector) -> bool:
+    """Whether the dual residual d of an equilibrated model hides no gain, whatever the units.
+
+    A variable in small units has small terms, which a test in norm would not see. So each column
+    must cancel by its own, unless it has no cost and none of its rows has a multiplier.
+    """
+    x, z = point.x, point.z
+    costs = point.tau * abs(model.q) + model.P.absolute_products(x, x)[0]
+    is_open = abs(d) > CANCELLED * (costs + model.A.absolute_products(x, z)[1])
+    if not is_open.any():
+        return True
+    multipliers = model.A.with_data(np.sign(model.A.data)).absolute_products(x, z)[1]
+    return not (model.q[is_open].any() or max_abs(multipliers[is_open]) > IDLE * point.tau)
 
 
 def proven_bound(
-    model: Model, box: Box, x: Vector, z: Vector, tolerance: float
+    model: Model, box: Box, x: Vector, z: Vector, units: Vector, tolerance: float
 ) -> tuple[float, Vector]:
-    """Return that bound, and d. An open side of the box makes it minus infinity, unless d is small.
+    """Return that bound less its rounding, and d, which is known to cancel in each column.
 
-    Small means within the tolerance, as in an optimal answer, and with little effect on the
-    objective. Then u is taken to be of the size of x, and d is charged for that.
+    An open side of the box makes it minus infinity, unless d is within the tolerance. Then u is
+    taken to be within its own size of x, and one of its `units`, and d is charged for that.
     """
     Px = model.P.times(x)
     d = Px + model.A.transpose_times(z) + model.q
-    rest = model.constant - dot(x, Px) / 2 - dot(model.b, z)
-    terms = max(max_abs(model.q), max_abs(Px), max_abs(model.A.absolute_products(x, z)[1]))
-    corner, centre = (
-        np.where(d > 0, box.lower, box.upper),
-        np.minimum(np.maximum(x, box.lower), box.upper),
-    )
-    reach = 1 + abs(centre)
-    if max_abs(d) <= tolerance * (1 + terms) and dot(abs(d), reach) <= MOST_DOUBT * (1 + abs(rest)):
+    terms = abs(model.q) + model.P.absolute_products(x, x)[0] + model.A.absolute_products(x, z)[1]
+    corner = np.where(d > 0, box.lower, box.upper)
+    centre = np.minimum(np.maximum(x, box.lower), box.upper)
+    if max_abs(d) <= tolerance * (1 + max_abs(terms)):
+        reach = units + abs(centre)
         corner = np.minimum(np.maximum(corner, centre - reach), centre + reach)
     corner[d == 0] = 0
-    bound = rest + dot(d, corner)
-    return bound if bound < math.inf else -math.inf, d
+    bound = model.constant - dot(x, Px) / 2 - dot(model.b, z) + dot(d, corner)
+    sizes = abs(model.constant) + dot(abs(model.b), abs(z)) + dot(terms, abs(centre))
+    return bound - ROUNDING * sizes if bound < math.inf else -math.inf, d
 
 
 def proves_infeasible(model: Model, box: Box, z: Vector, cancellation: float = 0.0) -> bool:

@@ -10,8 +10,10 @@ from time import perf_counter
 import numpy as np
 
 from cvxpy_nonsym.driver.continuous import solve_continuous
+from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.faint_rows import CAUSES, FaintRows
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.records import SearchState, Status
+from cvxpy_nonsym.records import DataWarning, SearchState, Status
 from cvxpy_nonsym.report import log, search_log
 from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import Settings
@@ -34,8 +36,11 @@ class Record:
         self.sign = -1.0 if problem.maximize else 1.0
         self.best: Result | None = None
         self.value, self.bound = math.inf, -math.inf
+        self.least_gap = 0.0  # which comes with a point
         self.nodes = self.open_nodes = self.iterations = 0
         self.timings = dict.fromkeys(("prepare", "analyse", "factor", "solve", "cones"), 0.0)
+        self.warnings: list[DataWarning] = []  # of solves that are not the answer
+        self.faint: FaintRows | None = None  # the rows that the search had to give a reading
         self._states: list[SearchState] = []
         self._logged = -math.inf
         if settings.verbose:
@@ -45,7 +50,8 @@ class Record:
         return perf_counter() - self._started
 
     def allowed_gap(self, value: float) -> float:
-        return max(self.settings.mip_abs_gap, self.settings.mip_rel_gap * abs(value))
+        settings = self.settings
+        return max(settings.mip_abs_gap, settings.mip_rel_gap * abs(value), self.least_gap)
 
     def timed_out(self) -> Stopped:
         return Stopped(f"time_limit={self.settings.time_limit:g} was reached")
@@ -98,6 +104,18 @@ class Record:
             self._logged = state.seconds
         return state
 
+    def _warnings(self, answer: Result | None) -> tuple[DataWarning, ...]:
+        """Return those of the answer's own solve, and those of the search's reading.
+
+        No multiplier shows whether a faint row has decided the integers.
+        """
+        found = self.warnings + list(answer.warnings if answer else ())
+        own = [warning for warning in found if warning.cause not in CAUSES]
+        if self.faint:
+            x = np.nan_to_num(answer.x) if answer else np.zeros(self._shape[1])
+            own += self.faint.warnings(Candidate(x, x[:0], x[:0], 1.0), has_multipliers=False)
+        return tuple(own)
+
     def finish(self, status: Status, message: str, vectors: Result | None = None) -> Result:
         """The result has the x, s and z of `vectors`, or else of the best point, or else NaN."""
         state, vectors, (m, n) = self._noted(is_last=True), vectors or self.best, self._shape
@@ -111,6 +129,7 @@ class Record:
             status=status, x=x, s=s, z=z, objective=state.objective, iterations=self.iterations,
             history=(), message=message, solve_time=state.seconds, timings=self.timings,
             bound=state.bound, gap=state.gap, nodes=self.nodes, search=tuple(self._states),
+            warnings=self._warnings(vectors),
         )  # fmt: skip
         if self.settings.verbose:
             log.print_footer(result)

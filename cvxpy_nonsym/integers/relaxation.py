@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
 
@@ -21,7 +22,7 @@ from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.pipeline import prepare
 from cvxpy_nonsym.prepare.presolve.rounds import presolve_once
 from cvxpy_nonsym.prepare.step import NO_STEPS, UNCHANGED, Step
-from cvxpy_nonsym.prepare.units.equilibrate import first_units
+from cvxpy_nonsym.prepare.units.equilibrate import Units, first_units, fitted_units
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
@@ -51,6 +52,10 @@ class Relaxation:
         )
         self._model = model = prepare(bounded, self._settings, presolved=False).whole
         self._last: Run | None = None  # whose analysis the next node may be able to use
+        # The ways to choose a node's units. The one that served last comes first.
+        self._units_for: list[Callable[[Model, Settings], Units]] = [first_units]
+        if self._settings.equilibrate_enable:
+            self._units_for.append(lambda model, _: fitted_units(model))
         # A model has its equalities first, and then the kind of cone that the problem lists first.
         self._bound_rows = slice(model.cones.equalities, model.cones.equalities + 2 * k)
         self._bound_entries = model.A.indptr[self._bound_rows]
@@ -68,12 +73,15 @@ class Relaxation:
         model, reduction = node.model, UNCHANGED
         if settings.presolve_enable:
             model, reduction = presolve_once(model)
-        units = first_units(model, settings)
+        units = self._units_for[0](model, settings)
         self._last = Run(model, units, settings, self._last)
         relaxed = self._bounded(node, reduction, self._last, goal, near.point if near else None)
-        if relaxed.bound == -math.inf:
-            self._last = Run(model, units, settings, self._last, careful=True)
+        for units_for in self._units_for if relaxed.bound == -math.inf else ():
+            self._last = Run(model, units_for(model, settings), settings, self._last, careful=True)
             relaxed = self._bounded(node, reduction, self._last, goal, None)
+            if relaxed.bound > -math.inf:
+                self._units_for.sort(key=lambda other: other is not units_for)
+                break
         return relaxed
 
     def _bounded(

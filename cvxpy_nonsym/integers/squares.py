@@ -48,7 +48,9 @@ def with_cost_split(problem: Problem, switches: Switches, box: Box) -> Problem:
     problem = replace(problem, q=q, P=P if P.count_nonzero() else None)
     if not (columns := np.flatnonzero(diagonal * ~is_binary)).size:
         return problem
-    problem, units = _with_squares(problem, sp.eye_array(n + 1, format="csr")[columns], box)
+    fees = abs(q[binary[columns]])
+    usual = np.sqrt(fees / diagonal[columns])  # where the square costs about what its switch does
+    problem, units = _with_squares(problem, sp.eye_array(n + 1, format="csr")[columns], box, usual)
     return replace(problem, q=np.append(q, diagonal[columns] * units**2 / 2))
 
 
@@ -68,7 +70,9 @@ def with_norms_split(problem: Problem, switches: Switches, box: Box) -> Problem:
             parts.append((cone, G[rows]))
     if not (squares := [part.squares for part in parts if isinstance(part, _Norm)]):
         return problem
-    wider, units = _with_squares(problem, sp.vstack(squares, format="csr"), box)
+    norms = [part for part in parts if isinstance(part, _Norm)]
+    usual = np.concatenate([np.full(norm.squares.shape[0], norm.c / 2) for norm in norms])
+    wider, units = _with_squares(problem, sp.vstack(squares, format="csr"), box, usual)
     k, done, cones, blocks = units.size, 0, list[Cone](), []
     # Each block of rows as the coefficients of (x, 1, t).
     one = sp.eye_array(1, n + 1 + k, k=n)
@@ -144,11 +148,20 @@ def _separable_block(P: Matrices, is_switched: Mask) -> Vector:
     return diagonal * scale**2
 
 
-def _with_squares(problem: Problem, w: sp.csr_array, box: Box) -> tuple[Problem, Vector]:
-    """Add a variable t >= (w / unit)^2 for each row, and return the units, which keep t below 1."""
+def _with_squares(
+    problem: Problem, w: sp.csr_array, box: Box, usual: Vector
+) -> tuple[Problem, Vector]:
+    """Add a variable t >= (w / unit)^2 for each row, and return the units, which keep t near 1.
+
+    A unit is the most that the box allows. Where that is large, it may be a big M, and the unit is
+    no more than is `usual` for the row.
+    """
     largest, k = np.maximum(abs(box.lower), abs(box.upper)), w.shape[0]
-    largest = np.where((largest > 0) & (largest < LARGEST_UNIT), largest, 1)
-    units = abs(w) @ np.pad(largest, (0, w.shape[1] - largest.size), constant_values=1)
+    largest = np.pad(
+        np.where(largest > 0, largest, 1), (0, w.shape[1] - largest.size), constant_values=1
+    )
+    trusted = abs(w) @ np.where(largest < LARGEST_UNIT, largest, 1)
+    units = np.clip(usual, trusted, abs(w) @ largest)
     w, t = sp.diags_array(2 / units) @ w, sp.eye_array(k)
     order = np.arange(3 * k).reshape(3, k).T.ravel()  # (t + 1, t - 1, 2w) for each
     A = sp.block_array([[None, -t], [None, -t], [-w[:, :-1], None]], format="csr")[order]

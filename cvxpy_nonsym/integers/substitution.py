@@ -20,10 +20,25 @@ from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.integers.domain import Box
 from cvxpy_nonsym.integers.fixing import remainder
 from cvxpy_nonsym.linalg.rounding import NOISE
+from cvxpy_nonsym.prepare.redundancy import disagreement_in
+from cvxpy_nonsym.prepare.rows import without_rows
 from cvxpy_nonsym.problem import Problem
 
 LEAST_PIVOT = 1e-3  # of the largest entry in its row
+LARGEST_SHIFT = 1e3  # a square that is expanded about it loses six digits
 MOST_ROUNDS = 4  # each shortens a chain of copies by about half
+
+
+def without_implied_equalities(problem: Problem) -> Problem:
+    """Leave out those that repeat others but for their last digits, which would bind a node.
+
+    No bound is the less true for that, and each point is still checked on all the rows.
+    """
+    is_equality = problem._row_kinds == RowKind.EQUALITY
+    data = np.append(problem.A.data[is_equality[problem.A.indices]], problem.b[is_equality])
+    if (data == data.round()).all() or not (found := disagreement_in(problem, is_equality)):
+        return problem
+    return without_rows(problem, found.implied())[0]
 
 
 def without_copies(problem: Problem) -> Problem:
@@ -33,6 +48,8 @@ def without_copies(problem: Problem) -> Problem:
         A.eliminate_zeros()
         lengths = np.diff(A.indptr)
         short = (problem._row_kinds == RowKind.EQUALITY) & (lengths > 0) & (lengths <= 2)
+        if problem.P is not None:
+            short &= ~(_are_offsets(problem) & (abs(A) @ _are_squared(problem) > 0))
         starts, columns, sizes = A.indptr.tolist(), A.indices.tolist(), abs(A.data).tolist()
         row_of, staying = dict[int, int](), set(problem.integer.tolist())
         for i in np.flatnonzero(short).tolist():
@@ -59,18 +76,28 @@ def without_definitions(problem: Problem) -> Problem:
         np.bincount(A.col[kind == own], minlength=n)
         for own in (RowKind.EQUALITY, RowKind.INEQUALITY, RowKind.CURVED)
     )
-    in_cost = np.zeros(n, bool) if problem.P is None else problem.P.diagonal() != 0
+    in_cost = _are_squared(problem)
     is_defined = (equal == 1) & (inequal == 0) & (curved + in_cost == 1)
     is_defined[problem.integer] = False
     largest = np.zeros(m)
     np.maximum.at(largest, A.row, abs(A.data))
     pivots = (kind == RowKind.EQUALITY) & is_defined[A.col]
     pivots &= abs(A.data) >= LEAST_PIVOT * largest[A.row]
+    pivots &= ~(in_cost[A.col] & _are_offsets(problem)[A.row])
     rows, first = np.unique(A.row[pivots], return_index=True)
     columns = A.col[pivots][first]
     in_gram = A.col[np.isin(A.row, rows[in_cost[columns]]) & ~pivots]
     taken = ~in_cost[columns] | (np.unique(in_gram).size ** 2 <= in_gram.size)
     return _eliminated(problem, columns[taken], rows[taken]) if taken.any() else problem
+
+
+def _are_squared(problem: Problem) -> Mask:
+    return np.zeros(problem.q.size, bool) if problem.P is None else problem.P.diagonal() != 0
+
+
+def _are_offsets(problem: Problem) -> Mask:
+    """Mark the rows whose b is so far beyond their entries that its square would drown them."""
+    return abs(problem.b) > LARGEST_SHIFT * abs(problem.A).sum(axis=1)
 
 
 def _eliminated(problem: Problem, columns: Indices, rows: Indices) -> Problem:

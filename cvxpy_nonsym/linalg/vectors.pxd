@@ -4,3 +4,4 @@ cdef void add_scaled(double *to, double weight, const double *v, Py_ssize_t coun
 cdef void sum_into(
     double *out, const double *a, double weight, const double *b, Py_ssize_t count
 ) noexcept nogil
+cdef double least_abs_of(const double *v, Py_ssize_t count) noexcept nogil

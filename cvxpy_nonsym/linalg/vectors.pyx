@@ -2,7 +2,7 @@
 """Vector arithmetic. Waking a BLAS's threads would cost more than these loops."""
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport fabs, isnan
+from libc.math cimport INFINITY, fabs, isnan
 from libc.string cimport memcmp
 from numpy cimport NPY_DOUBLE, import_array
 
@@ -262,3 +262,19 @@ cdef vectorised _combine(
         i += LANES
     for i in range(i, count):
         out[i] = a_weight * a[i] + b_weight * b[i]
+
+
+cdef double least_abs_of(const double *v, Py_ssize_t count) noexcept nogil:
+    """The least entry that is not zero, in size; infinity if there is none."""
+    cdef double smallest = INFINITY
+    cdef Py_ssize_t i
+    for i in range(count):
+        smallest = min(smallest, fabs(v[i]) if v[i] else INFINITY)
+    return smallest
+
+
+def spread(vector):
+    """Return the ratio of the largest entry to the least that is not zero, in size."""
+    cdef Py_ssize_t count = length(vector)
+    cdef const double *v = doubles(vector, count)
+    return max_abs_of(v, count) / least_abs_of(v, count)

@@ -13,6 +13,7 @@ from cvxpy.error import SolverError
 
 from cvxpy_nonsym.plugin import internals
 from cvxpy_nonsym.plugin.arrival import MARKED_CONES, ArrivalCheck
+from cvxpy_nonsym.plugin.caveats import Caveats
 from cvxpy_nonsym.plugin.compatibility import mismatch, optional, required
 from cvxpy_nonsym.plugin.expressions import nodes_of
 from cvxpy_nonsym.plugin.forms import ENTROPIES, foreign_solver_error
@@ -49,7 +50,7 @@ def confirm_hook(problem_form: Any) -> None:
         raise SolverError(mismatch("integer variables with gp=True", cause))
     if marking:
         raise SolverError(mismatch(MARKED_CONES, cause))
-    lost = "its choice of a backend, and atoms' values on a boundary"
+    lost = "its choice of a backend, its DataWarning, and atoms' values on a boundary"
     warnings.warn(mismatch(lost, cause), stacklevel=2)
 
 
@@ -82,6 +83,7 @@ def _add_steps(steps: list[Any], problem: cp.Problem, options: dict[str, Any]) -
         from cvxpy_nonsym.plugin.solution_values import ValuesAtSolution
 
         steps.insert(0, ValuesAtSolution(problem, nodes))
+    steps.insert(0, Caveats(problem))
 
 
 def _has_own_constraint(problem: cp.Problem) -> bool:

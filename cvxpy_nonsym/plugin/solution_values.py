@@ -26,7 +26,7 @@ _POINTS: dict[int, Point] = {}
 
 
 class ValuesAtSolution(Reduction):
-    """The first step of a chain, so the last that sees a solution."""
+    """A step before all of CVXPY's, so that it sees a solution in the user's variables."""
 
     def __init__(self, problem: cp.Problem, nodes: list[Any]) -> None:
         super().__init__()

@@ -5,7 +5,7 @@ The data cannot prove which. So each gets the likelier reading, and a warning if
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,6 +36,7 @@ READ_AS_UNITS = (
     "the entries are so small beside those of the other rows that they may be rounding noise. "
     "They were taken as meant, and decide the answer. Multiply them up, or leave them out"
 )
+CAUSES = READ_AS_NOISE, READ_AS_UNITS
 
 
 class FaintRows(NamedTuple):
@@ -65,6 +66,7 @@ class FaintRows(NamedTuple):
         is_equality = problem._row_kinds[self.rows] == RowKind.EQUALITY
         miss = np.where(is_equality, abs(excess), excess)
         is_missed = miss > DECIDING * (abs(self.A) @ abs(x) + tau * abs(b))
+        is_missed &= np.diff(self.A.indptr) > 0  # a row with no entries has no second reading
         decides = ~is_missed & self.may_be_noise & ~(self.are_felt_at(x) & bool(tau))
         if has_multipliers:
             sizes = abs(problem.A).sum(axis=1)
@@ -81,14 +83,15 @@ def faint_rows(problem: Problem) -> FaintRows | None:
     A row is taken for noise on two of three signs: it is as small as rounding; its b is zero, or
     has the few digits that a cancellation leaves; its entries have few digits too, or both signs.
     """
-    shares = shares_below(problem.A, problem._row_kinds, FAINT)
+    shares = shares_below(problem.A, problem.b, problem._row_kinds, FAINT)
     if shares is None:
         return None
     rows = np.flatnonzero(shares)
     A, b, shares = problem.A[rows].tocsr(), problem.b[rows], shares[rows]
     A.eliminate_zeros()
-    starts = A.indptr[:-1]
-    highest, lowest = np.maximum.reduceat(A.data, starts), np.minimum.reduceat(A.data, starts)
+    entries, highest, lowest = A.tocoo(), np.zeros(rows.size), np.zeros(rows.size)
+    np.maximum.at(highest, entries.row, entries.data)
+    np.minimum.at(lowest, entries.row, entries.data)
     rounding = np.maximum(NOISE, NOISE_PER_ENTRY * np.diff(A.indptr))
     is_rounding = shares <= rounding
     is_faint = _is_small(np.maximum(highest, -lowest), is_rounding)
@@ -96,10 +99,17 @@ def faint_rows(problem: Problem) -> FaintRows | None:
     if not is_faint.any():
         return None
     looks_random = (highest > 0) & (lowest < 0)
-    looks_cancelled = np.logical_and.reduceat(_has_few_digits(A.data), starts)
+    looks_cancelled = np.bincount(entries.row, ~_has_few_digits(entries.data), rows.size) == 0
     signs = np.sum([is_rounding, _has_few_digits(b), looks_random | looks_cancelled], axis=0)
     is_quiet = shares < LOUDEST_NOISE
-    parts = rows, A, shares, is_rounding, is_quiet & (signs >= 2), is_quiet | (signs >= 2)
+    parts: tuple[Any, ...] = (
+        rows,
+        A,
+        shares,
+        is_rounding,
+        is_quiet & (signs >= 2),
+        is_quiet | (signs >= 2),
+    )
     return FaintRows(problem, *(part[is_faint] for part in parts))
 
 

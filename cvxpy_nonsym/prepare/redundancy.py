@@ -9,13 +9,19 @@ import scipy.sparse as sp
 from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
-from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.kkt.newton import NewtonSystem
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.rounding import NEAR_UNDERFLOW
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NEAR_UNDERFLOW, NOISE
+from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.problem import Problem
 
 PROJECTIONS = 4  # each leaves a share of about the regularisation
 CANCELLED = 1e-5  # of each column's own terms: what a table of six digits leaves
+TYPED_DIGITS = 1e-7  # the share of b, or of one, up to which a conflict in b alone is its digits
+SLIGHT = 1e-4  # and the share of a b that is far below one
+PLAIN_CONFLICT = 1e-2  # for each term, in the caller's units: this is real, however large b is
 LEAST_WEIGHT = 3e-5  # of a row in a combination of length one; a smaller one is the data's error
 PROBES, MOST_ROUNDS = 16, 16  # a round finds as many implied rows in each group as it has probes
 RANK_GAP = 1e-3  # of the first pivot; what is smaller waits for the next round
@@ -59,15 +65,45 @@ class Redundancy:
         return self.lengths * self.unseen(rng.normal(size=self.lengths.size) / self.lengths)
 
 
-class Dependence(NamedTuple):
-    """Groups of `rows` that combine to zero, but for this share of the terms in some column."""
+class Disagreement(NamedTuple):
+    """These `rows` of a problem, with the entries `A`, depend on each other but for last digits.
+
+    They would agree at a b that is less by the `conflict`.
+    """
 
     rows: Indices
-    inexactness: float
+    A: sp.csr_array
+    redundancy: Redundancy
+    conflict: Vector
+
+    def implied(self) -> Indices:
+        """Return the rows that the others make needless."""
+        return self.rows[implied_rows(self.A)]
 
 
-def dependence_in(A: sp.csr_array) -> Dependence | None:
-    """Return None if no combination of the rows vanishes.
+def disagreement_in(problem: Problem, suspects: Mask) -> Disagreement | None:
+    """Return None if these rows are independent, agree to rounding, or plainly conflict."""
+    rows = np.flatnonzero(suspects & (abs(problem.A).sum(axis=1) > 0))
+    if rows.size < 2:
+        return None
+    dependent, inexactness = dependent_rows(problem.A[rows].tocsr())
+    if not dependent.size:
+        return None
+    rows = rows[dependent]
+    A, b = problem.A[rows].tocsr(), problem.b[rows]
+    redundancy = Redundancy(Matrix.from_scipy(A))
+    conflict, size = redundancy.conflict(b), max(max_abs(b), 1)
+    are_equalities = (problem._row_kinds[rows] == RowKind.EQUALITY).all()
+    if inexactness <= ACCUMULATED and not (are_equalities and max_abs(conflict) > NOISE * size):
+        return None
+    typed = min(max(TYPED_DIGITS, 10 * inexactness) * size, SLIGHT * max_abs(b))
+    if (abs(conflict) > np.minimum(typed, PLAIN_CONFLICT * abs(A).sum(axis=1))).any():
+        return None
+    return Disagreement(rows, A, redundancy, conflict)
+
+
+def dependent_rows(A: sp.csr_array) -> tuple[Indices, float]:
+    """Return the groups of rows that combine to zero, and the most that is left in any column.
 
     Each column must cancel by its own terms. So the rows of a finely divided beam, which are only
     ill-conditioned, are not dependent in any units.
@@ -76,16 +112,14 @@ def dependence_in(A: sp.csr_array) -> Dependence | None:
     weights = redundancy.random_weights(np.random.default_rng(0))
     rows = np.flatnonzero(abs(weights) > LEAST_WEIGHT)
     if not rows.size:
-        return None
+        return rows, 0.0
     A, y = A[rows], (weights / redundancy.lengths)[rows]
     left = abs(y @ A) / np.maximum(abs(y) @ abs(A), NEAR_UNDERFLOW)
     group_of_row, group_of_column = _groups(A)
     worst = np.zeros(rows.size + left.size)
     np.maximum.at(worst, group_of_column, left)
     cancels = worst[group_of_row] <= CANCELLED
-    if not cancels.any():
-        return None
-    return Dependence(rows[cancels], float(worst[group_of_row][cancels].max()))
+    return rows[cancels], max_abs(worst[group_of_row[cancels]])
 
 
 def implied_rows(A: sp.csr_array) -> Indices:

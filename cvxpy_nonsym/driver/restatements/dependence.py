@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.algorithms.outcome import Outcome
-from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.driver.restatements.protocol import Case
 from cvxpy_nonsym.driver.restatements.tight import (
@@ -18,10 +18,8 @@ from cvxpy_nonsym.driver.restatements.tight import (
     solved_tight,
     with_multipliers_added,
 )
-from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NOISE
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
-from cvxpy_nonsym.prepare.redundancy import CANCELLED, Redundancy, dependence_in, implied_rows
+from cvxpy_nonsym.prepare.redundancy import CANCELLED, disagreement_in
 from cvxpy_nonsym.prepare.rows import without_rows
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import DataWarning, Status
@@ -33,9 +31,6 @@ CAUSE = (
 )
 VAST_CONDITION = 1e4
 VAST_SHARE = 1e-3  # of the largest multiplier, for an inequality to be part of its cause
-TYPED_DIGITS = 1e-7  # a conflict in b alone is mended up to this share of it
-SLIGHT = 1e-4  # that share where b is below one
-PLAIN_CONFLICT = 1e-2  # for each term, in the caller's units: this is real, however large b is
 MOVED = 1e-6  # of the objective
 
 
@@ -43,21 +38,9 @@ def drop_implied_rows(case: Case) -> Outcome | None:
     problem, first = case.problem, case.first
     if not _may_rest_on_last_digits(problem, first):
         return None
-    rows = _suspects(problem, first)
-    dependence = dependence_in(problem.A[rows].tocsr()) if rows.size > 1 else None
-    if not dependence:
+    if not (found := disagreement_in(problem, _suspects(problem, first))):
         return None
-    rows = rows[dependence.rows]
-    A = problem.A[rows].tocsr()
-    redundancy = Redundancy(Matrix.from_scipy(A))
-    conflict, size = redundancy.conflict(problem.b[rows]), max_abs(problem.b[rows])
-    if dependence.inexactness <= ACCUMULATED and max_abs(conflict) <= NOISE * max(size, 1):
-        return None
-    typed = min(max(TYPED_DIGITS, 10 * dependence.inexactness) * max(size, 1), SLIGHT * size)
-    if (abs(conflict) > np.minimum(typed, PLAIN_CONFLICT * abs(A).sum(axis=1))).any():
-        return None
-
-    implied = rows[implied_rows(A)]
+    (rows, A, redundancy, conflict), implied = found, found.implied()
     y = redundancy.unseen(first.candidate.z[rows])
     outcome = _agreed(case, rows, implied, conflict, y)
     if outcome.status is not Status.OPTIMAL and outcome.errors.objective is not None:
@@ -70,20 +53,20 @@ def drop_implied_rows(case: Case) -> Outcome | None:
 
 
 def _may_rest_on_last_digits(problem: Problem, first: Outcome) -> bool:
-    if first.status is Status.INFEASIBLE:
+    if first.status.startswith("infeasible"):
         b, z = problem.b, first.candidate.z
         return -dot(b, z) < CANCELLED * dot(1 + abs(b), abs(z))
     return first.falls_short or first.errors.condition > VAST_CONDITION
 
 
-def _suspects(problem: Problem, first: Outcome) -> Indices:
-    """Return the equalities, and the inequalities with the largest multipliers, if they are vast."""
-    kinds, lengths = problem._row_kinds, abs(problem.A).sum(axis=1)
+def _suspects(problem: Problem, first: Outcome) -> Mask:
+    """Mark the equalities, and the inequalities that bear a certificate or vast multipliers."""
+    kinds = problem._row_kinds
     is_suspect = kinds == RowKind.EQUALITY
-    if first.errors.condition > VAST_CONDITION:
-        weights = abs(first.candidate.z) * lengths
+    if first.errors.condition > VAST_CONDITION or first.status.startswith("infeasible"):
+        weights = abs(first.candidate.z) * abs(problem.A).sum(axis=1)
         is_suspect |= (kinds == RowKind.INEQUALITY) & (weights > VAST_SHARE * max_abs(weights))
-    return np.flatnonzero(is_suspect & (lengths > 0))
+    return is_suspect
 
 
 def _agreed(case: Case, rows: Indices, implied: Indices, conflict: Vector, y: Vector) -> Outcome:

@@ -60,7 +60,7 @@ def _combination(case: Case, forms: sp.csr_array, is_curved: Mask) -> Vector | N
     b = np.zeros(A.shape[0])
     b[data.shape[0]] = 1
     cones = ZeroCone(data.shape[0] + 1), NonnegativeCone(signed)
-    found = case.solve_plainly(Problem(np.zeros(count), A, b, cones), SOUGHT)
+    found = case.try_once(Problem(np.zeros(count), A, b, cones), SOUGHT)
     if found.status is not Status.OPTIMAL:
         return None
     return np.append(found.candidate.s[-signed:], found.candidate.x[signed:])

@@ -6,26 +6,31 @@ import numpy as np
 
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.cones.cone import RowKind
-from cvxpy_nonsym.driver.restatements.protocol import Case, far_above_the_rest
+from cvxpy_nonsym.driver.restatements.protocol import Case
+from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.prepare.faint_rows import faint_rows
 from cvxpy_nonsym.prepare.rows import without_rows
 from cvxpy_nonsym.records import Status
 
 VAST = "some limits are so far away that they may stand for none"
 MEANT = "some rows that look like noise may be meant"
+GAP = 1e6  # between such a limit and the next smaller entry of b
 
 
 def drop_vast_limits(case: Case) -> Outcome | None:
     """A ray does not count, since the point that it starts from may be beyond them."""
     problem = case.problem
-    if case.first.is_beyond_doubt:
+    if not case.first.falls_short:
         return None
     is_limit = (problem._row_kinds == RowKind.INEQUALITY) & (problem.b > 0)
-    rows = np.flatnonzero(is_limit & far_above_the_rest(problem.b))
-    if not rows.size:
+    sizes = np.sort(
+        np.maximum(np.append(0, problem.b[is_limit]), max(max_abs(problem.b[~is_limit]), 1))
+    )
+    below_gaps = sizes[:-1][sizes[1:] >= GAP * sizes[:-1]]
+    if not below_gaps.size:
         return None
-    unlimited, step = without_rows(problem, rows)
-    outcome = case.solve(unlimited, VAST)
+    unlimited, step = without_rows(problem, np.flatnonzero(is_limit & (problem.b > below_gaps[0])))
+    outcome = case.try_once(unlimited, VAST)
     return (
         None if outcome.status.startswith("unbounded") else case.checked(outcome.undone(step.undo))
     )

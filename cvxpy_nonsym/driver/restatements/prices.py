@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.cone import RowKind
-from cvxpy_nonsym.driver.restatements.protocol import Case, far_above_the_rest
+from cvxpy_nonsym.driver.restatements.protocol import Case
 from cvxpy_nonsym.driver.restatements.tight import sides_of, solved_tight, with_multipliers_added
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs
@@ -24,17 +24,15 @@ from cvxpy_nonsym.records import Status
 
 HELD = "some prices are prohibitive, so what they price is held at its least"
 ALONE = "what has a prohibitive price may not be zero"
-# Above it, an answer can meet the tolerances and still ignore the other costs.
-ALWAYS_PROHIBITIVE = 1e9
+WIDE, GAP = 1e7, 1e4  # the ratio of the largest cost to the least, and of two neighbours
+HIDING = 1e9  # beside such a price, an answer can meet the tolerances and ignore the other costs
 
 
 def hold_what_is_priced(case: Case) -> Outcome | None:
     problem, first = case.problem, case.first
-    if first.is_beyond_doubt and not (first.candidate.tau and _may_hide_costs(problem)):
+    if first.is_final and not _may_hide_costs(problem, first.errors.objective):
         return None
-    curvatures = () if problem.P is None else problem.P.diagonal()
-    prices = np.where(far_above_the_rest(problem.q, curvatures), problem.q, 0)
-    if not prices.any():
+    if not (prices := prohibitive_prices(problem)).any():
         return None
     sides, outcome = sides_of(problem), None
     if at_bounds := _at_bounds(problem, prices, sides):
@@ -45,8 +43,19 @@ def hold_what_is_priced(case: Case) -> Outcome | None:
     return outcome
 
 
-def _may_hide_costs(problem: Problem) -> bool:
-    return max_abs(problem.q) >= ALWAYS_PROHIBITIVE
+def _may_hide_costs(problem: Problem, objective: float | None) -> bool:
+    return objective is not None and max_abs(problem.q) >= HIDING * min(abs(objective), 1)
+
+
+def prohibitive_prices(problem: Problem) -> Vector:
+    """Return the entries of q above the highest gap among the costs, and zero for the others."""
+    costs = abs(problem.q)
+    sizes = np.unique(costs if problem.P is None else np.append(costs, abs(problem.P.diagonal())))
+    sizes = sizes[(sizes > 0) & (sizes <= max_abs(costs))]
+    below_gaps = sizes[:-1][sizes[1:] >= GAP * sizes[:-1]]
+    if not (below_gaps.size and sizes[-1] > WIDE * sizes[0]):
+        return np.zeros(costs.size)
+    return np.where(costs > below_gaps[-1], problem.q, 0)
 
 
 def _at_bounds(

@@ -24,7 +24,7 @@ from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.result import Result
 from cvxpy_nonsym.settings import settings_from
-from cvxpy_nonsym.solver import solve
+from cvxpy_nonsym.solver import solve_quietly
 
 _ADVICE = (
     "The model was not shown to be infeasible or unbounded. Some are so only in the limit, and\n"
@@ -43,7 +43,7 @@ def explain(
     settings_from({**settings, "time_limit": time_limit})
     with required("explain"):
         conic = conic_form(prob, gp=gp)
-    result = solve(conic, **settings)
+    result = solve_quietly(conic, **settings)
     status, solver = result.status, _Solver(settings, time_limit)
     if status is Status.OPTIMAL:
         summary = "The model is neither infeasible nor unbounded: it has an optimal solution."
@@ -80,7 +80,7 @@ class _Solver:
     def __call__(self, problem: Problem) -> Result:
         if (left := self._deadline - perf_counter()) > 0:
             self.solves += 1
-            result = solve(problem, time_limit=left, **self._settings)
+            result = solve_quietly(problem, time_limit=left, **self._settings)
             if result.status is not Status.USER_LIMIT or perf_counter() < self._deadline:
                 return result
         raise OutOfTime

@@ -46,9 +46,16 @@ def restore_duals(
                 )
                 for k in range(first + 1, end):
                     _add(removed, step[k].row, multiple * step[k].weight, &z[0], residual)
-                    if step[k].action == SIGNED_TERM or step[k].action == FACE_TERM:
+                    if _needs_sign(&step[k]):
                         z[step[k].row] = max(z[step[k].row], 0)  # against rounding
             end, proof = first, 0
+
+
+cdef inline bint _needs_sign(const Step *term) noexcept nogil:
+    """The multiplier of an exponential cone's y may be negative."""
+    if term.action == FACE_TERM:
+        return term.cone.shape != EXPONENTIAL or term.row != first_side(&term.cone)
+    return term.action == SIGNED_TERM
 
 
 def only_pivots(bytes history):
