@@ -59,6 +59,12 @@ class Cone(ByFields):
         points = vector.reshape(self._count, -1)
         return points, tolerance * np.sqrt(np.vecdot(points, points))
 
+    def _share_sizes(self, sizes: Vector) -> None:
+        """Raise, in place, the size of each entry to that at which its cone would notice it.
+
+        There is a row of sizes for each cone.
+        """
+
     def _sides(self) -> Any:
         """Return a matrix whose rows are linear forms that each of the cones keeps nonnegative."""
         return sp.csr_array((0, self.rows // self._count))

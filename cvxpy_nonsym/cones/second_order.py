@@ -39,6 +39,9 @@ class SecondOrderCone(Cone):
     def rows(self) -> int:
         return self.dim * self.count
 
+    def _share_sizes(self, sizes: Vector) -> None:
+        sizes[:, 2:] = sizes[:, 2:].max(axis=1, keepdims=True, initial=0)
+
     def _sides(self) -> Vector:
         """t + y and t - y, for the first entry y of the rest."""
         return np.array([[1, 1], [1, -1]]) @ np.eye(2, self.dim)

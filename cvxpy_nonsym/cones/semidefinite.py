@@ -69,6 +69,12 @@ class SemidefiniteCone(Cone):
                 return False
         return True
 
+    def _share_sizes(self, sizes: Vector) -> None:
+        """An entry counts beside the geometric mean of its two diagonal entries."""
+        j, i = packed_entries(self.side)
+        roots = np.sqrt(sizes[:, i == j])
+        np.maximum(sizes, roots[:, i] * roots[:, j], out=sizes)
+
     def _kind(self) -> object:
         return self.side
 

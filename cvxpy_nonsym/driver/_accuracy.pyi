@@ -25,7 +25,12 @@ class Accuracy:
     unexplained: float
     largest_product: float
     def __init__(
-        self, problem: Problem, candidate: Candidate, kinds: Indices, offset_floor: float
+        self,
+        problem: Problem,
+        candidate: Candidate,
+        kinds: Indices,
+        offset_floor: float,
+        of_cones: Vector | None = None,
     ) -> None: ...
 
 def squares_hold(

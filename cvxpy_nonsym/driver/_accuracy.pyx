@@ -60,11 +60,15 @@ cdef class Accuracy:
     cdef const double *x
     cdef const double *s
     cdef const double *z
+    cdef const double *of_cone
     cdef double sign, tau, xd_terms
     cdef Py_ssize_t m, n
 
-    def __init__(self, problem, candidate, kinds, double offset_floor):
-        """Each r is also measured against `offset_floor` + its terms."""
+    def __init__(self, problem, candidate, kinds, double offset_floor, of_cones=None):
+        """Each r is also measured against `offset_floor` + its terms.
+
+        `of_cones` has for each row a size that its cone gives it, which then counts among its terms.
+        """
         cdef Py_ssize_t m = len(problem.b), n = len(problem.q)
         cdef list held = [converted(kinds, NPY_INT8)]
         cdef Columns A = _columns(problem.A, held), P = Columns(NULL, NULL, NULL)
@@ -73,6 +77,7 @@ cdef class Accuracy:
         self.m, self.n, self.sign, self.tau = m, n, 1 - 2 * problem.maximize, candidate.tau
         self.q, self.b, self.x = doubles(problem.q, n), doubles(problem.b, m), doubles(candidate.x, n)
         self.s, self.z = doubles(candidate.s, m), doubles(candidate.z, m)
+        self.of_cone = NULL if of_cones is None else doubles(of_cones, m)
         out, work = empty(2 * (m + n)), zeros(3 * m)
         self.r, self.row_terms = view(out, 0, m), view(out, m, m)
         self.d, self.column_terms = view(out, 2 * m, n), view(out, 2 * m + n, n)
@@ -140,6 +145,10 @@ cdef vectorised _sum_rows(
         error, own = fabs(r[i]), b + terms[i]
         a.zr, a.zr_terms = a.zr + a.z[i] * r[i], a.zr_terms + fabs(a.z[i]) * own
         a.unexplained += fabs(a.z[i]) * max(error - ROUNDING * own, 0)
+        if kind[i] != CURVED:
+            a.largest_product = max(a.largest_product, fabs(a.z[i]) * own)
+        elif a.of_cone:
+            own = max(own, a.of_cone[i])
         floor = offset_floor
         if kind[i] == EQUALITY:  # a long sum shares its miss among its terms
             floor *= TYPED * max(1, terms[i] / (1 + x_max))
@@ -147,8 +156,6 @@ cdef vectorised _sum_rows(
         _raise_to(&a.against_offset, error, floor + own)
         if b > LEAST_B * b_max:  # a row with a b of its own has a size of its own
             _raise_to(&a.without_floor, error, own)
-        if kind[i] != CURVED:
-            a.largest_product = max(a.largest_product, fabs(a.z[i]) * own)
     a.bz, a.bz_terms, a.sz = bz.high + bz.low, bz.terms, sz.high + sz.low
 
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
-from typing import TypeAlias
+import math
 
 from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.outcome import Outcome
@@ -14,118 +13,132 @@ from cvxpy_nonsym.driver.restatements.dependence import drop_implied_rows
 from cvxpy_nonsym.driver.restatements.forced_zeros import fix_forced_zeros
 from cvxpy_nonsym.driver.restatements.limits import drop_vast_limits, restore_faint_rows
 from cvxpy_nonsym.driver.restatements.prices import hold_what_is_priced
-from cvxpy_nonsym.driver.restatements.protocol import Case, Restatement
+from cvxpy_nonsym.driver.restatements.protocol import Restatement
 from cvxpy_nonsym.driver.verification import verify
 from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.prepare.subproblems import constraints_only
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
-from cvxpy_nonsym.settings import Settings
 from cvxpy_nonsym.warm_start import WarmStart
 
 # The problem that one of them makes may be restated by those after it. Prices are listed twice,
 # since they may have two levels.
-RESTATEMENTS = (
+RESTATEMENTS: tuple[Restatement, ...] = (
     restore_faint_rows, hold_what_is_priced, hold_what_is_priced, drop_vast_limits,
     drop_implied_rows, fix_forced_zeros,
 )  # fmt: skip
-Restatements: TypeAlias = tuple[Restatement, ...]
 CONSTRAINTS_ALONE = "the constraints alone may be in conflict"
+FEWER_DIGITS = "a restatement is solved, but the data as given allow no more digits"
+UNCHECKED = Errors({"unchecked": math.inf})
 
 
 def best_outcome(problem: Problem, progress: Progress, memory: WarmStart) -> Outcome:
     """Raise OutOfTime if the time ends before any point is judged."""
     attempts = Attempts(problem, progress, memory)
-    outcome = _settled(attempts, progress, RESTATEMENTS)
-    if outcome.status in (Status.SOLVER_ERROR, Status.INFEASIBLE_INACCURATE):
-        outcome = _after_constraints_alone(problem, progress, outcome)
-    if (faint := attempts.prepared.faint) and outcome.status is not Status.USER_LIMIT:
+    statement = Statement(attempts, progress, RESTATEMENTS)
+    statement.settle()
+    statement.ask_constraints_alone()
+    outcome, faint = statement.outcome, attempts.prepared.faint
+    if faint and outcome.status is not Status.USER_LIMIT:
         return outcome._replace(warnings=(*outcome.warnings, *faint.warnings(outcome.candidate)))
     return outcome
 
 
-def _settled(attempts: Attempts, progress: Progress, restatements: Restatements) -> Outcome:
-    """Restatements come before restarts: they remove a cause, where a restart only hopes to."""
-    problem, first = attempts.prepared.problem, attempts.first()
-    found = []
-    for restate in dict.fromkeys(restatements):
-        if outcome := _restated(restate, problem, first, progress, restatements):
-            found.append(outcome)
-            if outcome.is_final or outcome.warnings:
-                attempts.so_far()
-                break
-    else:
-        own = attempts.best()
-        outcome = own if progress.stopped else min([own, *found], key=lambda other: other.rank)
-    # What took more than one attempt may rest on the last digits, though the first did not show it.
-    is_new = outcome is not first and not outcome.warnings
-    if is_new and drop_implied_rows in restatements:
-        agreed = _restated(drop_implied_rows, problem, outcome, progress, restatements)
-        return agreed if agreed and agreed.warnings else outcome
-    return outcome
+class Statement:
+    """The caller's problem or a restatement of it, as a `Case`. Its first attempt is made at once.
 
+    A solve of another problem raises OutOfTime at any of the caller's limits.
+    """
 
-def _restated(
-    restate: Restatement, problem: Problem, first: Outcome, progress: Progress, among: Restatements
-) -> Outcome | None:
-    """Return None unless it applies, and either claims something or knows why it cannot."""
-    solve = partial(_solved, progress, among[among.index(restate) + 1 :])
-    once, checked = partial(_solved, progress, None), partial(_checked, problem, progress.settings)
-    try:
-        outcome = restate(Case(problem, first, solve, once, checked))
-    except OutOfTime:
-        return None
-    is_failure = outcome and outcome.status is Status.SOLVER_ERROR and outcome.message is not LOST
-    return None if is_failure else outcome
+    def __init__(
+        self, attempts: Attempts, progress: Progress, restatements: tuple[Restatement, ...]
+    ) -> None:
+        self._attempts, self._progress = attempts, progress
+        self._restatements = self._later = restatements
+        self.problem, self.outcome = attempts.prepared.problem, attempts.first()
 
+    def settle(self) -> None:
+        """Restatements come before restarts: they remove a cause, where a restart may avoid it."""
+        first, found = self.outcome, []
+        for restate in dict.fromkeys(self._restatements):
+            if outcome := self._restated(restate):
+                found.append(outcome)
+                if outcome.is_final or outcome.warnings:
+                    self._attempts.so_far()
+                    break
+        else:
+            outcome = self._attempts.best()
+            if found and outcome.status is not Status.USER_LIMIT:
+                outcome = min(outcome, *found, key=lambda other: other.rank)
+        self.outcome = outcome
+        # A later attempt may rest on the data's last digits, though the first did not show them.
+        is_later = outcome.candidate is not first.candidate and not outcome.warnings
+        if is_later and drop_implied_rows in self._restatements:
+            agreed = self._restated(drop_implied_rows)
+            self.outcome = agreed if agreed and agreed.warnings else outcome
 
-def _solved(
-    progress: Progress, restatements: Restatements | None, problem: Problem, reason: str
-) -> Outcome:
-    """With None for the restatements, make one attempt. Raise OutOfTime at any of the caller's limits."""
-    if not progress.stopped:
-        attempts = Attempts(problem, progress, WarmStart(), reason)
-        outcome = (
-            attempts.first() if restatements is None else _settled(attempts, progress, restatements)
-        )
-        if outcome.status is not Status.USER_LIMIT:
+    def ask_constraints_alone(self) -> None:
+        """An objective can keep the iterates from a certificate, which does not depend on it."""
+        problem, failed, progress = self.problem, self.outcome, self._progress
+        if failed.status not in (Status.SOLVER_ERROR, Status.INFEASIBLE_INACCURATE):
+            return
+        if problem.P is None and not problem.q.any():
+            return
+        self._later = self._restatements
+        try:
+            alone = self.solve(constraints_only(problem), CONSTRAINTS_ALONE)
+        except OutOfTime:
+            if failed.status is Status.SOLVER_ERROR:
+                limit = progress.stopped or progress.time_out()
+                self.outcome = failed._replace(status=Status.USER_LIMIT, message=limit)
+            return
+        if alone.status.startswith("infeasible"):
+            self.outcome = min(failed, alone, key=lambda outcome: outcome.rank)
+        elif alone.status is Status.OPTIMAL and failed.status is Status.SOLVER_ERROR:
+            message = f"the constraints can be met, but {failed.message}"
+            self.outcome = failed._replace(message=message)
+
+    def solve(self, other: Problem, reason: str) -> Outcome:
+        statement = self._begun(other, reason)
+        statement.settle()
+        return _within_limits(statement.outcome)
+
+    def try_once(self, other: Problem, reason: str) -> Outcome:
+        return _within_limits(self._begun(other, reason).outcome)
+
+    def checked(self, outcome: Outcome) -> Outcome:
+        if outcome.status is Status.SOLVER_ERROR:
+            return outcome._replace(errors=UNCHECKED, message="")
+        settings, found = self._progress.settings, outcome.candidate
+        outcome = outcome._replace(errors=verify(self.problem, found, settings.tolerances))
+        if outcome.errors.required <= 1:
             return outcome
-    raise OutOfTime
+        reduced = verify(self.problem, found, settings.reduced_tolerances)
+        if reduced.required <= 1:
+            status = Status(outcome.status.removesuffix("_inaccurate") + "_inaccurate")
+            return outcome._replace(status=status, message=FEWER_DIGITS, is_polished=False)
+        message = LOST if reduced.named.get("rounding", 0) > 1 else ""
+        return outcome._replace(status=Status.SOLVER_ERROR, message=message, is_polished=False)
 
-
-def _checked(problem: Problem, settings: Settings, outcome: Outcome) -> Outcome:
-    """Return the outcome of another problem with the status that its candidate has in this one."""
-    if outcome.status is Status.SOLVER_ERROR:
-        return outcome._replace(errors=Errors({"unchecked": float("inf")}), message="")
-    found, claim = outcome.candidate, outcome.status.removesuffix("_inaccurate")
-    errors = verify(problem, found, settings.tolerances)
-    outcome = outcome._replace(errors=errors)
-    if errors.required <= 1:
+    def _restated(self, restate: Restatement) -> Outcome | None:
+        """Return None unless it applies, and either claims something or knows why it cannot."""
+        self._later = self._restatements[self._restatements.index(restate) + 1 :]
+        try:
+            outcome = restate(self)
+        except OutOfTime:
+            return None
+        if outcome and outcome.status is Status.SOLVER_ERROR and outcome.message is not LOST:
+            return None
         return outcome
-    reduced = verify(problem, found, settings.reduced_tolerances)
-    if reduced.required <= 1:
-        message = "the restated problem is solved, but the data as given allow no more digits"
-        return outcome._replace(
-            status=Status(claim + "_inaccurate"), message=message, is_polished=False
-        )
-    is_lost = reduced.named.get("rounding", 0) >= reduced.required
-    return outcome._replace(
-        status=Status.SOLVER_ERROR, message=LOST if is_lost else "", is_polished=False
-    )
+
+    def _begun(self, other: Problem, reason: str) -> Statement:
+        if self._progress.stopped:
+            raise OutOfTime
+        attempts = Attempts(other, self._progress, WarmStart(), reason)
+        return Statement(attempts, self._progress, self._later)
 
 
-def _after_constraints_alone(problem: Problem, progress: Progress, failed: Outcome) -> Outcome:
-    """An objective can keep the iterates from a certificate, which does not depend on it."""
-    if not (problem.q.any() or problem.P is not None):
-        return failed
-    try:
-        alone = _solved(progress, RESTATEMENTS, constraints_only(problem), CONSTRAINTS_ALONE)
-    except OutOfTime:
-        return failed._replace(
-            status=Status.USER_LIMIT, message=progress.stopped or progress.time_out()
-        )
-    if alone.status.startswith("infeasible"):
-        return min(failed, alone, key=lambda outcome: outcome.rank)
-    if alone.status is Status.OPTIMAL and failed.status is Status.SOLVER_ERROR:
-        return failed._replace(message=f"the constraints can be met, but {failed.message}")
-    return failed
+def _within_limits(outcome: Outcome) -> Outcome:
+    if outcome.status is Status.USER_LIMIT:
+        raise OutOfTime
+    return outcome

@@ -50,6 +50,8 @@ def verify(problem: Problem, claim: Candidate, tolerances: Tolerances) -> Errors
 def optimality_errors(problem: Problem, claim: Candidate, tolerances: Tolerances) -> Errors:
     """Return all of a solution's errors but those of `in_cones`."""
     found = Accuracy(problem, claim, problem._row_kinds, OFFSET_FLOOR)
+    if found.rows > tolerances.feas and (of_cones := _sizes_by_cones(problem, found)) is not None:
+        found = Accuracy(problem, claim, problem._row_kinds, OFFSET_FLOOR, of_cones)
     sign = -1 if problem.maximize else 1
     named, desired = _optimality(found, sign * problem.constant, tolerances)
     squares = _second_order_runs(problem)
@@ -58,6 +60,16 @@ def optimality_errors(problem: Problem, claim: Candidate, tolerances: Tolerances
     terms = found.xPx_terms + found.qx_terms
     condition = found.largest_product / max(terms, NEAR_UNDERFLOW)
     return Errors(named, desired, sign * found.objective + problem.constant, condition)
+
+
+def _sizes_by_cones(problem: Problem, found: Accuracy) -> Vector | None:
+    """Return the size that each row has as part of its cone; None if that is always its own."""
+    own = abs(problem.b) + found.row_terms
+    sizes = own.copy()
+    for cone, rows in placed(problem.cones):
+        if cone.rows:
+            cone._share_sizes(sizes[rows].reshape(cone._count, -1))
+    return sizes if (sizes > own).any() else None
 
 
 def _second_order_runs(problem: Problem) -> list[tuple[int, int, int]]:

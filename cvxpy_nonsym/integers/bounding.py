@@ -13,7 +13,7 @@ from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, candida
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.driver.run import Rule, Run
 from cvxpy_nonsym.integers.domain import Box
-from cvxpy_nonsym.integers.proofs import cancels_in_each_column, proven_bound, proves_infeasible
+from cvxpy_nonsym.integers.proofs import hides_no_gain, proven_bound, proves_infeasible
 from cvxpy_nonsym.integers.record import Record
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate, Model
@@ -81,7 +81,7 @@ class UntilBounded(Rule):
         self._embedding, self._tolerances = run.embedding, run.settings.tolerances
         self.best = Relaxed(-math.inf, -math.inf)
         n, m = run.model.q.size, run.model.b.size
-        self._units = abs(steps.undo(Candidate(np.ones(n), np.zeros(m), np.zeros(m), 0.0)).x)
+        self._units = steps.undo(Candidate(np.ones(n), np.zeros(m), np.zeros(m), 0.0)).x
 
     def stops_at(self, iterate: Iterate) -> bool:
         self._record.check_time()
@@ -145,10 +145,8 @@ def _dual_feasible(embedding: Embedding, current: Iterate, tolerance: float) -> 
     point, n = current.point, embedding.model.q.size
 
     def holds(iterate: Iterate) -> bool:
-        r = iterate.residuals
-        return r.dual_error <= tolerance and cancels_in_each_column(
-            embedding.model, iterate.point, r.negated[:n]
-        )
+        is_small = iterate.residuals.dual_error <= tolerance
+        return is_small and hides_no_gain(embedding.model, iterate.point)
 
     if holds(current):
         return point

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.linalg.compressed import columns_of
-from cvxpy_nonsym.linalg.rounding import NOISE
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 from cvxpy_nonsym.problem import Problem
 
 SHARE = 1e-8  # of the least term; relaxations are not solved more closely
@@ -31,4 +31,4 @@ def least_gap(problem: Problem, x: Vector) -> float:
         terms += abs(problem.P.diagonal()) * reach**2
         rounding += abs(x) @ abs(problem.P) @ abs(x)
     least = terms.min(initial=np.inf, where=terms > 0)
-    return min(max(SHARE * least, 100 * NOISE * rounding), LARGEST)
+    return min(max(SHARE * least, 10 * ACCUMULATED * float(rounding)), LARGEST)

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.cone import RowKind
-from cvxpy_nonsym.linalg.rounding import NOISE, ROUNDING
+from cvxpy_nonsym.linalg.rounding import NOISE, ROUNDING, has_few_digits
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare._faint_rows import shares_below
@@ -22,6 +22,7 @@ from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import DataWarning
 
 FAINT = 1e-7  # beside the other entries of its columns, and in the caller's units
+FELT = 1e-8  # the default tolerance
 LOUDEST_NOISE = 1e-9  # of an ill-conditioned computation
 # The noise of a computed sine grows with its argument, and so with the length of a transform.
 NOISE_PER_ENTRY = 2 * ROUNDING
@@ -56,8 +57,10 @@ class FaintRows(NamedTuple):
         return with_rows_scaled(self.problem, self.rows, np.exp2(doublings) * ~self.is_noise)
 
     def are_felt_at(self, x: Vector) -> Mask:
-        """Mark the rows that are not faint at a point of this size."""
-        return abs(self.A).sum(axis=1) * max_abs(x) > FAINT
+        """Mark the rows whose terms are not faint. A bound is judged by the largest variable."""
+        is_bound = np.diff(self.A.indptr) == 1
+        lengths = abs(self.A).sum(axis=1)
+        return np.where(is_bound, lengths * max_abs(x), abs(self.A) @ abs(x)) > FELT
 
     def warnings(self, answer: Candidate, *, has_multipliers: bool = True) -> list[DataWarning]:
         """Of the noise that the answer does not meet, and of the other rows that it rests on."""
@@ -99,8 +102,8 @@ def faint_rows(problem: Problem) -> FaintRows | None:
     if not is_faint.any():
         return None
     looks_random = (highest > 0) & (lowest < 0)
-    looks_cancelled = np.bincount(entries.row, ~_has_few_digits(entries.data), rows.size) == 0
-    signs = np.sum([is_rounding, _has_few_digits(b), looks_random | looks_cancelled], axis=0)
+    looks_cancelled = np.bincount(entries.row, ~has_few_digits(entries.data), rows.size) == 0
+    signs = np.sum([is_rounding, has_few_digits(b), looks_random | looks_cancelled], axis=0)
     is_quiet = shares < LOUDEST_NOISE
     parts: tuple[Any, ...] = (
         rows,
@@ -116,9 +119,3 @@ def faint_rows(problem: Problem) -> FaintRows | None:
 def _is_small(sizes: Vector, is_rounding: Mask) -> Mask:
     """The rounding of large numbers may be more than faint, but 1 beside 1e15 is meant."""
     return (sizes <= FAINT) | (is_rounding & (sizes < 1))
-
-
-def _has_few_digits(values: Vector) -> Mask:
-    """Whether single precision holds them, as it does a difference of nearly equal doubles."""
-    fractions = np.frexp(values)[0]
-    return fractions == fractions.astype(np.float32)

@@ -28,13 +28,18 @@ RANK_GAP = 1e-3  # of the first pivot; what is smaller waits for the next round
 
 
 class Redundancy:
-    """Projections on the combinations of A's rows that vanish, or nearly so. No row is empty."""
+    """Projections on the combinations of A's rows that vanish, or nearly so.
 
-    def __init__(self, A: Matrix) -> None:
+    A conflict is shared among the rows by the squares of their `lengths`, or of the given ones.
+    """
+
+    def __init__(self, A: Matrix, lengths: Vector | None = None) -> None:
         n, ones = A.columns, np.ones(A.columns)
         heights = A.absolute_products(ones, np.ones(A.rows))[1]
         columns = 1 / np.maximum(heights, NEAR_UNDERFLOW)
         self.lengths = np.maximum(A.absolute_products(columns, np.ones(A.rows))[0], NEAR_UNDERFLOW)
+        if lengths is not None:
+            self.lengths = lengths * np.median(self.lengths / lengths)
         self._A = A.scaled(1 / self.lengths, columns)
         self._system = NewtonSystem(
             Matrix(np.arange(n + 1), np.arange(n), ones, n), self._A, A.rows

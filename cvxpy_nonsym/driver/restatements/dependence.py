@@ -18,8 +18,9 @@ from cvxpy_nonsym.driver.restatements.tight import (
     solved_tight,
     with_multipliers_added,
 )
+from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
-from cvxpy_nonsym.prepare.redundancy import CANCELLED, disagreement_in
+from cvxpy_nonsym.prepare.redundancy import Redundancy, disagreement_in
 from cvxpy_nonsym.prepare.rows import without_rows
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import DataWarning, Status
@@ -31,11 +32,12 @@ CAUSE = (
 )
 VAST_CONDITION = 1e4
 VAST_SHARE = 1e-3  # of the largest multiplier, for an inequality to be part of its cause
+SLIM_MARGIN = 1e-6  # of a certificate's terms
 MOVED = 1e-6  # of the objective
 
 
 def drop_implied_rows(case: Case) -> Outcome | None:
-    problem, first = case.problem, case.first
+    problem, first = case.problem, case.outcome
     if not _may_rest_on_last_digits(problem, first):
         return None
     if not (found := disagreement_in(problem, _suspects(problem, first))):
@@ -44,18 +46,17 @@ def drop_implied_rows(case: Case) -> Outcome | None:
     y = redundancy.unseen(first.candidate.z[rows])
     outcome = _agreed(case, rows, implied, conflict, y)
     if outcome.status is not Status.OPTIMAL and outcome.errors.objective is not None:
-        # A's last digits add to the conflict, by an amount that depends on x.
-        conflict = redundancy.conflict(problem.b[rows] - A @ outcome.candidate.x)
+        conflict = _conflict_at(outcome.candidate.x, A, problem.b[rows])
         outcome = min(outcome, _agreed(case, rows, implied, conflict, y), key=lambda o: o.rank)
     if outcome.status is Status.SOLVER_ERROR or not _differ(first, outcome):
-        return outcome
+        return None if first.is_final else outcome
     return outcome._replace(warnings=(*outcome.warnings, DataWarning(CAUSE, rows.tolist())))
 
 
 def _may_rest_on_last_digits(problem: Problem, first: Outcome) -> bool:
     if first.status.startswith("infeasible"):
         b, z = problem.b, first.candidate.z
-        return -dot(b, z) < CANCELLED * dot(1 + abs(b), abs(z))
+        return -dot(b, z) < SLIM_MARGIN * dot(1 + abs(b), abs(z))
     return first.falls_short or first.errors.condition > VAST_CONDITION
 
 
@@ -67,6 +68,12 @@ def _suspects(problem: Problem, first: Outcome) -> Mask:
         weights = abs(first.candidate.z) * abs(problem.A).sum(axis=1)
         is_suspect |= (kinds == RowKind.INEQUALITY) & (weights > VAST_SHARE * max_abs(weights))
     return is_suspect
+
+
+def _conflict_at(x: Vector, A: sp.csr_array, b: Vector) -> Vector:
+    """Return the conflict with that of A's last digits, shared as the rows' tolerances are."""
+    lengths = np.sqrt((1 + abs(b) + abs(A) @ abs(x)) * abs(A).max(axis=1).toarray().ravel())
+    return Redundancy(Matrix.from_scipy(A), lengths).conflict(b - A @ x)
 
 
 def _agreed(case: Case, rows: Indices, implied: Indices, conflict: Vector, y: Vector) -> Outcome:

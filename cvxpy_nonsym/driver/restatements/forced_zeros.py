@@ -31,7 +31,7 @@ LEAST_WEIGHT = 1e-6  # of the largest, for a side that the combination holds at 
 
 
 def fix_forced_zeros(case: Case) -> Outcome | None:
-    problem, first = case.problem, case.first
+    problem, first = case.problem, case.outcome
     if first.is_final or not first.candidate.tau:
         return None
     sides, kinds = sides_of(problem), problem._row_kinds

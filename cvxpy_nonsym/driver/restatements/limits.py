@@ -20,7 +20,7 @@ GAP = 1e6  # between such a limit and the next smaller entry of b
 def drop_vast_limits(case: Case) -> Outcome | None:
     """A ray does not count, since the point that it starts from may be beyond them."""
     problem = case.problem
-    if not case.first.falls_short:
+    if not case.outcome.falls_short:
         return None
     is_limit = (problem._row_kinds == RowKind.INEQUALITY) & (problem.b > 0)
     sizes = np.sort(
@@ -38,13 +38,15 @@ def drop_vast_limits(case: Case) -> Outcome | None:
 
 def restore_faint_rows(case: Case) -> Outcome | None:
     """Without them x has grown so large that they are faint no more."""
-    first = case.first
+    first = case.outcome
     if first.status in (Status.OPTIMAL, Status.INFEASIBLE) or not (
         faint := faint_rows(case.problem)
     ):
         return None
     x, _, _, tau = first.candidate
-    is_felt = faint.are_felt_at(x) if tau else ~faint.is_rounding & x.any()
+    is_felt = faint.are_felt_at(x) if tau else np.full(faint.rows.size, x.any())
+    if not first.meets("scaled primal", "scaled dual", "scaled gap"):  # x may just have run off
+        is_felt &= ~faint.is_rounding
     if not (faint.is_noise & is_felt).any():
         return None
     literal, step = faint._replace(is_noise=faint.is_noise & ~is_felt).as_read()

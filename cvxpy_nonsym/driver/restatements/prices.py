@@ -29,7 +29,7 @@ HIDING = 1e9  # beside such a price, an answer can meet the tolerances and ignor
 
 
 def hold_what_is_priced(case: Case) -> Outcome | None:
-    problem, first = case.problem, case.first
+    problem, first = case.problem, case.outcome
     if first.is_final and not _may_hide_costs(problem, first.errors.objective):
         return None
     if not (prices := prohibitive_prices(problem)).any():

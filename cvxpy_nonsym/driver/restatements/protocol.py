@@ -1,27 +1,32 @@
-"""What a restatement is given, and what it returns."""
+"""What a restatement is given, and what it returns.
+
+It solves a kinder problem that should have the same answer, and takes that answer back. Nothing
+rests on its being right: the status is the one that the verifier gives on the problem itself.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Protocol, TypeAlias
 
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.problem import Problem
 
 
-class Case(NamedTuple):
-    """A `problem`, and the outcome of the `first` attempt at it.
-
-    `solve` takes another problem and the reason for it, and `try_once` gives it only one attempt.
-    `checked` takes an outcome whose candidate is in the terms of `problem`, and gives it the
-    status that it has there.
-    """
+class Case(Protocol):
+    """A `problem`, and the `outcome` that it has so far."""
 
     problem: Problem
-    first: Outcome
-    solve: Callable[[Problem, str], Outcome]
-    try_once: Callable[[Problem, str], Outcome]
-    checked: Callable[[Outcome], Outcome]
+    outcome: Outcome
+
+    def solve(self, other: Problem, reason: str) -> Outcome:
+        """Solve another problem, with restarts and with the later restatements."""
+
+    def try_once(self, other: Problem, reason: str) -> Outcome:
+        """Make one attempt at another problem."""
+
+    def checked(self, outcome: Outcome) -> Outcome:
+        """Return it with the status that its candidate has in `problem`."""
 
 
 # It returns a checked outcome, or None where it does not apply.

@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.cone import RowKind
+from cvxpy_nonsym.linalg.rounding import has_few_digits
 from cvxpy_nonsym.linalg.vectors import spread
 from cvxpy_nonsym.problem import Problem
 
@@ -21,6 +22,7 @@ def has_faint_limit(problem: Problem, x: Vector) -> bool:
     if FAINT * spread(b) <= 1:
         return False
     rows = np.flatnonzero((problem._row_kinds == RowKind.INEQUALITY) & (b > 0) & (b < FAINT))
+    rows = rows[~has_few_digits(b[rows])]  # those are what is left of a zero
     if not rows.size:
         return False
     A = abs(problem.A[rows]).tocoo()

@@ -1,0 +1,12 @@
+from cvxpy_nonsym.algorithms.embedding import Point
+from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.integers.domain import Box
+from cvxpy_nonsym.model import Model
+
+def hides_no_gain(model: Model, point: Point) -> bool: ...
+def proven_bound(
+    model: Model, box: Box, point: Vector, multipliers: Vector, units: Vector, tolerance: float
+) -> tuple[float, Vector]: ...
+def proves_infeasible(
+    model: Model, box: Box, multipliers: Vector, cancellation: float = 0.0
+) -> bool: ...

@@ -1,0 +1,124 @@
+# cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
+"""What a multiplier proves about all the points of a node, whichever way it was found.
+
+For any x, and any z in the dual cones, let d = Px + A'z + q. Then every feasible u has an objective
+of at least d'u - x'Px/2 - b'z, and the node's box limits d'u (Neumaier and Shcherbina, 2004).
+Without the objective, the same sum cannot be positive unless there is no feasible u.
+"""
+
+from libc.math cimport INFINITY, fabs
+from numpy cimport import_array
+
+from cvxpy_nonsym.linalg.access cimport doubles, zeros
+from cvxpy_nonsym.linalg.matrix cimport Matrix
+from cvxpy_nonsym.linalg.vectors cimport max_abs_of
+
+from cvxpy_nonsym.linalg import rounding
+
+import_array()
+
+cdef double ROUNDING = rounding.ROUNDING, NOISE = rounding.NOISE, ACCUMULATED = rounding.ACCUMULATED
+cdef double CANCELLED = 1e-4  # of a column's own terms
+# Where the costs are of size one: a multiplier that is next to none, and the most that d'x may be.
+cdef double IDLE = 1e-3, MOST_DOUBT = 1e-4
+
+
+cdef class _Sums:
+    """For each column: `d`, the size of its `terms`, and the `largest` multiplier of its rows."""
+
+    cdef object residual, storage
+    cdef double *d
+    cdef double *terms
+    cdef double *largest
+    cdef double bz, bz_terms, xPx
+
+    def __init__(self, model, multipliers):
+        """Start them as those of A'z."""
+        cdef Matrix A = model.A
+        cdef const double *z = doubles(multipliers, A.rows)
+        cdef const double *b = doubles(model.b, A.rows)
+        cdef Py_ssize_t i, j, p
+        self.residual, self.storage = zeros(A.columns), zeros(2 * A.columns)
+        self.d, self.terms = doubles(self.residual, A.columns), doubles(self.storage, 2 * A.columns)
+        self.largest = self.terms + A.columns
+        for i in range(A.rows):
+            self.bz, self.bz_terms = self.bz + b[i] * z[i], self.bz_terms + fabs(b[i] * z[i])
+            for p in range(A.start[i], A.start[i + 1]):
+                j = A.column[p]
+                self.d[j] += A.value[p] * z[i]
+                self.terms[j] += fabs(A.value[p] * z[i])
+                self.largest[j] = max(self.largest[j], fabs(z[i]) if A.value[p] else 0)
+
+    cdef add_costs(self, model, const double *x, double tau):
+        cdef Matrix P = model.P
+        cdef const double *q = doubles(model.q, P.rows)
+        cdef Py_ssize_t j, p
+        cdef double term
+        for j in range(P.rows):
+            self.d[j], self.terms[j] = self.d[j] + tau * q[j], self.terms[j] + fabs(tau * q[j])
+            for p in range(P.start[j], P.start[j + 1]):
+                term = P.value[p] * x[P.column[p]]
+                self.d[j], self.terms[j] = self.d[j] + term, self.terms[j] + fabs(term)
+                self.xPx += x[j] * term
+
+
+def hides_no_gain(model, point):
+    """Whether d is a mere residual at this point of an equilibrated model's embedding.
+
+    A variable in small units has small terms, which a test in norm would not see. So each column
+    must cancel by its own, unless it has no cost and its rows have next to no multipliers.
+    """
+    cdef Py_ssize_t j, n = len(model.q)
+    cdef const double *x = doubles(point.x, n)
+    cdef const double *q = doubles(model.q, n)
+    cdef double tau = point.tau, doubt = 0
+    cdef _Sums sums = _Sums(model, point.z)
+    sums.add_costs(model, x, tau)
+    for j in range(n):
+        doubt += fabs(sums.d[j] * x[j])
+        if fabs(sums.d[j]) > CANCELLED * sums.terms[j] and (q[j] or sums.largest[j] > IDLE * tau):
+            return False
+    return doubt <= MOST_DOUBT * (tau * tau + fabs(tau * sums.bz + sums.xPx / 2))
+
+
+def proven_bound(model, box, point, multipliers, units, double tolerance):
+    """Return that bound less its rounding, and d, which is known to hide no gain.
+
+    An open side of the box makes it minus infinity, unless d is within the tolerance. Then u is
+    taken to differ from x by at most x itself and one of its `units`, and d is charged for that.
+    """
+    cdef Py_ssize_t j, n = len(model.q)
+    cdef const double *x = doubles(point, n)
+    cdef const double *unit = doubles(units, n)
+    cdef const double *lower = doubles(box.lower, n)
+    cdef const double *upper = doubles(box.upper, n)
+    cdef _Sums sums = _Sums(model, multipliers)
+    sums.add_costs(model, x, 1)
+    cdef bint is_small = max_abs_of(sums.d, n) <= tolerance * (1 + max_abs_of(sums.terms, n))
+    cdef double constant = model.constant, centre, reach
+    cdef double bound = constant - sums.xPx / 2 - sums.bz, terms = fabs(constant) + sums.bz_terms
+    for j in range(n):
+        centre = min(max(x[j], lower[j]), upper[j])
+        reach = fabs(unit[j]) + fabs(centre) if is_small else INFINITY
+        terms += sums.terms[j] * fabs(centre)
+        if sums.d[j] > 0:
+            bound += sums.d[j] * max(lower[j], centre - reach)
+        elif sums.d[j] != 0:
+            bound += sums.d[j] * min(upper[j], centre + reach)
+    bound -= ROUNDING * terms
+    return bound if bound < INFINITY else -INFINITY, sums.residual
+
+
+def proves_infeasible(model, box, multipliers, double cancellation=0):
+    """An entry of A'z is taken for zero if it is rounding, or this share of the largest terms."""
+    cdef Py_ssize_t j, n = len(model.q)
+    cdef const double *lower = doubles(box.lower, n)
+    cdef const double *upper = doubles(box.upper, n)
+    cdef _Sums sums = _Sums(model, multipliers)
+    cdef double margin = -sums.bz, terms = sums.bz_terms, term
+    cdef double floor = cancellation * max_abs_of(sums.terms, n)
+    for j in range(n):
+        if not fabs(sums.d[j]) <= max(NOISE * sums.terms[j], floor):
+            term = sums.d[j] * (lower[j] if sums.d[j] > 0 else upper[j])
+            margin, terms = margin + term, terms + fabs(term)
+    return margin > ACCUMULATED * terms
