@@ -36,9 +36,8 @@ def without_implied_equalities(problem: Problem) -> Problem:
     """
     is_equality = problem._row_kinds == RowKind.EQUALITY
     data = np.append(problem.A.data[is_equality[problem.A.indices]], problem.b[is_equality])
-    if (data == data.round()).all() or not (found := disagreement_in(problem, is_equality)):
-        return problem
-    return without_rows(problem, found.implied())[0]
+    found = None if (data == data.round()).all() else disagreement_in(problem, is_equality)
+    return without_rows(problem, found.implied())[0] if found and found.is_rounded else problem
 
 
 def without_copies(problem: Problem) -> Problem:

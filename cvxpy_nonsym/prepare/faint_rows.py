@@ -84,7 +84,8 @@ def faint_rows(problem: Problem) -> FaintRows | None:
     """Return None if there are none.
 
     A row is taken for noise on two of three signs: it is as small as rounding; its b is zero, or
-    has the few digits that a cancellation leaves; its entries have few digits too, or both signs.
+    has the few digits that a cancellation leaves; its entries have few digits too, or both signs,
+    or it is an equality in one variable.
     """
     shares = shares_below(problem.A, problem.b, problem._row_kinds, FAINT)
     if shares is None:
@@ -101,7 +102,8 @@ def faint_rows(problem: Problem) -> FaintRows | None:
     is_faint &= _is_small(abs(b), abs(b) <= rounding * max_abs(problem.b))
     if not is_faint.any():
         return None
-    looks_random = (highest > 0) & (lowest < 0)
+    fixes_one = (np.diff(A.indptr) == 1) & (problem._row_kinds[rows] == RowKind.EQUALITY)
+    looks_random = ((highest > 0) & (lowest < 0)) | fixes_one
     looks_cancelled = np.bincount(entries.row, ~has_few_digits(entries.data), rows.size) == 0
     signs = np.sum([is_rounding, has_few_digits(b), looks_random | looks_cancelled], axis=0)
     is_quiet = shares < LOUDEST_NOISE

@@ -13,7 +13,13 @@ from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.kkt.newton import NewtonSystem
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NEAR_UNDERFLOW, NOISE
+from cvxpy_nonsym.linalg.rounding import (
+    ACCUMULATED,
+    NEAR_UNDERFLOW,
+    NOISE,
+    ROUNDING,
+    has_few_digits,
+)
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.problem import Problem
 
@@ -22,6 +28,9 @@ CANCELLED = 1e-5  # of each column's own terms: what a table of six digits leave
 TYPED_DIGITS = 1e-7  # the share of b, or of one, up to which a conflict in b alone is its digits
 SLIGHT = 1e-4  # and the share of a b that is far below one
 PLAIN_CONFLICT = 1e-2  # for each term, in the caller's units: this is real, however large b is
+FEWEST_PLACES, MOST_PLACES = 4, 11  # after the leading digit, in a number that was cut short
+SINGLE_ROUNDING = 2.0**-24  # rows may have passed through it, and lost the signs of that since
+COMPUTED = 1e-11  # what a computation in full precision may leave of a combination
 LEAST_WEIGHT = 3e-5  # of a row in a combination of length one; a smaller one is the data's error
 PROBES, MOST_ROUNDS = 16, 16  # a round finds as many implied rows in each group as it has probes
 RANK_GAP = 1e-3  # of the first pivot; what is smaller waits for the next round
@@ -73,13 +82,16 @@ class Redundancy:
 class Disagreement(NamedTuple):
     """These `rows` of a problem, with the entries `A`, depend on each other but for last digits.
 
-    They would agree at a b that is less by the `conflict`.
+    They would agree at a b that is less by the `conflict`. `is_rounded` says that A is no further
+    from dependent than the digits that it was stored with. Otherwise the rows may well be meant, as
+    a mean of time stamps is beside a sum of one.
     """
 
     rows: Indices
     A: sp.csr_array
     redundancy: Redundancy
     conflict: Vector
+    is_rounded: bool
 
     def implied(self) -> Indices:
         """Return the rows that the others make needless."""
@@ -91,11 +103,12 @@ def disagreement_in(problem: Problem, suspects: Mask) -> Disagreement | None:
     rows = np.flatnonzero(suspects & (abs(problem.A).sum(axis=1) > 0))
     if rows.size < 2:
         return None
-    dependent, inexactness = dependent_rows(problem.A[rows].tocsr())
+    dependent, y = dependent_rows(problem.A[rows].tocsr())
     if not dependent.size:
         return None
     rows = rows[dependent]
     A, b = problem.A[rows].tocsr(), problem.b[rows]
+    inexactness = max_abs(_left_of(A, y))
     redundancy = Redundancy(Matrix.from_scipy(A))
     conflict, size = redundancy.conflict(b), max(max_abs(b), 1)
     are_equalities = (problem._row_kinds[rows] == RowKind.EQUALITY).all()
@@ -104,11 +117,40 @@ def disagreement_in(problem: Problem, suspects: Mask) -> Disagreement | None:
     typed = min(max(TYPED_DIGITS, 10 * inexactness) * size, SLIGHT * max_abs(b))
     if (abs(conflict) > np.minimum(typed, PLAIN_CONFLICT * abs(A).sum(axis=1))).any():
         return None
-    return Disagreement(rows, A, redundancy, conflict)
+    explained = 2 * (abs(y) * _last_places(A)) @ (A != 0) + COMPUTED * abs(y) @ abs(A)
+    is_rounded = bool((abs(y @ A) <= explained).all())
+    if not (is_rounded or inexactness <= SINGLE_ROUNDING):
+        return None
+    return Disagreement(rows, A, redundancy, conflict, is_rounded)
 
 
-def dependent_rows(A: sp.csr_array) -> tuple[Indices, float]:
-    """Return the groups of rows that combine to zero, and the most that is left in any column.
+def _last_places(A: sp.csr_array) -> Vector:
+    """Return for each row the unit of the last digit that it was stored with; zero if it has all.
+
+    A row of very few digits is exact.
+    """
+    entries, sizes = A.tocoo(), abs(A).max(axis=1).toarray().ravel()
+    values = np.where(entries.data == 0, 1, entries.data)
+    leading = values / 10 ** np.floor(np.log10(abs(values)))
+
+    def in_whole_row(holds: Mask) -> Mask:
+        return np.bincount(entries.row, ~holds, sizes.size) == 0
+
+    shares = np.where(in_whole_row(has_few_digits(values)), 2 * SINGLE_ROUNDING, 0.0)
+    for places in range(MOST_PLACES, FEWEST_PLACES - 2, -1):
+        shifted = leading * 10.0**places
+        is_short = in_whole_row(abs(shifted - shifted.round()) <= ROUNDING * abs(shifted))
+        shares[is_short] = np.maximum(shares[is_short], 10.0**-places) * (places >= FEWEST_PLACES)
+    return shares * sizes
+
+
+def _left_of(A: sp.csr_array, y: Vector) -> Vector:
+    """Return what the combination leaves of each column, as a share of its terms."""
+    return abs(y @ A) / np.maximum(abs(y) @ abs(A), NEAR_UNDERFLOW)
+
+
+def dependent_rows(A: sp.csr_array) -> tuple[Indices, Vector]:
+    """Return the groups of rows that combine to zero, and their weights in one such combination.
 
     Each column must cancel by its own terms. So the rows of a finely divided beam, which are only
     ill-conditioned, are not dependent in any units.
@@ -117,14 +159,14 @@ def dependent_rows(A: sp.csr_array) -> tuple[Indices, float]:
     weights = redundancy.random_weights(np.random.default_rng(0))
     rows = np.flatnonzero(abs(weights) > LEAST_WEIGHT)
     if not rows.size:
-        return rows, 0.0
+        return rows, weights[rows]
     A, y = A[rows], (weights / redundancy.lengths)[rows]
-    left = abs(y @ A) / np.maximum(abs(y) @ abs(A), NEAR_UNDERFLOW)
+    left = _left_of(A, y)
     group_of_row, group_of_column = _groups(A)
     worst = np.zeros(rows.size + left.size)
     np.maximum.at(worst, group_of_column, left)
     cancels = worst[group_of_row] <= CANCELLED
-    return rows[cancels], max_abs(worst[group_of_row[cancels]])
+    return rows[cancels], y[cancels]
 
 
 def implied_rows(A: sp.csr_array) -> Indices:

@@ -20,16 +20,15 @@ from cvxpy_nonsym.driver.restatements.tight import (
 )
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
-from cvxpy_nonsym.prepare.redundancy import Redundancy, disagreement_in
+from cvxpy_nonsym.prepare.redundancy import Disagreement, Redundancy, disagreement_in
 from cvxpy_nonsym.prepare.rows import without_rows
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import DataWarning, Status
 
 IMPLIED = "some rows repeat others but for their last digits"
-CAUSE = (
-    "these depend on each other but for their last digits, which would decide the answer. They "
-    "were taken to agree. Leave out the redundant ones, or give the data in full"
-)
+_CAUSE = "the rows depend on each other but for their last digits, and those decide the answer."
+TAKEN_TO_AGREE = f"{_CAUSE} They were taken to agree. Leave out the redundant ones"
+TAKEN_AS_GIVEN = f"{_CAUSE} They were taken as given. Leave out or centre some of them"
 VAST_CONDITION = 1e4
 VAST_SHARE = 1e-3  # of the largest multiplier, for an inequality to be part of its cause
 SLIM_MARGIN = 1e-6  # of a certificate's terms
@@ -37,20 +36,25 @@ MOVED = 1e-6  # of the objective
 
 
 def drop_implied_rows(case: Case) -> Outcome | None:
-    problem, first = case.problem, case.outcome
-    if not _may_rest_on_last_digits(problem, first):
+    """The rows are taken to agree if they were rounded, or if they conflict. Else they stand."""
+    problem, literal = case.problem, case.outcome
+    if not _may_rest_on_last_digits(problem, literal):
         return None
-    if not (found := disagreement_in(problem, _suspects(problem, first))):
+    found = disagreement_in(problem, _suspects(problem, literal))
+    is_conflict = literal.status.startswith("infeasible")
+    if not (found and (found.is_rounded or is_conflict or literal.is_final)):
         return None
-    (rows, A, redundancy, conflict), implied = found, found.implied()
-    y = redundancy.unseen(first.candidate.z[rows])
-    outcome = _agreed(case, rows, implied, conflict, y)
-    if outcome.status is not Status.OPTIMAL and outcome.errors.objective is not None:
-        conflict = _conflict_at(outcome.candidate.x, A, problem.b[rows])
-        outcome = min(outcome, _agreed(case, rows, implied, conflict, y), key=lambda o: o.rank)
-    if outcome.status is Status.SOLVER_ERROR or not _differ(first, outcome):
-        return None if first.is_final else outcome
-    return outcome._replace(warnings=(*outcome.warnings, DataWarning(CAUSE, rows.tolist())))
+    agreed = _agreed(case, found)
+    if not _differ(literal, agreed):
+        return None if literal.is_final else agreed
+    has_answer = agreed.status is not Status.SOLVER_ERROR
+    if has_answer and (found.is_rounded or is_conflict):
+        return _warned(agreed, TAKEN_TO_AGREE, found)
+    return _warned(literal, TAKEN_AS_GIVEN, found) if literal.is_final or is_conflict else None
+
+
+def _warned(outcome: Outcome, cause: str, found: Disagreement) -> Outcome:
+    return outcome._replace(warnings=(*outcome.warnings, DataWarning(cause, found.rows.tolist())))
 
 
 def _may_rest_on_last_digits(problem: Problem, first: Outcome) -> bool:
@@ -76,26 +80,35 @@ def _conflict_at(x: Vector, A: sp.csr_array, b: Vector) -> Vector:
     return Redundancy(Matrix.from_scipy(A), lengths).conflict(b - A @ x)
 
 
-def _agreed(case: Case, rows: Indices, implied: Indices, conflict: Vector, y: Vector) -> Outcome:
-    """Solve with the conflict shared among the rows, and without those that are then implied.
+def _agreed(case: Case, found: Disagreement) -> Outcome:
+    """Solve without the implied rows. If the conflict is too much for those, all share it."""
+    problem, rows, implied = case.problem, found.rows, found.implied()
+    combination = np.zeros(problem.b.size)
+    combination[rows] = found.redundancy.unseen(case.outcome.candidate.z[rows])
+    outcome = _without(case, implied, problem.b, combination)
+    if outcome.status is Status.OPTIMAL:
+        return outcome
+    b, has_point = problem.b.copy(), outcome.errors.objective is not None
+    b[rows] -= _conflict_at(outcome.candidate.x, found.A, b[rows]) if has_point else found.conflict
+    shared = _without(case, implied, b, combination)
+    return min(outcome, shared, key=lambda other: other.rank) if has_point else shared
 
-    The inequalities among them are equalities in disguise. y is a combination that shows it.
-    """
+
+def _without(case: Case, implied: Indices, b: Vector, combination: Vector) -> Outcome:
+    """The inequalities in the combination that vanishes are equalities in disguise."""
     problem = case.problem
-    b, combination = problem.b.copy(), np.zeros(problem.b.size)
-    b[rows], combination[rows] = b[rows] - conflict, y
     agreed, step = without_rows(problem._unchecked(b=b), implied)
     disguised = np.flatnonzero((problem._row_kinds == RowKind.INEQUALITY) & (combination > 0))
     tight = np.setdiff1d(disguised, implied)
     sides = sp.eye_array(b.size, format="csr")[tight]
     outcome, multipliers = solved_tight(case, agreed, sides, IMPLIED)
-    multiple = least_multiple(combination[tight], multipliers)
-    return case.checked(with_multipliers_added(outcome.undone(step.undo), multiple * combination))
+    y = least_multiple(combination[tight], multipliers) * combination
+    return case.checked(with_multipliers_added(outcome.undone(step.undo), y))
 
 
 def _differ(first: Outcome, agreed: Outcome) -> bool:
     """Whether the two readings of the data may have different answers."""
     literal, value = first.errors.objective, agreed.errors.objective
     if literal is None or value is None or not first.status.startswith("optimal"):
-        return not (first.is_final and first.status is agreed.status)
+        return first.status.removesuffix("_inaccurate") != agreed.status.removesuffix("_inaccurate")
     return abs(literal - value) > MOVED * abs(value)

@@ -1,7 +1,7 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
 """The way back from presolve: the multipliers of the rows that it removed, and exact bounds."""
 
-from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, pow, sqrt
 from numpy cimport NPY_DOUBLE, NPY_INTP, import_array
 
 from cvxpy_nonsym.linalg.access cimport address, converted, doubles, length
@@ -15,7 +15,8 @@ import_array()
 
 # On a face the dual optimum may be unattained: the zero side's multiplier would have to be
 # infinite. At this multiple of the cone's other multipliers the point is in the dual cone to a
-# relative 1e-9, and the equations that it enters still keep seven digits.
+# relative 1e-9, and the equations that it enters still keep seven digits. A side with the exponent
+# alpha needs only about the power 1 - alpha of it.
 cdef double LARGEST_RATIO = 1e9
 cdef double UNSEEN_RATIO = 1e150  # for a multiplier that enters no equation at all
 cdef double LEAST_MULTIPLIER = 1e-30  # stands in for a zero multiplier, relative to its cone's others
@@ -178,8 +179,9 @@ cdef double _least_on_side(
         if cone.shape == EXPONENTIAL:
             return body * (log(body / other) - 1)
         if cone.shape == SECOND_ORDER:
-            least = body * body / (2 * other)
+            least, share = body * body / (2 * other), 0.5
         else:
             share = cone.alpha if side == cone.start else 1 - cone.alpha
             least = share * body * exp((1 - share) / share * log((1 - share) * body / other))
+        largest_ratio = min(largest_ratio, 10 * pow(largest_ratio, 1 - share))
     return min(least, largest_ratio * max(body, fabs(other)))
