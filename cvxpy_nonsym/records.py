@@ -30,11 +30,11 @@ class DataWarning(UserWarning):
 
     def __init__(self, cause: str, rows: Sequence[int], where: str | None = None) -> None:
         super().__init__(cause, rows, where)
-        self.cause, self.rows, self.where = cause, tuple(rows), where
+        self.cause, self.rows = cause, tuple(rows)
+        self.where = where or f"{'row' if len(rows) == 1 else 'rows'} {listed(rows)} of A"
 
     def __str__(self) -> str:
-        noun = "row" if len(self.rows) == 1 else "rows"
-        return f"In {self.where or f'{noun} {listed(self.rows)} of A'}, {self.cause}."
+        return f"In {self.where}, {self.cause}."
 
 
 def listed(items: Sequence[object], most: int = 8) -> str:

@@ -120,6 +120,16 @@ cdef class Residuals:
         return (share * max(self.dual_max, mu) + rounding * self.z_max,
                 share * max(self.primal_max, mu) + rounding * max(self.x_max, self.s_max))
 
+    def objective_error(self):
+        """s'z + |x'dual| + |z|'|primal|, which bounds it to first order, times tau squared."""
+        cdef Py_ssize_t i, n = self.n, m = self.m
+        cdef const double *x = doubles(self.point, n + 2 * m)
+        cdef const double *negated = doubles(self.negated, n + m)
+        cdef double error = self.sz + fabs(inner(x, negated, n))
+        for i in range(n, n + m):
+            error += fabs(x[i] * negated[i])
+        return error
+
     cdef double gap_change(self, direction) except? -1:
         """s'dz + z'ds + dual'dx - primal'dz, for direction = [dx | dz | ds]."""
         cdef Py_ssize_t n = self.n, m = self.m

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.embedding import Iterate
+from cvxpy_nonsym.linalg.rounding import ROUNDING
+from cvxpy_nonsym.linalg.vectors import dot, max_abs
+from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Tolerances
 
@@ -25,3 +28,17 @@ def scaled_errors(iterate: Iterate, tolerances: Tolerances) -> dict[Status, Erro
             if margin > 0:
                 errors[status] = Errors({"residual": residual / margin / tolerances.infeas_rel})
     return errors
+
+
+def objective_error(model: Model, iterate: Iterate, tolerances: Tolerances) -> float:
+    """Return the first-order bound on it again, since the caller's coordinates may round it away.
+
+    They do where the two sides of a rotated cone differ by many orders of magnitude.
+    """
+    if not (model.P.entries or (max_abs(model.q) and max_abs(model.b))):
+        return 0.0
+    point, r = iterate.point, iterate.residuals
+    rounding = ROUNDING * (r.xPx + dot(abs(model.q), abs(point.x)) * point.tau)
+    error = max(r.objective_error() - rounding, 0) * abs(model.unit) / point.tau**2
+    gap = tolerances.gap(abs(model.unit * r.upper + model.constant))
+    return error / (tolerances.objective * gap)

@@ -17,7 +17,7 @@ from cvxpy_nonsym.algorithms.divergence import NEAR, Divergence
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.algorithms.polish import has_lost_digits, is_exact, without_noise
-from cvxpy_nonsym.algorithms.scaled_errors import scaled_errors
+from cvxpy_nonsym.algorithms.scaled_errors import objective_error, scaled_errors
 from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.linalg.vectors import max_abs, scaled, spread
 from cvxpy_nonsym.model import Candidate
@@ -194,8 +194,11 @@ class Termination:
             return claim
         status, iterate, is_sensitive = claim.status, claim.iterate, False
         if status is OPTIMAL:
-            candidate, is_sensitive = self._solution_at(iterate)
-            named = {"open gap": self._divergence.open_gap(iterate, tolerances)}
+            nearer, candidate, is_sensitive = self._solution_at(iterate)
+            named = {
+                "scaled objective": objective_error(self._model, nearer, tolerances),
+                "open gap": self._divergence.open_gap(iterate, tolerances),
+            }
         else:
             prove = certificates.infeasibility if status is INFEASIBLE else certificates.descent
             named, candidate = prove(self._model, iterate, tolerances)
@@ -203,17 +206,19 @@ class Termination:
         errors = claim.errors.joined(Errors(named)).joined(self._verify(candidate, tolerances))
         return _Claim(status, errors, iterate, candidate, is_sensitive)
 
-    def _solution_at(self, iterate: Iterate) -> tuple[Candidate, bool]:
-        """Return its solution, and whether what looks like zero in that may only be small."""
+    def _solution_at(self, iterate: Iterate) -> tuple[Iterate, Candidate, bool]:
+        """Return the iterate that the solution is taken from, that solution, and whether what
+        looks like zero in it may only be small.
+        """
         model, r = self._model, iterate.residuals
         has_faint_objective = 0 < abs(r.upper) < min(NEAR_ZERO, RESOLVED * r.error)
         if iterate.mu:
             self._embedding.system.restore()
             nearer, share = self._embedding.nearer_feasible(iterate)
             is_held_back = model.cones.curved and share < 1
-            return self._optimum(nearer.point), has_faint_objective or is_held_back
+            return nearer, self._optimum(nearer.point), has_faint_objective or is_held_back
         solution = self._optimum(without_noise(model, iterate))
-        return solution, has_faint_objective or FAINT * spread(solution.x) > 1
+        return iterate, solution, has_faint_objective or FAINT * spread(solution.x) > 1
 
     def _optimum(self, point: Point) -> Candidate:
         """With no objective z = 0 is exact, and the iterate's z has no unit; likewise x and b."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from dataclasses import replace
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,33 +16,39 @@ from cvxpy_nonsym.batches.stacked_run import MOST_ITERATIONS, StackedRun
 from cvxpy_nonsym.driver.resources import resources_for
 from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.prepare.reformulation.convexity import NotConvexError
-from cvxpy_nonsym.records import Status
+from cvxpy_nonsym.records import DataWarning, Status
 from cvxpy_nonsym.settings import Settings
-from cvxpy_nonsym.solver import solve
+from cvxpy_nonsym.solver import solve_quietly
 
 SMALLEST_STACK = 4
 MOST_ROUNDS = 4  # of stacks that a member is tried in
 WITH_SOLUTION = Status.OPTIMAL, Status.OPTIMAL_INACCURATE
 
 
-def solve_members(members: Members, settings: Settings, first: int) -> Answers:
-    """Return their answers. An error names a member by its number, counted from `first`."""
+class Solved(NamedTuple):
+    answers: Answers
+    warnings: list[tuple[int, DataWarning]]  # each with its member
+
+
+def solve_members(members: Members, settings: Settings, first: int) -> Solved:
+    """An error or a warning names a member by its number, counted from `first`."""
     answers, finite = Answers.missing(members.form, members.size), members.without_free_rows()
     if _allows_stacks(members, settings):
         deadline = perf_counter() + settings.time_limit
         with contextlib.suppress(OutOfTime), resources_for(members.form, settings, deadline):
             _in_stacks(finite, np.flatnonzero(can_be_stacked(finite)), settings, answers)
-    alone = vars(replace(settings, verbose=False))
+    alone, warnings = vars(replace(settings, verbose=False)), []
     for k in np.flatnonzero(answers.status != Status.OPTIMAL).tolist():
         try:
-            result = solve(finite.problem(k), **alone)
+            result = solve_quietly(finite.problem(k), **alone)
         except ValueError as error:
             raise ValueError(f"member {first + k}: {error}") from None
         answers.status[k] = result.status
+        warnings += [(first + k, warning) for warning in result.warnings]
         if result.status in WITH_SOLUTION:
             answers.x[k], answers.s[k], answers.z[k] = result.x, result.s, result.z
             answers.objective[k] = result.objective
-    return answers
+    return Solved(answers, warnings)
 
 
 def _allows_stacks(members: Members, settings: Settings) -> bool:

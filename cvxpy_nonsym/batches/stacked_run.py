@@ -22,6 +22,7 @@ from cvxpy_nonsym.arrays import Mask
 from cvxpy_nonsym.batches.members import Answers, largest
 from cvxpy_nonsym.batches.stack import Stack
 from cvxpy_nonsym.batches.without_optimum import infeasible_members, unbounded_members
+from cvxpy_nonsym.driver.restating import invites_doubt
 from cvxpy_nonsym.driver.run import Rule, first_run
 from cvxpy_nonsym.driver.verification import in_cones, optimality_errors
 from cvxpy_nonsym.model import Candidate
@@ -70,8 +71,10 @@ class StackedRun(Rule):
             found = Answers(np.full(len(x), Status.OPTIMAL, object), x, s, z, np.empty(len(x)))
             for k in np.flatnonzero(is_new).tolist():
                 claim = Candidate(x[k], s[k], z[k], 1.0)
-                errors = optimality_errors(stack.members.unchecked(k), claim, tolerances)
-                is_new[k], found.objective[k] = errors.desired <= 1, errors.objective
+                member = stack.members.unchecked(k)
+                errors = optimality_errors(member, claim, tolerances)
+                is_new[k] = errors.desired <= 1 and not invites_doubt(member, claim, errors)
+                found.objective[k] = errors.objective
             self.answers.enter(np.flatnonzero(is_new), found.only(is_new))
             self.solved |= is_new
         return bool(np.mean(~self.solved) <= FEW)

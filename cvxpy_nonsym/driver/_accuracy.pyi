@@ -30,7 +30,7 @@ class Accuracy:
         candidate: Candidate,
         kinds: Indices,
         offset_floor: float,
-        of_cones: Vector | None = None,
+        by_cones: Vector | None = None,
     ) -> None: ...
 
 def squares_hold(

@@ -60,14 +60,14 @@ cdef class Accuracy:
     cdef const double *x
     cdef const double *s
     cdef const double *z
-    cdef const double *of_cone
+    cdef const double *by_cones
     cdef double sign, tau, xd_terms
     cdef Py_ssize_t m, n
 
-    def __init__(self, problem, candidate, kinds, double offset_floor, of_cones=None):
+    def __init__(self, problem, candidate, kinds, double offset_floor, by_cones=None):
         """Each r is also measured against `offset_floor` + its terms.
 
-        `of_cones` has for each row a size that its cone gives it, which then counts among its terms.
+        `by_cones` has larger terms for the columns and then for the rows, which their cones give.
         """
         cdef Py_ssize_t m = len(problem.b), n = len(problem.q)
         cdef list held = [converted(kinds, NPY_INT8)]
@@ -77,7 +77,7 @@ cdef class Accuracy:
         self.m, self.n, self.sign, self.tau = m, n, 1 - 2 * problem.maximize, candidate.tau
         self.q, self.b, self.x = doubles(problem.q, n), doubles(problem.b, m), doubles(candidate.x, n)
         self.s, self.z = doubles(candidate.s, m), doubles(candidate.z, m)
-        self.of_cone = NULL if of_cones is None else doubles(of_cones, m)
+        self.by_cones = NULL if by_cones is None else doubles(by_cones, n + m)
         out, work = empty(2 * (m + n)), zeros(3 * m)
         self.r, self.row_terms = view(out, 0, m), view(out, m, m)
         self.d, self.column_terms = view(out, 2 * m, n), view(out, 2 * m + n, n)
@@ -101,7 +101,7 @@ cdef vectorised _sum_columns(
     """Write d and its terms, and add Ax to `rows`."""
     cdef Sum column, curved, objective = Sum(0, 0, 0), qx = Sum(0, 0, 0)
     cdef Py_ssize_t j, p
-    cdef double x, Px, least = least_abs_of(a.q, a.n)
+    cdef double x, Px, own, least = least_abs_of(a.q, a.n)
     if P.start:
         least = min(least, least_abs_of(P.value, P.start[a.n]))
     cdef double unit = _unit(least)
@@ -120,7 +120,8 @@ cdef vectorised _sum_columns(
         _add(&column, a.sign * a.tau, a.q[j])
         _add(&qx, a.sign * a.q[j], x)
         d[j] = column.high + (column.low + curved.low)
-        _raise_to(&a.columns, fabs(d[j]), unit + fabs(a.q[j]) + terms[j])
+        own = max(terms[j], a.by_cones[j]) if a.by_cones else terms[j]
+        _raise_to(&a.columns, fabs(d[j]), unit + fabs(a.q[j]) + own)
         a.xd, a.xd_terms = a.xd + x * d[j], a.xd_terms + fabs(x) * (terms[j] + fabs(a.q[j]))
         a.xPx, a.xPx_terms = a.xPx + x * Px, a.xPx_terms + fabs(x) * curved.terms
     a.qx, a.qx_terms = qx.high + qx.low, qx.terms
@@ -147,8 +148,8 @@ cdef vectorised _sum_rows(
         a.unexplained += fabs(a.z[i]) * max(error - ROUNDING * own, 0)
         if kind[i] != CURVED:
             a.largest_product = max(a.largest_product, fabs(a.z[i]) * own)
-        elif a.of_cone:
-            own = max(own, a.of_cone[i])
+        elif a.by_cones:
+            own = max(own, a.by_cones[a.n + i])
         floor = offset_floor
         if kind[i] == EQUALITY:  # a long sum shares its miss among its terms
             floor *= TYPED * max(1, terms[i] / (1 + x_max))

@@ -61,10 +61,9 @@ def next_plan(
 
 def _needs_no_other(last: Attempt, count: int) -> bool:
     """Whether it is a warm start that succeeded, or a first attempt that nothing could improve."""
-    if last.plan.start:
-        return last.outcome.is_polished
-    x = last.outcome.candidate.x
-    return count == 1 and last.outcome.is_sharp and not has_faint_limit(last.plan.problem, x)
+    outcome = last.outcome
+    is_done = outcome.is_polished if last.plan.start else count == 1 and outcome.is_sharp
+    return is_done and not has_faint_limit(last.plan.problem, outcome.candidate.x)
 
 
 def _cold_ones(attempts: Sequence[Attempt]) -> list[Attempt]:

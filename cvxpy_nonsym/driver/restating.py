@@ -9,14 +9,20 @@ from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.algorithms.termination import LOST
 from cvxpy_nonsym.driver.attempts import Attempts
 from cvxpy_nonsym.driver.progress import Progress
-from cvxpy_nonsym.driver.restatements.dependence import drop_implied_rows
+from cvxpy_nonsym.driver.restatements.dependence import VAST_CONDITION, drop_implied_rows
 from cvxpy_nonsym.driver.restatements.forced_zeros import fix_forced_zeros
 from cvxpy_nonsym.driver.restatements.limits import drop_vast_limits, restore_faint_rows
-from cvxpy_nonsym.driver.restatements.prices import hold_what_is_priced
+from cvxpy_nonsym.driver.restatements.prices import (
+    hold_what_is_priced,
+    may_hide_costs,
+    prohibitive_prices,
+)
 from cvxpy_nonsym.driver.restatements.protocol import Restatement
 from cvxpy_nonsym.driver.verification import verify
 from cvxpy_nonsym.linalg.threads import OutOfTime
+from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare.subproblems import constraints_only
+from cvxpy_nonsym.prepare.units.faint_limits import has_faint_limit
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.warm_start import WarmStart
@@ -42,6 +48,13 @@ def best_outcome(problem: Problem, progress: Progress, memory: WarmStart) -> Out
     if faint and outcome.status is not Status.USER_LIMIT:
         return outcome._replace(warnings=(*outcome.warnings, *faint.warnings(outcome.candidate)))
     return outcome
+
+
+def invites_doubt(problem: Problem, solution: Candidate, errors: Errors) -> bool:
+    """Whether a solve would go on from this solution, though it meets the tolerances."""
+    if errors.condition > VAST_CONDITION or has_faint_limit(problem, solution.x):
+        return True
+    return may_hide_costs(problem, errors.objective) and bool(prohibitive_prices(problem).any())
 
 
 class Statement:

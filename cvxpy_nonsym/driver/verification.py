@@ -50,8 +50,9 @@ def verify(problem: Problem, claim: Candidate, tolerances: Tolerances) -> Errors
 def optimality_errors(problem: Problem, claim: Candidate, tolerances: Tolerances) -> Errors:
     """Return all of a solution's errors but those of `in_cones`."""
     found = Accuracy(problem, claim, problem._row_kinds, OFFSET_FLOOR)
-    if found.rows > tolerances.feas and (of_cones := _sizes_by_cones(problem, found)) is not None:
-        found = Accuracy(problem, claim, problem._row_kinds, OFFSET_FLOOR, of_cones)
+    is_missed = max(found.rows, found.columns) > tolerances.feas
+    if is_missed and (by_cones := _terms_by_cones(problem, claim, found)) is not None:
+        found = Accuracy(problem, claim, problem._row_kinds, OFFSET_FLOOR, by_cones)
     sign = -1 if problem.maximize else 1
     named, desired = _optimality(found, sign * problem.constant, tolerances)
     squares = _second_order_runs(problem)
@@ -62,14 +63,21 @@ def optimality_errors(problem: Problem, claim: Candidate, tolerances: Tolerances
     return Errors(named, desired, sign * found.objective + problem.constant, condition)
 
 
-def _sizes_by_cones(problem: Problem, found: Accuracy) -> Vector | None:
-    """Return the size that each row has as part of its cone; None if that is always its own."""
-    own = abs(problem.b) + found.row_terms
-    sizes = own.copy()
-    for cone, rows in placed(problem.cones):
-        if cone.rows:
-            cone._share_sizes(sizes[rows].reshape(cone._count, -1))
-    return sizes if (sizes > own).any() else None
+def _terms_by_cones(problem: Problem, claim: Candidate, found: Accuracy) -> Vector | None:
+    """Return those of the columns and the rows, with each entry at its size within its cone.
+
+    None means that no cone gives an entry more than its own.
+    """
+    own = np.array([abs(problem.b) + found.row_terms, abs(claim.z)])
+    rows, multipliers = sizes = own.copy()
+    for cone, part in placed(problem.cones):
+        for vector in sizes if cone.rows else ():
+            cone._share_sizes(vector[part].reshape(cone._count, -1))
+    if not (sizes > own).any():
+        return None
+    return np.append(
+        Matrix.transpose_of(problem.A).absolute_products(multipliers, claim.x)[0], rows
+    )
 
 
 def _second_order_runs(problem: Problem) -> list[tuple[int, int, int]]:

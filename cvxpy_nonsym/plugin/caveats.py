@@ -6,7 +6,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -38,8 +38,9 @@ class Caveats(Reduction):
     def invert(self, solution: Solution, inverse_data: None) -> Solution:
         if result := solution.attr.get(keys.EXTRA_STATS):  # a batch inverts trial duals too
             conic, cost = solution.attr.pop(CONIC_CONSTRAINTS), solution.attr.pop(LARGEST_COST)
-            for warning in named(result.warnings, conic, self._constraints):
-                warnings.warn(warning, stacklevel=6)
+            for warning in result.warnings:
+                if own := named(conic, self._constraints, warning):
+                    warnings.warn(own, stacklevel=6)
             if solution.status == cp.OPTIMAL and self._loses_value(solution, cost, result.x):
                 solution.status = cp.OPTIMAL_INACCURATE
         return solution
@@ -54,31 +55,44 @@ class Caveats(Reduction):
         return allowed < abs(value - solution.opt_val) < math.inf
 
 
+def warn_of_members(
+    found: Sequence[tuple[int, DataWarning]],
+    name: Callable[[DataWarning], DataWarning | None] = lambda warning: warning,
+) -> None:
+    """Warn once for all the members of a batch that have the same rows in doubt."""
+    members: dict[tuple[str, tuple[int, ...]], list[int]] = {}
+    for member, own in found:
+        members.setdefault((own.cause, own.rows), []).append(member)
+    for (cause, rows), numbers in members.items():
+        if warning := name(DataWarning(cause, rows)):
+            noun = "member" if len(numbers) == 1 else "members"
+            where = f"{warning.where}, for {noun} {listed(numbers)}"
+            warnings.warn(DataWarning(cause, rows, where), stacklevel=3)
+
+
 def named(
-    found: Iterable[DataWarning], conic: Sequence[Any], own: Sequence[cp.Constraint]
-) -> Iterator[DataWarning]:
-    """Yield the warnings in terms of the user's `own` constraints, whose ids the `conic` ones keep.
+    conic: Sequence[Any], own: Sequence[cp.Constraint], warning: DataWarning
+) -> DataWarning | None:
+    """Return it in terms of the user's `own` constraints, whose ids the `conic` ones keep.
 
     Noise in the rows that CVXPY adds, as for the symmetry of a matrix, is nothing to warn of.
     """
-    for warning in found:
-        places = {constraint.id: place for place, constraint in enumerate(own)}
-        starts = np.cumsum([0, *(constraint.size for constraint in conic)])
-        entries: dict[int, list[int]] = {}
-        for row, k in zip(
-            warning.rows, starts.searchsorted(warning.rows, "right") - 1, strict=True
-        ):
-            if k < len(conic) and conic[k].id in places:
-                entries.setdefault(places[conic[k].id], []).append(row - starts[k])
-        if entries or warning.cause != READ_AS_NOISE:
-            names = [_name(place, own[place], entries[place]) for place in sorted(entries)]
-            where = listed(names) if names else "the rows that CVXPY made of atoms and attributes"
-            yield DataWarning(warning.cause, warning.rows, where)
+    places = {constraint.id: place for place, constraint in enumerate(own)}
+    starts = np.cumsum([0, *(constraint.size for constraint in conic)])
+    entries: dict[int, list[int]] = {}
+    for row, k in zip(warning.rows, starts.searchsorted(warning.rows, "right") - 1, strict=True):
+        if k < len(conic) and conic[k].id in places:
+            entries.setdefault(places[conic[k].id], []).append(row - starts[k])
+    if not entries and warning.cause == READ_AS_NOISE:
+        return None
+    names = [_name(place, own[place], entries[place]) for place in sorted(entries)]
+    where = listed(names) if names else "the rows that CVXPY made of atoms and attributes"
+    return DataWarning(warning.cause, warning.rows, where)
 
 
 def _name(place: int, constraint: cp.Constraint, entries: list[int]) -> str:
     name = f"constraints[{place}]" + (f" ({constraint.label})" if constraint.label else "")
-    if len(entries) >= constraint.size:
+    if len(entries) >= constraint.size or max(entries) >= constraint.size:
         return name
     indices = np.transpose(np.unravel_index(entries, constraint.shape, order="F")).tolist()
     return f"{name} at {listed(indices)}"

@@ -119,7 +119,7 @@ def disagreement_in(problem: Problem, suspects: Mask) -> Disagreement | None:
         return None
     explained = 2 * (abs(y) * _last_places(A)) @ (A != 0) + COMPUTED * abs(y) @ abs(A)
     is_rounded = bool((abs(y @ A) <= explained).all())
-    if not (is_rounded or inexactness <= SINGLE_ROUNDING):
+    if not (is_rounded or (are_equalities and inexactness <= SINGLE_ROUNDING)):
         return None
     return Disagreement(rows, A, redundancy, conflict, is_rounded)
 

@@ -30,7 +30,7 @@ HIDING = 1e9  # beside such a price, an answer can meet the tolerances and ignor
 
 def hold_what_is_priced(case: Case) -> Outcome | None:
     problem, first = case.problem, case.outcome
-    if first.is_final and not _may_hide_costs(problem, first.errors.objective):
+    if first.is_final and not may_hide_costs(problem, first.errors.objective):
         return None
     if not (prices := prohibitive_prices(problem)).any():
         return None
@@ -43,7 +43,7 @@ def hold_what_is_priced(case: Case) -> Outcome | None:
     return outcome
 
 
-def _may_hide_costs(problem: Problem, objective: float | None) -> bool:
+def may_hide_costs(problem: Problem, objective: float | None) -> bool:
     return objective is not None and max_abs(problem.q) >= HIDING * min(abs(objective), 1)
 
 

@@ -36,7 +36,8 @@ def solved_tight(
     tight = Problem(problem.q, A, b, cones, problem.P, maximize=problem.maximize)
     outcome = case.solve(tight, reason)
     x, s, z, tau = outcome.candidate
-    warnings = [DataWarning(w.cause, [i for i in w.rows if i < m]) for w in outcome.warnings]
+    named = [(warning.cause, [i for i in warning.rows if i < m]) for warning in outcome.warnings]
+    warnings = [DataWarning(cause, rows) for cause, rows in named if rows]
     found = Candidate(x, s[:m], z[:m] + z[m:] @ sides, tau)
     return outcome._replace(candidate=found, warnings=tuple(warnings)), z[m:]
 

@@ -16,10 +16,12 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.batches.adjoint import data_gradients
 from cvxpy_nonsym.batches.chunks import chunks_of, each_chunk
 from cvxpy_nonsym.batches.members import Answers, Members
-from cvxpy_nonsym.batches.solving import solve_members
+from cvxpy_nonsym.batches.solving import Solved, solve_members
 from cvxpy_nonsym.plugin.batch.template import Template
 from cvxpy_nonsym.plugin.batch.values import as_numbers, checked_values
+from cvxpy_nonsym.plugin.caveats import named, warn_of_members
 from cvxpy_nonsym.plugin.compatibility import required
+from cvxpy_nonsym.records import DataWarning
 from cvxpy_nonsym.settings import Settings, settings_from
 
 LOG_SECONDS = 1.0
@@ -49,14 +51,17 @@ def solve_batch(
         given, count = checked_values(prob, values)
         template = templates[gp] = templates.get(gp) or Template(prob, gp=gp)
     answers, log = Answers.missing(template.form.problem, count), _Log(count)
+    doubts: list[tuple[int, DataWarning]] = []
 
-    def job(chunk: slice, own: Settings) -> Callable[[], Answers]:
+    def job(chunk: slice, own: Settings) -> Callable[[], Solved]:
         return partial(solve_members, template.members(given, chunk), own, chunk.start)
 
     for chunk, found in each_chunk(job, chunks_of(template.form.problem, count), chosen, executor):
-        answers.enter(chunk, found)
+        answers.enter(chunk, found.answers)
+        doubts += found.warnings
         if chosen.verbose:
             log.print(answers.status[: chunk.stop])
+    warn_of_members(doubts, partial(named, template.form.constraints, prob.constraints))
     return Batch(template, given, answers, chosen)
 
 

@@ -13,15 +13,16 @@ from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.batches.adjoint import data_gradients
 from cvxpy_nonsym.batches.chunks import chunks_of, each_chunk
 from cvxpy_nonsym.batches.members import Answers, Members
-from cvxpy_nonsym.batches.solving import solve_members
+from cvxpy_nonsym.batches.solving import Solved, solve_members
 from cvxpy_nonsym.cones.cone import placed
 from cvxpy_nonsym.cones.semidefinite import SemidefiniteCone
 from cvxpy_nonsym.plugin import internals
 from cvxpy_nonsym.plugin.batch.conic_form import ConicForm, Entries
+from cvxpy_nonsym.plugin.caveats import warn_of_members
 from cvxpy_nonsym.plugin.compatibility import required
 from cvxpy_nonsym.plugin.interface import NAME
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.records import Status
+from cvxpy_nonsym.records import DataWarning, Status
 from cvxpy_nonsym.settings import Settings, settings_from
 
 try:
@@ -75,12 +76,15 @@ class LayerSolver(SolverInterface):
         settings, form = settings_from(self._options | solver_args), self._form
         members = form.members(Entries(q[:, :0] if P is None else P, q, A))
         answers = Answers.missing(form.problem, members.size)
+        doubts: list[tuple[int, DataWarning]] = []
 
-        def job(chunk: slice, own: Settings) -> Callable[[], Answers]:
+        def job(chunk: slice, own: Settings) -> Callable[[], Solved]:
             return partial(solve_members, members.only(chunk), own, chunk.start)
 
         for chunk, found in each_chunk(job, chunks_of(form.problem, members.size), settings):
-            answers.enter(chunk, found)
+            answers.enter(chunk, found.answers)
+            doubts += found.warnings
+        warn_of_members(doubts)
         if (failed := np.isnan(answers.objective)).any():
             k = failed.argmax()
             raise SolverError(f"member {k} of the batch has no optimum: {answers.status[k]}")
