@@ -27,6 +27,7 @@ class Outcome(NamedTuple):
     is_diverging: bool = False  # which refutes an inaccurate optimum
     is_polished: bool = False
     has_lost_digits: bool = False  # polished, but other units would give more digits
+    has_faint_part: bool = False  # of its model, which may be unsolved within the tolerances
     warnings: tuple[DataWarning, ...] = ()
 
     @property
@@ -60,5 +61,5 @@ class Outcome(NamedTuple):
     @property
     def rank(self) -> tuple[float, ...]:
         """Lower for the better of two outcomes."""
-        kind = not self.is_final, self.status in FAILED, not self.is_diverging
+        kind = not self.is_final, self.status in FAILED, not self.is_diverging, self.has_faint_part
         return *kind, *self.errors.rank, not (self.is_polished and not self.scale_sensitive)

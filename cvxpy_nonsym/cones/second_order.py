@@ -43,8 +43,8 @@ class SecondOrderCone(Cone):
         sizes[:, 2:] = sizes[:, 2:].max(axis=1, keepdims=True, initial=0)
 
     def _sides(self) -> Vector:
-        """t + y and t - y, for the first entry y of the rest."""
-        return np.array([[1, 1], [1, -1]]) @ np.eye(2, self.dim)
+        """t, t + y and t - y, for the first entry y of the rest."""
+        return np.array([[1, 0], [1, 1], [1, -1]]) @ np.eye(2, self.dim)
 
     def _repeated(self, times: int) -> list[Cone]:
         return [SecondOrderCone(self.dim, self.count * times)]

@@ -18,7 +18,9 @@ from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.step import Steps
 from cvxpy_nonsym.prepare.units.equilibrate import Units
+from cvxpy_nonsym.prepare.units.faint_parts import has_faint_part
 from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import Status
 
 MARK_FALL = 1e-4
 
@@ -62,6 +64,10 @@ def carry_out(plan: Plan, progress: Progress, earlier: Run | None) -> tuple[Atte
         outcome = _from_solution(run, rule, plan.start) if plan.start else _from_centre(run, rule)
     except OutOfTime:
         outcome = rule.termination.conclude(progress.time_out(), by_user=True)
+    if outcome.status is Status.OPTIMAL:
+        scaled, x = run.embedding.model, outcome.point.x / outcome.point.tau
+        if has_faint_part(scaled.A, scaled.b, plan.model.b, x):
+            outcome = outcome._replace(has_faint_part=True)
     progress.end(outcome.status, run.embedding.system)
     marked = rule.marks[0].point if rule.marks else run.last
     polishing_run = run if outcome.is_polished else None

@@ -18,7 +18,6 @@ from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.prepare.pipeline import Prepared, prepare
 from cvxpy_nonsym.prepare.subproblems import constraints_only
 from cvxpy_nonsym.prepare.units.equilibrate import Units, first_units
-from cvxpy_nonsym.prepare.units.faint_limits import has_faint_limit
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
@@ -27,6 +26,9 @@ MOST_ATTEMPTS, MOST_ITERATIONS = (
     8,
     400,
 )  # on one statement of the problem; `max_iter` replaces the latter
+FAINT_CONFLICT = (
+    "a part of the model is in units too small for the tolerances, and may be infeasible"
+)
 
 
 class Start(NamedTuple):
@@ -63,7 +65,7 @@ def _needs_no_other(last: Attempt, count: int) -> bool:
     """Whether it is a warm start that succeeded, or a first attempt that nothing could improve."""
     outcome = last.outcome
     is_done = outcome.is_polished if last.plan.start else count == 1 and outcome.is_sharp
-    return is_done and not has_faint_limit(last.plan.problem, outcome.candidate.x)
+    return is_done and not outcome.has_faint_part
 
 
 def _cold_ones(attempts: Sequence[Attempt]) -> list[Attempt]:
@@ -160,6 +162,8 @@ def conclusion(attempts: Sequence[Attempt], stopped: str | None) -> tuple[Attemp
             deciding, answer, outcome = list(for_a_point), point, point.outcome
     elif outcome.status is Status.UNBOUNDED:
         outcome = _inaccurate_ray(outcome, "no feasible point is known")
+    elif outcome.has_faint_part and any(other.last.kappa > other.last.tau for other in deciding):
+        outcome = outcome._replace(status=Status.OPTIMAL_INACCURATE, message=FAINT_CONFLICT)
     if stopped and not outcome.is_final:
         with_points = [attempt for attempt in deciding if attempt.outcome.candidate.tau]
         answer = best_of(with_points or deciding)

@@ -25,7 +25,6 @@ from cvxpy_nonsym.prepare.units.equilibrate import (
     rescale,
     scaling_fits,
 )
-from cvxpy_nonsym.prepare.units.faint_limits import has_faint_limit
 from cvxpy_nonsym.prepare.units.levels import at_other_levels
 from cvxpy_nonsym.prepare.units.origin import least_squares_origin, shift_origin
 from cvxpy_nonsym.problem import Problem
@@ -161,7 +160,7 @@ def _is_doubtful_optimum(history: History) -> bool:
     best, units = history.best, history.last.plan.units
     if not (best is history.last.outcome and best.status is Status.OPTIMAL):
         return False
-    if has_faint_limit(history.problem, best.candidate.x):
+    if best.has_faint_part:
         return True
     spreads = (float(np.ptp(logs)) for logs in (units.rows, units.columns) if logs.size)
     return best.scale_sensitive and max(spreads, default=0) > UNEVEN_UNITS

@@ -6,6 +6,7 @@ import math
 
 from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.algorithms.polish import WIDE_SPREAD
 from cvxpy_nonsym.algorithms.termination import LOST
 from cvxpy_nonsym.driver.attempts import Attempts
 from cvxpy_nonsym.driver.progress import Progress
@@ -20,9 +21,11 @@ from cvxpy_nonsym.driver.restatements.prices import (
 from cvxpy_nonsym.driver.restatements.protocol import Restatement
 from cvxpy_nonsym.driver.verification import verify
 from cvxpy_nonsym.linalg.threads import OutOfTime
+from cvxpy_nonsym.linalg.vectors import spread
 from cvxpy_nonsym.model import Candidate
+from cvxpy_nonsym.prepare.reformulation.arrange import by_rows
 from cvxpy_nonsym.prepare.subproblems import constraints_only
-from cvxpy_nonsym.prepare.units.faint_limits import has_faint_limit
+from cvxpy_nonsym.prepare.units.faint_parts import has_faint_part
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.warm_start import WarmStart
@@ -52,7 +55,10 @@ def best_outcome(problem: Problem, progress: Progress, memory: WarmStart) -> Out
 
 def invites_doubt(problem: Problem, solution: Candidate, errors: Errors) -> bool:
     """Whether a solve would go on from this solution, though it meets the tolerances."""
-    if errors.condition > VAST_CONDITION or has_faint_limit(problem, solution.x):
+    if errors.condition > VAST_CONDITION:
+        return True
+    is_wide = max(spread(problem.b), spread(problem.A.data)) > WIDE_SPREAD
+    if is_wide and has_faint_part(by_rows(problem.A), problem.b, problem.b, solution.x):
         return True
     return may_hide_costs(problem, errors.objective) and bool(prohibitive_prices(problem).any())
 

@@ -2,9 +2,9 @@
 """Vector arithmetic. Waking a BLAS's threads would cost more than these loops."""
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport INFINITY, fabs, isnan
+from libc.math cimport INFINITY, fabs, frexp, isnan
 from libc.string cimport memcmp
-from numpy cimport NPY_DOUBLE, import_array
+from numpy cimport NPY_BOOL, NPY_DOUBLE, import_array
 
 from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, length
 from cvxpy_nonsym.linalg.lanes cimport (
@@ -278,3 +278,20 @@ def spread(vector):
     cdef Py_ssize_t count = length(vector)
     cdef const double *v = doubles(vector, count)
     return max_abs_of(v, count) / least_abs_of(v, count)
+
+
+cdef bint has_few_digits(double value) noexcept nogil:
+    """Whether single precision holds its digits, as those of a difference of near doubles."""
+    cdef int exponent
+    cdef double fraction = frexp(value, &exponent)
+    return fraction == <float> fraction
+
+
+def have_few_digits(vector):
+    """Mark the entries whose digits single precision holds."""
+    cdef Py_ssize_t i, count = length(vector)
+    cdef const double *v = doubles(vector, count)
+    marks = empty(count, NPY_BOOL)
+    for i in range(count):
+        (<char *> address(marks))[i] = has_few_digits(v[i])
+    return marks

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.cone import RowKind
-from cvxpy_nonsym.linalg.rounding import NOISE, ROUNDING, has_few_digits
-from cvxpy_nonsym.linalg.vectors import dot, max_abs
+from cvxpy_nonsym.linalg.rounding import NOISE, ROUNDING
+from cvxpy_nonsym.linalg.vectors import dot, have_few_digits, max_abs
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare._faint_rows import shares_below
 from cvxpy_nonsym.prepare.rows import with_rows_scaled
@@ -104,8 +104,8 @@ def faint_rows(problem: Problem) -> FaintRows | None:
         return None
     fixes_one = (np.diff(A.indptr) == 1) & (problem._row_kinds[rows] == RowKind.EQUALITY)
     looks_random = ((highest > 0) & (lowest < 0)) | fixes_one
-    looks_cancelled = np.bincount(entries.row, ~has_few_digits(entries.data), rows.size) == 0
-    signs = np.sum([is_rounding, has_few_digits(b), looks_random | looks_cancelled], axis=0)
+    looks_cancelled = np.bincount(entries.row, ~have_few_digits(entries.data), rows.size) == 0
+    signs = np.sum([is_rounding, have_few_digits(b), looks_random | looks_cancelled], axis=0)
     is_quiet = shares < LOUDEST_NOISE
     parts: tuple[Any, ...] = (
         rows,

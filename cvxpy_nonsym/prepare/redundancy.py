@@ -13,14 +13,8 @@ from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.kkt.newton import NewtonSystem
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.rounding import (
-    ACCUMULATED,
-    NEAR_UNDERFLOW,
-    NOISE,
-    ROUNDING,
-    has_few_digits,
-)
-from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NEAR_UNDERFLOW, NOISE, ROUNDING
+from cvxpy_nonsym.linalg.vectors import have_few_digits, max_abs
 from cvxpy_nonsym.problem import Problem
 
 PROJECTIONS = 4  # each leaves a share of about the regularisation
@@ -136,7 +130,7 @@ def _last_places(A: sp.csr_array) -> Vector:
     def in_whole_row(holds: Mask) -> Mask:
         return np.bincount(entries.row, ~holds, sizes.size) == 0
 
-    shares = np.where(in_whole_row(has_few_digits(values)), 2 * SINGLE_ROUNDING, 0.0)
+    shares = np.where(in_whole_row(have_few_digits(values)), 2 * SINGLE_ROUNDING, 0.0)
     for places in range(MOST_PLACES, FEWEST_PLACES - 2, -1):
         shifted = leading * 10.0**places
         is_short = in_whole_row(abs(shifted - shifted.round()) <= ROUNDING * abs(shifted))

@@ -1,4 +1,4 @@
-"""A problem with some of its linear rows left out, or in other units. No row changes its place."""
+"""A problem with some of its rows left out, or in other units. No row changes its place."""
 
 from __future__ import annotations
 
@@ -13,11 +13,12 @@ from cvxpy_nonsym.problem import Problem
 
 
 def with_rows_scaled(problem: Problem, rows: Indices, factors: Vector) -> tuple[Problem, Step]:
-    """A factor of zero leaves the row out: it becomes 0 = 0 or 0 <= 1."""
+    """A factor of zero leaves the row out: it becomes 0 = 0, 0 <= 1, or a 0 in its cone."""
     weights = np.ones(problem.b.size)
     weights[rows] = factors
     is_out = weights == 0
     is_slack = is_out & (problem._row_kinds == RowKind.INEQUALITY)
+    is_curved = is_out & (problem._row_kinds == RowKind.CURVED)
     A = copy_of(problem.A)
     A.data *= weights[A.indices]
     A.eliminate_zeros()
@@ -25,8 +26,8 @@ def with_rows_scaled(problem: Problem, rows: Indices, factors: Vector) -> tuple[
     def undo(candidate: Candidate) -> Candidate:
         x, s, z, tau = candidate
         s = np.divide(s, weights, out=np.zeros(s.size), where=~is_out)
-        if is_slack.any():
-            s[is_slack] = np.maximum(tau * problem.b - problem.A @ x, 0)[is_slack]
+        slack = tau * problem.b - problem.A @ x
+        s[is_slack], s[is_curved] = np.maximum(slack[is_slack], 0), slack[is_curved]
         return Candidate(x, s, weights * z, tau)
 
     def changed(dual: Vector, primal: Vector) -> Change:

@@ -5,35 +5,51 @@ from __future__ import annotations
 import numpy as np
 
 from cvxpy_nonsym.algorithms.outcome import Outcome
-from cvxpy_nonsym.cones.cone import RowKind
+from cvxpy_nonsym.arrays import Mask
+from cvxpy_nonsym.cones.cone import RowKind, placed
+from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.driver.restatements.protocol import Case
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.prepare.faint_rows import faint_rows
 from cvxpy_nonsym.prepare.rows import without_rows
+from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 
 VAST = "some limits are so far away that they may stand for none"
 MEANT = "some rows that look like noise may be meant"
+MASKED_EXPONENT = -100.0  # its exponential is nothing beside one
 GAP = 1e6  # between such a limit and the next smaller entry of b
 
 
 def drop_vast_limits(case: Case) -> Outcome | None:
-    """A ray does not count, since the point that it starts from may be beyond them."""
+    """Leave out the inequalities with a vast b, and the exponentials of a vast negative constant.
+
+    A ray does not count, since the point that it starts from may be beyond them.
+    """
     problem = case.problem
     if not case.outcome.falls_short:
         return None
-    is_limit = (problem._row_kinds == RowKind.INEQUALITY) & (problem.b > 0)
-    sizes = np.sort(
-        np.maximum(np.append(0, problem.b[is_limit]), max(max_abs(problem.b[~is_limit]), 1))
-    )
+    b, is_mask = problem.b, _are_exponents(problem) & (problem.b < 0)
+    is_limit = is_mask | ((problem._row_kinds == RowKind.INEQUALITY) & (b > 0))
+    others = max(max_abs(b[~is_limit]), 1)
+    sizes = np.sort(np.maximum(np.append(0, abs(b[is_limit])), others))
     below_gaps = sizes[:-1][sizes[1:] >= GAP * sizes[:-1]]
     if not below_gaps.size:
         return None
-    unlimited, step = without_rows(problem, np.flatnonzero(is_limit & (problem.b > below_gaps[0])))
+    is_vast = is_limit & (abs(b) > below_gaps[0])
+    unlimited, step = without_rows(problem, np.flatnonzero(is_vast))
+    unlimited.b[is_vast & is_mask] = MASKED_EXPONENT
     outcome = case.try_once(unlimited, VAST)
-    return (
-        None if outcome.status.startswith("unbounded") else case.checked(outcome.undone(step.undo))
-    )
+    if outcome.status.startswith("unbounded"):
+        return None
+    return case.checked(outcome.undone(step.undo))
+
+
+def _are_exponents(problem: Problem) -> Mask:
+    marks = np.zeros(problem.b.size, bool)
+    for cone, rows in placed(problem.cones):
+        marks[rows][::3] = isinstance(cone, ExponentialCone)
+    return marks
 
 
 def restore_faint_rows(case: Case) -> Outcome | None:

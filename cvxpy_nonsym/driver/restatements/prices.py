@@ -25,6 +25,7 @@ from cvxpy_nonsym.records import Status
 HELD = "some prices are prohibitive, so what they price is held at its least"
 ALONE = "what has a prohibitive price may not be zero"
 WIDE, GAP = 1e7, 1e4  # the ratio of the largest cost to the least, and of two neighbours
+LEAST_MULTIPLIER = 1e-9  # of the largest; the price would magnify a smaller one, which is noise
 HIDING = 1e9  # beside such a price, an answer can meet the tolerances and ignore the other costs
 
 
@@ -83,6 +84,7 @@ def _at_least(
     if least.status is not Status.OPTIMAL:
         return None
     _, s, z, _ = least.candidate
+    z = np.where(abs(z) > LEAST_MULTIPLIER * max_abs(z), z, 0)
     return sides[sides @ z > sides @ s], unit * z
 
 
