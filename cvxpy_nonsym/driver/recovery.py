@@ -26,9 +26,7 @@ MOST_ATTEMPTS, MOST_ITERATIONS = (
     8,
     400,
 )  # on one statement of the problem; `max_iter` replaces the latter
-FAINT_CONFLICT = (
-    "a part of the model is in units too small for the tolerances, and may be infeasible"
-)
+FAINT_CONFLICT = "a part of the model is too small for the tolerances, and may be infeasible"
 
 
 class Start(NamedTuple):

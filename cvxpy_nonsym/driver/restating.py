@@ -123,7 +123,9 @@ class Statement:
         return _within_limits(statement.outcome)
 
     def try_once(self, other: Problem, reason: str) -> Outcome:
-        return _within_limits(self._begun(other, reason).outcome)
+        statement = self._begun(other, reason)
+        is_answer = statement.outcome.status is Status.OPTIMAL
+        return _within_limits(statement._attempts.best() if is_answer else statement.outcome)
 
     def checked(self, outcome: Outcome) -> Outcome:
         if outcome.status is Status.SOLVER_ERROR:

@@ -20,7 +20,6 @@ from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.step import Steps
 
 SMALLEST_MU = 1e-24  # a node that needs less is better branched on
-FINEST = 1e-13  # of the objective in the run's units
 NEARLY_WHOLE = 0.05
 # A node that will be branched on needs its objective only to a share of its gain on its parent,
 # within two shares of its distance to the cutoff. Without a cutoff, the last is a share of itself.
@@ -96,7 +95,7 @@ class UntilBounded(Rule):
         lower, upper = model.unit * r.lower + model.constant, model.unit * r.upper + model.constant
         error = max(abs(upper - lower), model.unit * r.sz / iterate.point.tau**2)
         cutoff, accuracy, parents_value = self._goal
-        finest = max(self._tolerances.gap_rel * abs(upper), FINEST * model.unit)
+        finest = self._tolerances.gap_rel * max(abs(upper), model.unit if cutoff == math.inf else 0)
         goal = Goal(cutoff, max(accuracy, finest), parents_value)
         is_feasible = r.primal_error < ROUGHLY_FEASIBLE
         is_accurate = is_feasible and error <= goal.allowed_error(upper, is_whole=False)
@@ -108,7 +107,7 @@ class UntilBounded(Rule):
 
         found = self._steps.undo(candidate_at(point))
         bound, d = proven_bound(
-            node.model, node.box, found.x, found.z, self._units, self._tolerances.feas
+            node.model, node.box, found.x, found.z, self._units, model.unit, self._tolerances.feas
         )
         if bound >= cutoff:
             self.best = Relaxed(bound, bound)

@@ -18,6 +18,7 @@ from cvxpy_nonsym.integers.substitution import (
     without_implied_equalities,
 )
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 from cvxpy_nonsym.prepare.reformulation.convexity import convex_part
 from cvxpy_nonsym.problem import Problem
 
@@ -59,6 +60,14 @@ def _with_unused_fixed(problem: Problem, box: Box) -> Box:
     uses = abs(problem.q) + sum(abs(M).sum(axis=0) for M in (problem.A, problem.P) if M is not None)
     value = np.clip(0, *box)
     return Box(*(np.where(uses == 0, value, bounds) for bounds in box))
+
+
+def bound_by_box(problem: Problem, box: Box) -> float:
+    """Return the bound that needs no solve. It is exact for a sum of squares that can be zero."""
+    has_cost = problem.q != 0
+    terms = problem.q[has_cost] * np.where(problem.q > 0, box.lower, box.upper)[has_cost]
+    terms = np.append(terms, problem.constant)
+    return float(terms.sum() - ACCUMULATED * abs(terms).sum())
 
 
 def objective_step(problem: Problem) -> float:

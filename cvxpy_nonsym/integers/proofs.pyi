@@ -5,7 +5,13 @@ from cvxpy_nonsym.model import Model
 
 def hides_no_gain(model: Model, point: Point) -> bool: ...
 def proven_bound(
-    model: Model, box: Box, point: Vector, multipliers: Vector, units: Vector, tolerance: float
+    model: Model,
+    box: Box,
+    point: Vector,
+    multipliers: Vector,
+    units: Vector,
+    objective_unit: float,
+    tolerance: float,
 ) -> tuple[float, Vector]: ...
 def proves_infeasible(
     model: Model, box: Box, multipliers: Vector, cancellation: float = 0.0

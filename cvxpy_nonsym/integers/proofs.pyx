@@ -11,7 +11,7 @@ from numpy cimport import_array
 
 from cvxpy_nonsym.linalg.access cimport doubles, zeros
 from cvxpy_nonsym.linalg.matrix cimport Matrix
-from cvxpy_nonsym.linalg.vectors cimport max_abs_of
+from cvxpy_nonsym.linalg.vectors cimport least_abs_of, max_abs_of
 
 from cvxpy_nonsym.linalg import rounding
 
@@ -19,8 +19,8 @@ import_array()
 
 cdef double ROUNDING = rounding.ROUNDING, NOISE = rounding.NOISE, ACCUMULATED = rounding.ACCUMULATED
 cdef double CANCELLED = 1e-4  # of a column's own terms
-# Where the costs are of size one: a multiplier that is next to none, and the most that d'x may be.
-cdef double IDLE = 1e-3, MOST_DOUBT = 1e-4
+cdef double IDLE = 1e-3  # a multiplier that is next to none, where the costs are of size one
+cdef double NEGLIGIBLE = 1e-6, MOST_DOUBT = 1e-4  # of the objective
 
 
 cdef class _Sums:
@@ -66,26 +66,38 @@ def hides_no_gain(model, point):
     """Whether d is a mere residual at this point of an equilibrated model's embedding.
 
     A variable in small units has small terms, which a test in norm would not see. So each column
-    must cancel by its own, unless it has no cost and its rows have next to no multipliers.
+    must cancel by its own, unless its rows have next to no multipliers and its cost could not
+    matter, as beside a prohibitive price that is paid.
     """
     cdef Py_ssize_t j, n = len(model.q)
     cdef const double *x = doubles(point.x, n)
     cdef const double *q = doubles(model.q, n)
-    cdef double tau = point.tau, doubt = 0
+    cdef double tau = point.tau, open_costs = 0
     cdef _Sums sums = _Sums(model, point.z)
     sums.add_costs(model, x, tau)
     for j in range(n):
-        doubt += fabs(sums.d[j] * x[j])
-        if fabs(sums.d[j]) > CANCELLED * sums.terms[j] and (q[j] or sums.largest[j] > IDLE * tau):
-            return False
-    return doubt <= MOST_DOUBT * (tau * tau + fabs(tau * sums.bz + sums.xPx / 2))
+        if fabs(sums.d[j]) > CANCELLED * sums.terms[j]:
+            if sums.largest[j] > IDLE * tau:
+                return False
+            open_costs += fabs(q[j])
+    cdef double size = fabs(tau * sums.bz + sums.xPx / 2) / (tau * tau)
+    return open_costs == 0 or open_costs * _furthest(model) <= NEGLIGIBLE * size
 
 
-def proven_bound(model, box, point, multipliers, units, double tolerance):
+cdef double _furthest(model):
+    """How large the data could make a variable: the square of their largest ratio."""
+    cdef Matrix A = model.A
+    cdef double largest_b = max_abs_of(doubles(model.b, A.rows), A.rows)
+    cdef double largest = max(max_abs_of(A.value, A.entries), largest_b)
+    return max(largest / least_abs_of(A.value, A.entries), 1) ** 2
+
+
+def proven_bound(model, box, point, multipliers, units, double objective_unit, double tolerance):
     """Return that bound less its rounding, and d, which is known to hide no gain.
 
-    An open side of the box makes it minus infinity, unless d is within the tolerance. Then u is
-    taken to differ from x by at most x itself and one of its `units`, and d is charged for that.
+    An open side of the box makes it minus infinity, unless d is small: within the tolerance, and
+    with little effect on the objective. Then u is taken to differ from x by at most x itself and
+    one of its `units`, and d is charged for that.
     """
     cdef Py_ssize_t j, n = len(model.q)
     cdef const double *x = doubles(point, n)
@@ -94,18 +106,18 @@ def proven_bound(model, box, point, multipliers, units, double tolerance):
     cdef const double *upper = doubles(box.upper, n)
     cdef _Sums sums = _Sums(model, multipliers)
     sums.add_costs(model, x, 1)
-    cdef bint is_small = max_abs_of(sums.d, n) <= tolerance * (1 + max_abs_of(sums.terms, n))
-    cdef double constant = model.constant, centre, reach
-    cdef double bound = constant - sums.xPx / 2 - sums.bz, terms = fabs(constant) + sums.bz_terms
+    cdef double constant = model.constant, d, centre, reach, in_box = 0, nearby = 0, doubt = 0
+    cdef double rest = constant - sums.xPx / 2 - sums.bz, terms = fabs(constant) + sums.bz_terms
     for j in range(n):
-        centre = min(max(x[j], lower[j]), upper[j])
-        reach = fabs(unit[j]) + fabs(centre) if is_small else INFINITY
-        terms += sums.terms[j] * fabs(centre)
-        if sums.d[j] > 0:
-            bound += sums.d[j] * max(lower[j], centre - reach)
-        elif sums.d[j] != 0:
-            bound += sums.d[j] * min(upper[j], centre + reach)
-    bound -= ROUNDING * terms
+        d, centre = sums.d[j], min(max(x[j], lower[j]), upper[j])
+        reach = fabs(unit[j]) + fabs(centre)
+        terms, doubt = terms + sums.terms[j] * fabs(centre), doubt + fabs(d) * reach
+        if d != 0:
+            in_box += d * (lower[j] if d > 0 else upper[j])
+            nearby += d * (max(lower[j], centre - reach) if d > 0 else min(upper[j], centre + reach))
+    cdef bint is_small = max_abs_of(sums.d, n) <= tolerance * (1 + max_abs_of(sums.terms, n))
+    is_small &= doubt <= MOST_DOUBT * (objective_unit + fabs(rest))
+    cdef double bound = rest + (nearby if is_small else in_box) - ROUNDING * terms
     return bound if bound < INFINITY else -INFINITY, sums.residual
 
 

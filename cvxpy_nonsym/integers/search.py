@@ -10,7 +10,7 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.integers.bounding import NEARLY_WHOLE, Goal, Relaxed
 from cvxpy_nonsym.integers.branching import Pseudocosts, branch
 from cvxpy_nonsym.integers.domain import Box
-from cvxpy_nonsym.integers.formulation import Formulation, objective_step
+from cvxpy_nonsym.integers.formulation import Formulation, bound_by_box, objective_step
 from cvxpy_nonsym.integers.heuristics import Heuristics
 from cvxpy_nonsym.integers.incumbent import Incumbent
 from cvxpy_nonsym.integers.record import Record, Stopped
@@ -43,6 +43,7 @@ class Search:
         self._heuristics = Heuristics(self._domain, self._relax, incumbent)
         self._costs = Pseudocosts(problem.integer.size)
         self._bounds = self._box.of(problem.integer)
+        self._first_bound = bound_by_box(problem, self._box)
         self._tree = Tree(self._bounds)
         self._roundings = self._heuristic_solves = self._idle = 0
         self._gap_at_progress = math.inf
@@ -50,7 +51,7 @@ class Search:
         incumbent.step = objective_step(problem)
 
     def root(self) -> Node:
-        return self._solved(Node(-math.inf, self._bounds, None), None)
+        return self._solved(Node(self._first_bound, self._bounds, None), None)
 
     def run(self, root: Node) -> None:
         """Search until no node is open; or raise Stopped, Unbounded or Endless."""

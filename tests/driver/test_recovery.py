@@ -7,8 +7,9 @@ import pytest
 import cvxpy_nonsym as nonsym
 from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.outcome import Outcome
-from cvxpy_nonsym.driver import recovery
+from cvxpy_nonsym.driver import recovery, restating
 from cvxpy_nonsym.driver.attempt import Attempt, Plan
+from cvxpy_nonsym.driver.attempts import Attempts
 from cvxpy_nonsym.model import Candidate
 from tests.planted import plant
 
@@ -91,17 +92,24 @@ def test_a_ray_is_followed_by_the_search_for_a_feasible_point():
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_one_budget_bounds_the_runs_and_the_iterations(seed):
+def test_one_budget_bounds_the_runs_and_the_iterations_on_each_statement(seed, monkeypatch):
+    statements, begin = [], Attempts.__init__
+    monkeypatch.setattr(Attempts, "__init__", lambda *own: statements.append(own[0]) or begin(*own))
     result = nonsym.solve(plant(seed).problem, tol_infeas_rel=1e-30, **IMPOSSIBLE)
-    assert len(result.attempts) <= 8 and result.iterations <= 400
+    for statement in statements:
+        assert len(statement._made) <= 8
+        assert sum(attempt.iterations for attempt in statement._made) <= 400
+    assert len(statements) <= 12
     assert {attempt.name for attempt in result.attempts} <= {
-        "cold start", "feasible point", "certificate", "rescaled", "recentred", "prepared anew"
+        "cold start", "feasible point", "certificate", "rescaled", "recentred", "prepared anew",
+        "restated",
     }  # fmt: skip
 
 
 def test_the_budget_ends_a_search_that_would_go_on(monkeypatch):
     endless = [lambda history: history.last.plan]
     monkeypatch.setattr(recovery, "RULES", endless)
+    monkeypatch.setattr(restating, "RESTATEMENTS", ())
     monkeypatch.setattr(recovery, "MOST_ITERATIONS", 10_000)
     assert len(nonsym.solve(PROBLEM, **IMPOSSIBLE).attempts) == 8
     monkeypatch.setattr(recovery, "MOST_ITERATIONS", 30)

@@ -108,3 +108,38 @@ def test_a_point_outside_its_cone_fails_though_the_equations_hold(cone, s, z, ou
     assert passes(s, z)
     assert not passes(s + 1e-6 * np.array(outward), zeros)
     assert not passes(zeros, z - 1e-6 * np.array(s))
+
+
+def test_a_large_row_excuses_no_other():
+    problem = nonsym.Problem([0, 0], np.eye(2), [1e13, 1], [nonsym.NonnegativeCone(2)])
+    assert errors(problem, [1e13 + 100, 1], [0, 0], [0, 0]).required <= 1
+    assert errors(problem, [1e13, 1 + 1e-6], [0, 0], [0, 0]).named["rows"] > 1
+
+
+def test_a_large_cost_excuses_no_other_column():
+    """The second variable could gain 1 by leaving its bound."""
+    problem = nonsym.Problem([1e20, -1], -np.eye(2), [0, 0], [nonsym.NonnegativeCone(2)])
+    assert errors(problem, [0, 0], [0, 0], [1e20, 0]).named["columns"] > 1
+
+
+def test_the_rounding_of_vast_multipliers_counts_against_the_objective():
+    """On x + y = 1 the dearer variable is at its limit, under multipliers that swallow both costs."""
+    A, cones = [[1, 1], [-1, -1], [0, 1]], [nonsym.NonnegativeCone(3)]
+    found = errors(nonsym.Problem([1, 2], A, [1, -1, 1], cones), [0, 1], [0, 0, 0], [1e19, 1e19, 0])
+    assert found.named["columns"] <= 1 < found.named["rounding"]
+
+
+@pytest.mark.parametrize(("x", "passes"), [(1e11, True), (3e11, False)])
+def test_a_square_is_judged_by_the_product_of_its_sides(x, passes):
+    """x^2 <= t as (t + 1, t - 1, 2x), where t = 1e22."""
+    problem = nonsym.Problem(
+        [0, 0], [[-1, 0], [-1, 0], [0, -2]], [1, -1, 0], [nonsym.SecondOrderCone(3)]
+    )
+    assert (errors(problem, [1e22, x], [1e22, 1e22, 2 * x], [0, 0, 0]).required <= 1) == passes
+
+
+@pytest.mark.parametrize(("diagonal", "passes"), [(1e6, True), (1e-6, False)])
+def test_an_entry_of_a_matrix_counts_beside_its_own_diagonal(diagonal, passes):
+    b = np.array([1e6, 0, diagonal])
+    problem = nonsym.Problem([], np.zeros((3, 0)), b, [nonsym.SemidefiniteCone(2)])
+    assert (errors(problem, [], b + np.array([0, 1e-5, 0]), [0, 0, 0]).required <= 1) == passes

@@ -50,7 +50,8 @@ def test_a_quasiconvex_program_is_solved():
 
 def test_a_solver_path_reaches_it_with_its_options():
     problem = softmax_problem()
-    problem.solve(solver_path=[("OSQP", {}), ("NONSYM", {"tol_gap_abs": 1e-3, "tol_feas": 1e-3})])
+    options = {"tol_gap_abs": 1e-3, "tol_feas": 1e-3, "polish_enable": False}
+    problem.solve(solver_path=[("OSQP", {}), ("NONSYM", options)])
     loose = problem.solver_stats
     assert loose.solver_name == "NONSYM"
     tight = softmax_problem()

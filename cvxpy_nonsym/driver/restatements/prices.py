@@ -26,7 +26,7 @@ HELD = "some prices are prohibitive, so what they price is held at its least"
 ALONE = "what has a prohibitive price may not be zero"
 WIDE, GAP = 1e7, 1e4  # the ratio of the largest cost to the least, and of two neighbours
 LEAST_MULTIPLIER = 1e-9  # of the largest; the price would magnify a smaller one, which is noise
-HIDING = 1e9  # beside such a price, an answer can meet the tolerances and ignore the other costs
+HIDING = 1e10  # beside such a price, an answer can meet the tolerances and ignore the other costs
 
 
 def hold_what_is_priced(case: Case) -> Outcome | None:

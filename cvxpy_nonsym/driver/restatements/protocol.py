@@ -23,7 +23,7 @@ class Case(Protocol):
         """Solve another problem, with restarts and with the later restatements."""
 
     def try_once(self, other: Problem, reason: str) -> Outcome:
-        """Make one attempt at another problem."""
+        """Make one attempt at another problem, and more only to confirm an optimum."""
 
     def checked(self, outcome: Outcome) -> Outcome:
         """Return it with the status that its candidate has in `problem`."""

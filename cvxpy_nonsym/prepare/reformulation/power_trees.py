@@ -20,6 +20,7 @@ from cvxpy_nonsym.prepare.step import UNCHANGED, Change, Step
 from cvxpy_nonsym.problem import Problem
 
 ON_FACE = 1e-8  # of a tail to the largest factor
+LIFTED = 10  # times the tail: the least to which presolve raises a multiplier there
 LEAST_RATIO = 0.3  # of a tail to its bound, when a point is taken into the tree
 SLACK_KEPT = 0.7  # the share of that ratio's logarithm that a level hands on
 
@@ -171,7 +172,9 @@ def _pull_inside(
     def outside(shift: Vector) -> Mask:
         return np.prod(((x + shift) / divisor) ** alpha, axis=1, keepdims=True) < length - shift
 
-    needed = outside(0 * length) & (length > ON_FACE * x.max(axis=1, keepdims=True))
+    largest = x.max(axis=1, keepdims=True)
+    is_on_face = (largest > LIFTED * length) & ~outside(ON_FACE * largest)
+    needed = outside(0 * length) & ~is_on_face
     if needed.any():
         shift = np.where(needed, length, 0)
         for halvings in 32, 16, 8, 4, 2, 1:

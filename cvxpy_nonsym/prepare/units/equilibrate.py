@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.product import ConeProduct
 from cvxpy_nonsym.linalg.matrix import Matrix
@@ -23,6 +23,7 @@ from cvxpy_nonsym.linalg.vectors import in_units, with_pairs_mixed
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.step import Step
 from cvxpy_nonsym.prepare.units import _equilibrate as kernel
+from cvxpy_nonsym.prepare.units.faint_parts import faint_columns
 from cvxpy_nonsym.settings import Settings
 
 ROUGH_TOLERANCE, FIT_TOLERANCE = 0.3, 0.03  # how far a unit's logarithm may still want to move
@@ -43,6 +44,11 @@ class Units(NamedTuple):
     b: float
     objective: float
 
+    def then(self, later: Units) -> Units:
+        """Return the units that these give, followed by the `later` ones."""
+        rows, columns = self.rows + later.rows, self.columns + later.columns
+        return Units(rows, columns, self.b + later.b, self.objective + later.objective)
+
     def of(self, solution: Candidate) -> Candidate:
         """Return the solution in these units."""
         rows, columns = np.exp(self.rows), np.exp(self.columns)
@@ -59,11 +65,32 @@ def first_units(model: Model, settings: Settings) -> Units:
 
 
 def balanced_units(model: Model) -> Units:
-    """Ruiz's sweeps from the caller's units, with one bounded factor for each cone."""
-    starts = [np.arange(model.cones.equalities + 1)]
-    starts += [rows.start + batch.starts[1:] for batch, rows in model.cones.parts]
+    """Even out the caller's units, once any faint columns are at full size."""
+    parts, bounds = [np.arange(model.cones.equalities + 1)], slice(0, 0)
+    for batch, rows in model.cones.parts:
+        parts.append(rows.start + batch.starts[1:])
+        bounds = rows if batch.is_linear else bounds
+    starts = np.concatenate(parts)
+    if (shares := faint_columns(model, starts, bounds.start, bounds.stop)) is None:
+        return _by_sweeps(model, starts)
+    lifted = _at_full_size(model, starts, shares)
+    return lifted.then(_by_sweeps(rescale(model, lifted)[0], starts))
+
+
+def _at_full_size(model: Model, starts: Indices, shares: Vector) -> Units:
+    """Return the units in which the faint columns count in full, and their cones are no larger."""
+    A, columns = model.A, 1 / np.where(shares > 0, shares, 1)
+    lifted = np.where(shares[A.indices] > 0, abs(A.data) * columns[A.indices], 0)
+    cone_of_row = np.arange(starts.size - 1).repeat(np.diff(starts))
+    largest = np.ones(starts.size - 1)
+    np.maximum.at(largest, cone_of_row[A.row_indices()], lifted)
+    return Units(-np.log(largest)[cone_of_row], np.log(columns), 0.0, 0.0)
+
+
+def _by_sweeps(model: Model, starts: Indices) -> Units:
+    """Ruiz's sweeps, with one bounded factor for each cone; cone k starts at starts[k]."""
     data = model.A, model.P, model.b, model.q
-    rows, columns, b, objective = kernel.balance(*data, np.concatenate(starts), BALANCING_SWEEPS)
+    rows, columns, b, objective = kernel.balance(*data, starts, BALANCING_SWEEPS)
     for batch, own in model.cones.parts:
         if batch.is_rotated:  # so that the start is on the caller's axis
             rows[own] = with_pairs_mixed(rows[own], batch.starts[:-1], 0.5**0.5, 0, 0, 2**0.5)

@@ -1,4 +1,6 @@
-from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.model import Model
 
 def has_faint_part(A: Matrix, rhs: Vector, given_rhs: Vector, point: Vector) -> bool: ...
+def faint_columns(model: Model, starts: Indices, first_bound: int, end: int) -> Vector | None: ...

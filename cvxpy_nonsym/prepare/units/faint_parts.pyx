@@ -1,15 +1,16 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""A part of a model in units so small that no tolerance sees it, as a variance limited to 1e-12.
+"""Parts of a model that no tolerance sees, and that entries of size one hide from equilibration.
 
-The variables that CVXPY adds have entries of size one there, so equilibration leaves it as it is.
+The variable that CVXPY adds for a variance limited to 1e-12 has such entries. So has the bound
+x >= 0 on an amount of 1e12, whose other entries are 1e-12.
 """
 
-from libc.math cimport fabs, floor, log10
+from libc.math cimport fabs, floor, log10, sqrt
 from numpy cimport import_array
 
-from cvxpy_nonsym.linalg.access cimport doubles
+from cvxpy_nonsym.linalg.access cimport doubles, zeros
 from cvxpy_nonsym.linalg.matrix cimport Matrix
-from cvxpy_nonsym.linalg.vectors cimport has_few_digits
+from cvxpy_nonsym.linalg.vectors cimport has_few_digits, least_abs_of, max_abs_of
 
 import_array()
 
@@ -19,6 +20,9 @@ cdef enum:
     FAINT = 6  # from here on, the tolerance is a share of the row that matters
     UNSEEN = 8  # a gap that begins lower is in the tail of something that fades
     GAP = 3  # empty decades
+
+cdef double FAINT_SHARE = 10.0 ** -FAINT
+cdef double LEAST_SHARE = 1e-18  # of a column; what is fainter is a tail, and has no unit
 
 
 def has_faint_part(Matrix A, rhs, given_rhs, point):
@@ -49,3 +53,43 @@ def has_faint_part(Matrix A, rhs, given_rhs, point):
                 return True
             above = decade
     return False
+
+
+def faint_columns(model, const Py_ssize_t[::1] starts, Py_ssize_t first_bound, Py_ssize_t end):
+    """Return the share that each faint column has of its cones, and 0 for the rest; or None.
+
+    Cone k starts at starts[k], and the inequalities are the rows from `first_bound` to `end`.
+    A bound that the origin does not clear says nothing of a variable's size, so it does not count.
+    A faint column with neither such a bound nor a cost may be noise, and is left alone.
+    """
+    cdef Matrix A = model.A, P = model.P
+    cdef Py_ssize_t n = A.columns, i, j, k, p
+    cdef const double *q = doubles(model.q, n)
+    cdef const double *b = doubles(model.b, A.rows)
+    if min(least_abs_of(A.value, A.entries), least_abs_of(q, n)) >= FAINT_SHARE:
+        return None
+    shares, marks = zeros(n), zeros(2 * n)
+    cdef double *share = doubles(shares, n)
+    cdef double *is_meant = doubles(marks, 2 * n)
+    cdef double *has_small = is_meant + n
+    cdef double largest, entry
+    cdef bint is_found = False
+    for k in range(starts.shape[0] - 1):
+        i, p = starts[k], A.start[starts[k]]
+        if first_bound <= i < end and A.start[i + 1] == p + 1 and b[i] <= 0:
+            is_meant[A.column[p]] = True
+            continue
+        largest = max_abs_of(b + i, starts[k + 1] - i)
+        largest = max(1, largest, max_abs_of(A.value + p, A.start[starts[k + 1]] - p))
+        for p in range(p, A.start[starts[k + 1]]):
+            j, entry = A.column[p], fabs(A.value[p])
+            share[j] = max(share[j], entry / largest)
+            has_small[j] = max(has_small[j], 0 < entry < FAINT_SHARE)
+    for j in range(n):
+        share[j] = max(share[j], fabs(q[j]))
+        for p in range(P.start[j], P.start[j + 1]):
+            share[j] = max(share[j], sqrt(fabs(P.value[p])) * (P.column[p] == j))
+        if not ((q[j] or is_meant[j] and has_small[j]) and LEAST_SHARE < share[j] < FAINT_SHARE):
+            share[j] = 0
+        is_found |= share[j] > 0
+    return shares if is_found else None

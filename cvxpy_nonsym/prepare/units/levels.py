@@ -34,10 +34,4 @@ def at_other_levels(model: Model, units: Units, point: Point | Candidate) -> Uni
     if not shifts.any():
         return None
     shifted = units._replace(rows=units.rows + shifts)
-    refit = fitted_units(rescale(model, shifted)[0], whole_cones=True)
-    return Units(
-        shifted.rows + refit.rows,
-        shifted.columns + refit.columns,
-        shifted.b + refit.b,
-        shifted.objective + refit.objective,
-    )
+    return shifted.then(fitted_units(rescale(model, shifted)[0], whole_cones=True))

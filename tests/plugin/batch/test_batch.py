@@ -32,9 +32,11 @@ def softmax_model(n=6):
 @pytest.fixture
 def alone(monkeypatch):
     """The problems that were solved outside any stack."""
-    problems, solve = [], solving.solve
+    problems, solve = [], solving.solve_quietly
     monkeypatch.setattr(
-        solving, "solve", lambda one, **settings: problems.append(one) or solve(one, **settings)
+        solving,
+        "solve_quietly",
+        lambda one, **settings: problems.append(one) or solve(one, **settings),
     )
     return problems
 
