@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.algorithms.polish import WIDE_SPREAD
 from cvxpy_nonsym.algorithms.termination import LOST
+from cvxpy_nonsym.arrays import Mask
 from cvxpy_nonsym.driver.attempts import Attempts
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.restatements.dependence import VAST_CONDITION, drop_implied_rows
@@ -82,7 +85,7 @@ class Statement:
         for restate in dict.fromkeys(self._restatements):
             if outcome := self._restated(restate):
                 found.append(outcome)
-                if outcome.is_final or outcome.warnings:
+                if outcome.warnings or not outcome.falls_short:
                     self._attempts.so_far()
                     break
         else:
@@ -116,6 +119,12 @@ class Statement:
         elif alone.status is Status.OPTIMAL and failed.status is Status.SOLVER_ERROR:
             message = f"the constraints can be met, but {failed.message}"
             self.outcome = failed._replace(message=message)
+
+    def rows_that_count(self) -> Mask:
+        counts, faint = np.ones(self.problem.b.size, bool), self._attempts.prepared.faint
+        if faint:
+            counts[faint.rows] = ~faint.is_noise
+        return counts
 
     def solve(self, other: Problem, reason: str) -> Outcome:
         statement = self._begun(other, reason)

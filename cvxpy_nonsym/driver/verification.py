@@ -32,6 +32,7 @@ DESIRED_VIOLATION, OFFSET_SHARE = 100, 1e-4
 OFFSET_FLOOR = DESIRED_VIOLATION / OFFSET_SHARE
 REQUIRED_OFFSET = 100  # times the desired
 SMALLEST_UNIT = 1e-3
+FAR, DROWNED = 1e6, 10  # an entry of b, and a cost beside the dual residual
 TWO_ROWS = 4  # tolerances for the sum of two rows, each of which has its slack among its terms
 
 
@@ -55,12 +56,22 @@ def optimality_errors(problem: Problem, claim: Candidate, tolerances: Tolerances
         found = Accuracy(problem, claim, problem._row_kinds, OFFSET_FLOOR, by_cones)
     sign = -1 if problem.maximize else 1
     named, desired = _optimality(found, sign * problem.constant, tolerances)
+    if (reach := max_abs(problem.b)) > FAR:
+        gain = reach * _unseen_costs(problem, found)
+        desired = max(desired, gain / (tolerances.objective * tolerances.gap(abs(found.objective))))
     squares = _second_order_runs(problem)
     if squares and not squares_hold(problem, found, squares, TWO_ROWS * tolerances.feas):
         named["cones"] = named["rows"] if named["rows"] > 1 else math.inf
     terms = found.xPx_terms + found.qx_terms
     condition = found.largest_product / max(terms, NEAR_UNDERFLOW)
     return Errors(named, desired, sign * found.objective + problem.constant, condition)
+
+
+def _unseen_costs(problem: Problem, found: Accuracy) -> float:
+    """Return the sum of the costs that the dual residual drowns. A far limit may make them count."""
+    costs = abs(problem.q)
+    residual = (abs(found.d) - NOISE * (costs + found.column_terms)).max(initial=0)
+    return float(costs.sum(where=costs < DROWNED * residual))
 
 
 def _terms_by_cones(problem: Problem, claim: Candidate, found: Accuracy) -> Vector | None:

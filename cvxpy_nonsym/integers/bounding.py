@@ -107,7 +107,13 @@ class UntilBounded(Rule):
 
         found = self._steps.undo(candidate_at(point))
         bound, d = proven_bound(
-            node.model, node.box, found.x, found.z, self._units, model.unit, self._tolerances.feas
+            node.model,
+            node.box,
+            found.x,
+            found.z,
+            self._units,
+            min(model.unit, 1),
+            self._tolerances.feas,
         )
         if bound >= cutoff:
             self.best = Relaxed(bound, bound)

@@ -40,7 +40,7 @@ def drop_implied_rows(case: Case) -> Outcome | None:
     problem, literal = case.problem, case.outcome
     if not _may_rest_on_last_digits(problem, literal):
         return None
-    found = disagreement_in(problem, _suspects(problem, literal))
+    found = disagreement_in(problem, _suspects(problem, literal) & case.rows_that_count())
     is_conflict = literal.status.startswith("infeasible")
     if not (found and (found.is_rounded or is_conflict or literal.is_final)):
         return None

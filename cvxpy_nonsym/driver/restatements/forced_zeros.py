@@ -22,6 +22,7 @@ from cvxpy_nonsym.driver.restatements.tight import (
     solved_tight,
     with_multipliers_added,
 )
+from cvxpy_nonsym.linalg.rounding import NEAR_UNDERFLOW
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 
@@ -34,8 +35,10 @@ def fix_forced_zeros(case: Case) -> Outcome | None:
     problem, first = case.problem, case.outcome
     if first.is_final or not first.candidate.tau:
         return None
-    sides, kinds = sides_of(problem), problem._row_kinds
-    equalities = sp.eye_array(kinds.size, format="csr")[kinds == RowKind.EQUALITY]
+    sides, kinds = sides_of(case), problem._row_kinds
+    equalities = sp.eye_array(kinds.size, format="csr")[
+        (kinds == RowKind.EQUALITY) & case.rows_that_count()
+    ]
     forms = sp.vstack([sides, equalities], format="csr")
     has_variables = np.diff((sides @ problem.A).indptr) > 0
     is_curved = has_variables & (abs(sides) @ (kinds == RowKind.CURVED) > 0)
@@ -55,6 +58,7 @@ def _combination(case: Case, forms: sp.csr_array, is_curved: Mask) -> Vector | N
     """
     count, signed = forms.shape[0], is_curved.size
     data = (forms @ sp.hstack([case.problem.A, case.problem.b[:, None]])).T
+    data = sp.diags_array(1 / np.maximum(abs(data).sum(axis=1), NEAR_UNDERFLOW)) @ data
     total = np.pad(is_curved, (0, count - signed))[None].astype(float)
     A = sp.vstack([data, total, -sp.eye_array(signed, count)])
     b = np.zeros(A.shape[0])

@@ -9,7 +9,7 @@ from cvxpy_nonsym.arrays import Mask
 from cvxpy_nonsym.cones.cone import RowKind, placed
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.driver.restatements.protocol import Case
-from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.linalg.vectors import max_abs, spread
 from cvxpy_nonsym.prepare.faint_rows import faint_rows
 from cvxpy_nonsym.prepare.rows import without_rows
 from cvxpy_nonsym.problem import Problem
@@ -24,10 +24,10 @@ GAP = 1e6  # between such a limit and the next smaller entry of b
 def drop_vast_limits(case: Case) -> Outcome | None:
     """Leave out the inequalities with a vast b, and the exponentials of a vast negative constant.
 
-    A ray does not count, since the point that it starts from may be beyond them.
+    Not beside faint costs, which only those limits may stop. A ray does not count, since the point that it starts from may be beyond them.
     """
     problem = case.problem
-    if not case.outcome.falls_short:
+    if not case.outcome.falls_short or spread(problem.q) > GAP:
         return None
     b, is_mask = problem.b, _are_exponents(problem) & (problem.b < 0)
     is_limit = is_mask | ((problem._row_kinds == RowKind.INEQUALITY) & (b > 0))

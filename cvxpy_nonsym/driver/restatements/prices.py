@@ -18,7 +18,7 @@ from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.driver.restatements.protocol import Case
 from cvxpy_nonsym.driver.restatements.tight import sides_of, solved_tight, with_multipliers_added
 from cvxpy_nonsym.linalg.rounding import NOISE
-from cvxpy_nonsym.linalg.vectors import max_abs
+from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 
@@ -26,6 +26,7 @@ HELD = "some prices are prohibitive, so what they price is held at its least"
 ALONE = "what has a prohibitive price may not be zero"
 WIDE, GAP = 1e7, 1e4  # the ratio of the largest cost to the least, and of two neighbours
 LEAST_MULTIPLIER = 1e-9  # of the largest; the price would magnify a smaller one, which is noise
+EXCESS = 1e-7  # the share by which more than the least may be paid
 HIDING = 1e10  # beside such a price, an answer can meet the tolerances and ignore the other costs
 
 
@@ -35,7 +36,7 @@ def hold_what_is_priced(case: Case) -> Outcome | None:
         return None
     if not (prices := prohibitive_prices(problem)).any():
         return None
-    sides, outcome = sides_of(problem), None
+    sides, outcome = sides_of(case), None
     if at_bounds := _at_bounds(problem, prices, sides):
         outcome = _held(case, prices, *at_bounds)
     is_paid = not outcome or outcome.errors.objective is None
@@ -104,6 +105,10 @@ def _held(case: Case, prices: Vector, tight: sp.csr_array, y: Vector) -> Outcome
         if slack.status is Status.OPTIMAL:
             found = slack.candidate
             outcome = slack._replace(candidate=found._replace(s=found.s + margins))
+    x, objective = outcome.candidate.x, outcome.errors.objective or 0
+    paid, least = dot(prices, x) * (-1 if problem.maximize else 1), -dot(problem.b, y)
+    if outcome.candidate.tau and paid - least > EXCESS * max(dot(abs(prices), abs(x)), abs(objective)):
+        outcome = outcome._replace(status=Status.SOLVER_ERROR)  # a curved cone was needed to hold it
     return case.checked(with_multipliers_added(outcome, outcome.candidate.tau * y))
 
 

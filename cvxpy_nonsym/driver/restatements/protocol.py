@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
 from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.arrays import Mask
 from cvxpy_nonsym.problem import Problem
 
 
@@ -18,6 +19,9 @@ class Case(Protocol):
 
     problem: Problem
     outcome: Outcome
+
+    def rows_that_count(self) -> Mask:
+        """Mark all but the rows that were taken for noise."""
 
     def solve(self, other: Problem, reason: str) -> Outcome:
         """Solve another problem, with restarts and with the later restatements."""

@@ -15,12 +15,15 @@ from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import DataWarning
 
 
-def sides_of(problem: Problem) -> sp.csr_array:
+def sides_of(case: Case) -> sp.csr_array:
     """Return an S with Ss >= 0 throughout the cones. So S'w is in their duals for any w >= 0."""
     blocks = [
-        sp.kron(sp.eye_array(cone._count), cone._sides()) for cone in problem.cones if cone.rows
+        sp.kron(sp.eye_array(cone._count), cone._sides())
+        for cone in case.problem.cones
+        if cone.rows
     ]
-    return sp.block_diag([sp.csr_array((0, 0)), *blocks], format="csr")
+    sides = sp.block_diag([sp.csr_array((0, 0)), *blocks], format="csr")
+    return sides[abs(sides) @ case.rows_that_count() > 0]
 
 
 def solved_tight(

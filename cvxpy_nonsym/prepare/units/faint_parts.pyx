@@ -22,7 +22,7 @@ cdef enum:
     GAP = 3  # empty decades
 
 cdef double FAINT_SHARE = 10.0 ** -FAINT
-cdef double LEAST_SHARE = 1e-18  # of a column; what is fainter is a tail, and has no unit
+cdef double LEAST_ENTRY = 1e-18  # a column with no larger one is a tail, and has no unit
 
 
 def has_faint_part(Matrix A, rhs, given_rhs, point):
@@ -60,7 +60,7 @@ def faint_columns(model, const Py_ssize_t[::1] starts, Py_ssize_t first_bound, P
 
     Cone k starts at starts[k], and the inequalities are the rows from `first_bound` to `end`.
     A bound that the origin does not clear says nothing of a variable's size, so it does not count.
-    A faint column with neither such a bound nor a cost may be noise, and is left alone.
+    Only the columns that have one are returned: the others hide nothing, and may be noise.
     """
     cdef Matrix A = model.A, P = model.P
     cdef Py_ssize_t n = A.columns, i, j, k, p
@@ -70,26 +70,27 @@ def faint_columns(model, const Py_ssize_t[::1] starts, Py_ssize_t first_bound, P
         return None
     shares, marks = zeros(n), zeros(2 * n)
     cdef double *share = doubles(shares, n)
-    cdef double *is_meant = doubles(marks, 2 * n)
-    cdef double *has_small = is_meant + n
-    cdef double largest, entry
+    cdef double *has_bound = doubles(marks, 2 * n)
+    cdef double *largest_entry = has_bound + n
+    cdef double limit, largest, entry
     cdef bint is_found = False
     for k in range(starts.shape[0] - 1):
         i, p = starts[k], A.start[starts[k]]
-        if first_bound <= i < end and A.start[i + 1] == p + 1 and b[i] <= 0:
-            is_meant[A.column[p]] = True
+        limit = b[i] if first_bound <= i < end else 1
+        if A.start[i + 1] == p + 1 and limit <= 0:
+            has_bound[A.column[p]] = True
             continue
-        largest = max_abs_of(b + i, starts[k + 1] - i)
-        largest = max(1, largest, max_abs_of(A.value + p, A.start[starts[k + 1]] - p))
+        largest = max(1, limit, max_abs_of(A.value + p, A.start[starts[k + 1]] - p))
         for p in range(p, A.start[starts[k + 1]]):
             j, entry = A.column[p], fabs(A.value[p])
             share[j] = max(share[j], entry / largest)
-            has_small[j] = max(has_small[j], 0 < entry < FAINT_SHARE)
+            largest_entry[j] = max(largest_entry[j], entry)
     for j in range(n):
         share[j] = max(share[j], fabs(q[j]))
         for p in range(P.start[j], P.start[j + 1]):
             share[j] = max(share[j], sqrt(fabs(P.value[p])) * (P.column[p] == j))
-        if not ((q[j] or is_meant[j] and has_small[j]) and LEAST_SHARE < share[j] < FAINT_SHARE):
+        entry = max(largest_entry[j], fabs(q[j]))
+        if not (has_bound[j] and share[j] < FAINT_SHARE and entry > LEAST_ENTRY):
             share[j] = 0
         is_found |= share[j] > 0
     return shares if is_found else None
