@@ -49,10 +49,12 @@ class Outcome(NamedTuple):
 
     @property
     def is_near_optimal(self) -> bool:
-        return bool(self.candidate.tau) and self.errors.named["scaled gap"] < NEAR_OPTIMAL
+        gap = self.errors.named.get("scaled gap", math.inf)
+        return bool(self.candidate.tau) and gap < NEAR_OPTIMAL
 
-    def undone(self, undo: Callable[[Candidate], Candidate]) -> Outcome:
-        return self._replace(candidate=undo(self.candidate))
+    def mapped(self, point_map: Callable[[Candidate], Candidate]) -> Outcome:
+        """Return it with its candidate in other terms."""
+        return self._replace(candidate=point_map(self.candidate))
 
     def meets(self, *names: str) -> bool:
         """Whether it has errors of these names, and all are within their tolerances."""

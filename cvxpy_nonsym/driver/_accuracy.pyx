@@ -51,7 +51,7 @@ cdef class Accuracy:
     cdef readonly object r, d, row_terms, column_terms
     cdef readonly double objective, xPx, qx, bz, sz, xd, zr
     cdef readonly double xPx_terms, qx_terms, bz_terms, zr_terms
-    cdef readonly double rows, columns  # the largest r and d, each as a share of 1 + its own terms
+    cdef readonly double rows, columns  # the largest r and d, each as a share of a unit + its terms
     cdef readonly double without_floor, against_offset  # stricter shares
     cdef readonly double unexplained  # |z|'|r| + |x'd|, less the rounding of each
     cdef readonly double largest_product  # of a linear row's terms and its multiplier

@@ -15,7 +15,8 @@ from cvxpy_nonsym.driver.attempts import Attempts
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.restatements.dependence import VAST_CONDITION, drop_implied_rows
 from cvxpy_nonsym.driver.restatements.forced_zeros import fix_forced_zeros
-from cvxpy_nonsym.driver.restatements.limits import drop_vast_limits, restore_faint_rows
+from cvxpy_nonsym.driver.restatements.limits import drop_vast_limits
+from cvxpy_nonsym.driver.restatements.noise import restore_faint_rows
 from cvxpy_nonsym.driver.restatements.prices import (
     hold_what_is_priced,
     may_hide_costs,
@@ -152,6 +153,8 @@ class Statement:
 
     def _restated(self, restate: Restatement) -> Outcome | None:
         """Return None unless it applies, and either claims something or knows why it cannot."""
+        if self._progress.stopped:
+            return None
         self._later = self._restatements[self._restatements.index(restate) + 1 :]
         try:
             outcome = restate(self)

@@ -68,7 +68,7 @@ def optimality_errors(problem: Problem, claim: Candidate, tolerances: Tolerances
 
 
 def _unseen_costs(problem: Problem, found: Accuracy) -> float:
-    """Return the sum of the costs that the dual residual drowns. A far limit may make them count."""
+    """Return the sum of the costs that d drowns. Up to a far limit they may still add up."""
     costs = abs(problem.q)
     residual = (abs(found.d) - NOISE * (costs + found.column_terms)).max(initial=0)
     return float(costs.sum(where=costs < DROWNED * residual))
@@ -86,9 +86,8 @@ def _terms_by_cones(problem: Problem, claim: Candidate, found: Accuracy) -> Vect
             cone._share_sizes(vector[part].reshape(cone._count, -1))
     if not (sizes > own).any():
         return None
-    return np.append(
-        Matrix.transpose_of(problem.A).absolute_products(multipliers, claim.x)[0], rows
-    )
+    columns = Matrix.transpose_of(problem.A).absolute_products(multipliers, claim.x)[0]
+    return np.append(columns, rows)
 
 
 def _second_order_runs(problem: Problem) -> list[tuple[int, int, int]]:
@@ -112,6 +111,7 @@ def _optimality(
     """Return the errors that the status rests on, and the one that is worth more iterations."""
     # The last bits of x, s and z alone leave this much, as under an offset.
     unavoidable, terms = 2 * EPSILON * a.zr_terms, a.xPx_terms + a.qx_terms
+    gap = max(abs(a.sz + a.xd - a.zr) - unavoidable - 2 * EPSILON * terms, 0)
     objective_error = max(abs(a.sz - a.zr) - unavoidable, 0) + a.unexplained
     size = min(abs(a.objective), abs(a.objective + constant))
     allowed = tolerances.gap(size)
@@ -120,10 +120,10 @@ def _optimality(
     named = {
         "rows": max(a.rows / tolerances.feas, offset / REQUIRED_OFFSET),
         "columns": a.columns / tolerances.feas,
+        "gap": gap / tolerances.gap(a.xPx + min(a.qx_terms, a.bz_terms)),
         "objective": objective_error / required,
         "rounding": EPSILON * max(terms, a.largest_product) / (MAX_ROUNDING_COST * required),
     }
-    gap = max(abs(a.sz + a.xd - a.zr) - unavoidable - 2 * EPSILON * terms, 0)
     # In small units the absolute tolerance alone would leave few digits.
     unit = min(max(terms, a.bz_terms, SMALLEST_UNIT), 1)
     return named, max(

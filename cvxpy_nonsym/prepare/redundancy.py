@@ -23,7 +23,8 @@ TYPED_DIGITS = 1e-7  # the share of b, or of one, up to which a conflict in b al
 SLIGHT = 1e-4  # and the share of a b that is far below one
 PLAIN_CONFLICT = 1e-2  # for each term, in the caller's units: this is real, however large b is
 FEWEST_PLACES, MOST_PLACES = 4, 11  # after the leading digit, in a number that was cut short
-SINGLE_ROUNDING = 2.0**-24  # rows may have passed through it, and lost the signs of that since
+# What single precision leaves of a combination. Rows may have been scaled since, which hides that.
+SINGLE_ROUNDING = 8e-8
 COMPUTED = 1e-11  # what a computation in full precision may leave of a combination
 LEAST_WEIGHT = 3e-5  # of a row in a combination of length one; a smaller one is the data's error
 PROBES, MOST_ROUNDS = 16, 16  # a round finds as many implied rows in each group as it has probes
@@ -130,7 +131,7 @@ def _last_places(A: sp.csr_array) -> Vector:
     def in_whole_row(holds: Mask) -> Mask:
         return np.bincount(entries.row, ~holds, sizes.size) == 0
 
-    shares = np.where(in_whole_row(have_few_digits(values)), 2 * SINGLE_ROUNDING, 0.0)
+    shares = np.where(in_whole_row(have_few_digits(values)), np.finfo(np.float32).eps, 0.0)
     for places in range(MOST_PLACES, FEWEST_PLACES - 2, -1):
         shifted = leading * 10.0**places
         is_short = in_whole_row(abs(shifted - shifted.round()) <= ROUNDING * abs(shifted))

@@ -123,7 +123,7 @@ def test_a_large_cost_excuses_no_other_column():
 
 
 def test_the_rounding_of_vast_multipliers_counts_against_the_objective():
-    """On x + y = 1 the dearer variable is at its limit, under multipliers that swallow both costs."""
+    """On x + y = 1 the dearer variable is at its limit, and z swallows both costs."""
     A, cones = [[1, 1], [-1, -1], [0, 1]], [nonsym.NonnegativeCone(3)]
     found = errors(nonsym.Problem([1, 2], A, [1, -1, 1], cones), [0, 1], [0, 0, 0], [1e19, 1e19, 0])
     assert found.named["columns"] <= 1 < found.named["rounding"]

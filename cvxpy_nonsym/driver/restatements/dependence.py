@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_nonsym.algorithms.outcome import Outcome
-from cvxpy_nonsym.arrays import Indices, Mask, Vector
+from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.driver.restatements.protocol import Case
 from cvxpy_nonsym.driver.restatements.tight import (
@@ -29,7 +29,7 @@ IMPLIED = "some rows repeat others but for their last digits"
 _CAUSE = "the rows depend on each other but for their last digits, and those decide the answer."
 TAKEN_TO_AGREE = f"{_CAUSE} They were taken to agree. Leave out the redundant ones"
 TAKEN_AS_GIVEN = f"{_CAUSE} They were taken as given. Leave out or centre some of them"
-VAST_CONDITION = 1e4
+VAST_CONDITION = 1e4  # a multiplier times its row's terms, over the objective's
 VAST_SHARE = 1e-3  # of the largest multiplier, for an inequality to be part of its cause
 SLIM_MARGIN = 1e-6  # of a certificate's terms
 MOVED = 1e-6  # of the objective
@@ -40,7 +40,7 @@ def drop_implied_rows(case: Case) -> Outcome | None:
     problem, literal = case.problem, case.outcome
     if not _may_rest_on_last_digits(problem, literal):
         return None
-    found = disagreement_in(problem, _suspects(problem, literal) & case.rows_that_count())
+    found = _disagreement(case)
     is_conflict = literal.status.startswith("infeasible")
     if not (found and (found.is_rounded or is_conflict or literal.is_final)):
         return None
@@ -64,20 +64,18 @@ def _may_rest_on_last_digits(problem: Problem, first: Outcome) -> bool:
     return first.falls_short or first.errors.condition > VAST_CONDITION
 
 
-def _suspects(problem: Problem, first: Outcome) -> Mask:
-    """Mark the equalities, and the inequalities that bear a certificate or vast multipliers."""
-    kinds = problem._row_kinds
-    is_suspect = kinds == RowKind.EQUALITY
-    if first.errors.condition > VAST_CONDITION or first.status.startswith("infeasible"):
-        weights = abs(first.candidate.z) * abs(problem.A).sum(axis=1)
-        is_suspect |= (kinds == RowKind.INEQUALITY) & (weights > VAST_SHARE * max_abs(weights))
-    return is_suspect
-
-
-def _conflict_at(x: Vector, A: sp.csr_array, b: Vector) -> Vector:
-    """Return the conflict with that of A's last digits, shared as the rows' tolerances are."""
-    lengths = np.sqrt((1 + abs(b) + abs(A) @ abs(x)) * abs(A).max(axis=1).toarray().ravel())
-    return Redundancy(Matrix.from_scipy(A), lengths).conflict(b - A @ x)
+def _disagreement(case: Case) -> Disagreement | None:
+    """Seek one among the equalities, and then with the inequalities that bear the most."""
+    problem, outcome = case.problem, case.outcome
+    kinds = np.where(case.rows_that_count(), problem._row_kinds, RowKind.CURVED)
+    is_equality = kinds == RowKind.EQUALITY
+    if found := disagreement_in(problem, is_equality):
+        return found
+    if not (outcome.errors.condition > VAST_CONDITION or outcome.status.startswith("infeasible")):
+        return None
+    weights = abs(outcome.candidate.z) * abs(problem.A).sum(axis=1)
+    bears = (kinds == RowKind.INEQUALITY) & (weights > VAST_SHARE * max_abs(weights))
+    return disagreement_in(problem, is_equality | bears) if bears.any() else None
 
 
 def _agreed(case: Case, found: Disagreement) -> Outcome:
@@ -85,13 +83,27 @@ def _agreed(case: Case, found: Disagreement) -> Outcome:
     problem, rows, implied = case.problem, found.rows, found.implied()
     combination = np.zeros(problem.b.size)
     combination[rows] = found.redundancy.unseen(case.outcome.candidate.z[rows])
-    outcome = _without(case, implied, problem.b, combination)
+    outcome = case.checked(_without(case, implied, problem.b, combination))
     if outcome.status is Status.OPTIMAL:
         return outcome
-    b, has_point = problem.b.copy(), outcome.errors.objective is not None
-    b[rows] -= _conflict_at(outcome.candidate.x, found.A, b[rows]) if has_point else found.conflict
+    outcomes, redundancy, conflict = [], found.redundancy, found.conflict
+    if outcome.errors.objective is not None:
+        outcomes.append(outcome)
+        redundancy, conflict = _conflict_at(outcome.candidate.x, problem, found)
+    b, unseen = problem.b.copy(), np.zeros(problem.b.size)
+    b[rows] -= conflict
     shared = _without(case, implied, b, combination)
-    return min(outcome, shared, key=lambda other: other.rank) if has_point else shared
+    unseen[rows] = redundancy.unseen(shared.candidate.z[rows])  # it would multiply the conflict
+    outcomes += [case.checked(own) for own in (shared, with_multipliers_added(shared, -unseen))]
+    return min(outcomes, key=lambda other: other.rank)
+
+
+def _conflict_at(x: Vector, problem: Problem, found: Disagreement) -> tuple[Redundancy, Vector]:
+    """Return the conflict with that of A's last digits at x, shared as the rows' tolerances are."""
+    A, b = found.A, problem.b[found.rows]
+    lengths = np.sqrt((1 + abs(b) + abs(A) @ abs(x)) * abs(A).max(axis=1).toarray().ravel())
+    redundancy = Redundancy(Matrix.from_scipy(A), lengths)
+    return redundancy, redundancy.conflict(b - A @ x)
 
 
 def _without(case: Case, implied: Indices, b: Vector, combination: Vector) -> Outcome:
@@ -103,7 +115,7 @@ def _without(case: Case, implied: Indices, b: Vector, combination: Vector) -> Ou
     sides = sp.eye_array(b.size, format="csr")[tight]
     outcome, multipliers = solved_tight(case, agreed, sides, IMPLIED)
     y = least_multiple(combination[tight], multipliers) * combination
-    return case.checked(with_multipliers_added(outcome.undone(step.undo), y))
+    return with_multipliers_added(outcome.mapped(step.undo), y)
 
 
 def _differ(first: Outcome, agreed: Outcome) -> bool:

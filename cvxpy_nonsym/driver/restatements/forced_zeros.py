@@ -36,10 +36,8 @@ def fix_forced_zeros(case: Case) -> Outcome | None:
     if first.is_final or not first.candidate.tau:
         return None
     sides, kinds = sides_of(case), problem._row_kinds
-    equalities = sp.eye_array(kinds.size, format="csr")[
-        (kinds == RowKind.EQUALITY) & case.rows_that_count()
-    ]
-    forms = sp.vstack([sides, equalities], format="csr")
+    is_equality = (kinds == RowKind.EQUALITY) & case.rows_that_count()
+    forms = sp.vstack([sides, sp.eye_array(kinds.size, format="csr")[is_equality]], format="csr")
     has_variables = np.diff((sides @ problem.A).indptr) > 0
     is_curved = has_variables & (abs(sides) @ (kinds == RowKind.CURVED) > 0)
     if not is_curved.any() or (weights := _combination(case, forms, is_curved)) is None:
@@ -58,7 +56,8 @@ def _combination(case: Case, forms: sp.csr_array, is_curved: Mask) -> Vector | N
     """
     count, signed = forms.shape[0], is_curved.size
     data = (forms @ sp.hstack([case.problem.A, case.problem.b[:, None]])).T
-    data = sp.diags_array(1 / np.maximum(abs(data).sum(axis=1), NEAR_UNDERFLOW)) @ data
+    lengths = np.maximum(abs(data).sum(axis=1), NEAR_UNDERFLOW)
+    data = sp.diags_array(1 / lengths) @ data  # or a variable in small units would pass for noise
     total = np.pad(is_curved, (0, count - signed))[None].astype(float)
     A = sp.vstack([data, total, -sp.eye_array(signed, count)])
     b = np.zeros(A.shape[0])

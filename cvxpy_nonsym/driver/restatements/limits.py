@@ -1,4 +1,4 @@
-"""Limits such as 1e20 that stand for none, and rows that were wrongly taken for noise."""
+"""Limits such as 1e20 that stand for none, and masks such as exp(x - 1e20)."""
 
 from __future__ import annotations
 
@@ -10,13 +10,10 @@ from cvxpy_nonsym.cones.cone import RowKind, placed
 from cvxpy_nonsym.cones.exponential import ExponentialCone
 from cvxpy_nonsym.driver.restatements.protocol import Case
 from cvxpy_nonsym.linalg.vectors import max_abs, spread
-from cvxpy_nonsym.prepare.faint_rows import faint_rows
 from cvxpy_nonsym.prepare.rows import without_rows
 from cvxpy_nonsym.problem import Problem
-from cvxpy_nonsym.records import Status
 
 VAST = "some limits are so far away that they may stand for none"
-MEANT = "some rows that look like noise may be meant"
 MASKED_EXPONENT = -100.0  # its exponential is nothing beside one
 GAP = 1e6  # between such a limit and the next smaller entry of b
 
@@ -24,10 +21,11 @@ GAP = 1e6  # between such a limit and the next smaller entry of b
 def drop_vast_limits(case: Case) -> Outcome | None:
     """Leave out the inequalities with a vast b, and the exponentials of a vast negative constant.
 
-    Not beside faint costs, which only those limits may stop. A ray does not count, since the point that it starts from may be beyond them.
+    That is not tried beside faint costs, which only those limits may stop. A ray does not count,
+    since the point that it starts from may be beyond them.
     """
     problem = case.problem
-    if not case.outcome.falls_short or spread(problem.q) > GAP:
+    if not case.outcome.falls_short or _has_faint_costs(problem):
         return None
     b, is_mask = problem.b, _are_exponents(problem) & (problem.b < 0)
     is_limit = is_mask | ((problem._row_kinds == RowKind.INEQUALITY) & (b > 0))
@@ -42,7 +40,12 @@ def drop_vast_limits(case: Case) -> Outcome | None:
     outcome = case.try_once(unlimited, VAST)
     if outcome.status.startswith("unbounded"):
         return None
-    return case.checked(outcome.undone(step.undo))
+    return case.checked(outcome.mapped(step.undo))
+
+
+def _has_faint_costs(problem: Problem) -> bool:
+    largest_curvature = 0 if problem.P is None else max_abs(problem.P.data)
+    return spread(np.append(problem.q, largest_curvature)) > GAP
 
 
 def _are_exponents(problem: Problem) -> Mask:
@@ -50,20 +53,3 @@ def _are_exponents(problem: Problem) -> Mask:
     for cone, rows in placed(problem.cones):
         marks[rows][::3] = isinstance(cone, ExponentialCone)
     return marks
-
-
-def restore_faint_rows(case: Case) -> Outcome | None:
-    """Without them x has grown so large that they are faint no more."""
-    first = case.outcome
-    if first.status in (Status.OPTIMAL, Status.INFEASIBLE) or not (
-        faint := faint_rows(case.problem)
-    ):
-        return None
-    x, _, _, tau = first.candidate
-    is_felt = faint.are_felt_at(x) if tau else np.full(faint.rows.size, x.any())
-    if not first.meets("scaled primal", "scaled dual", "scaled gap"):  # x may just have run off
-        is_felt &= ~faint.is_rounding
-    if not (faint.is_noise & is_felt).any():
-        return None
-    literal, step = faint._replace(is_noise=faint.is_noise & ~is_felt).as_read()
-    return case.checked(case.solve(literal, MEANT).undone(step.undo))

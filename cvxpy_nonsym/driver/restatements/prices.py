@@ -46,6 +46,7 @@ def hold_what_is_priced(case: Case) -> Outcome | None:
 
 
 def may_hide_costs(problem: Problem, objective: float | None) -> bool:
+    """Whether some cost is vast, or vast beside a small objective."""
     return objective is not None and max_abs(problem.q) >= HIDING * min(abs(objective), 1)
 
 
@@ -90,33 +91,42 @@ def _at_least(
 
 
 def _held(case: Case, prices: Vector, tight: sp.csr_array, y: Vector) -> Outcome:
-    """The other rows of what is priced keep a slack of some last bits.
-
-    A caller who wrote pos(e) evaluates it from e, and the price would multiply e's rounding.
-    """
+    """Minimise the other costs with these sides at zero, where y balances the prices."""
     problem = case.problem
     rest = replace(problem, q=problem.q - prices)
     outcome = solved_tight(case, rest, tight, HELD)[0]
-    if (
-        outcome.status is Status.OPTIMAL
-        and (margins := _margins(problem, prices, y, outcome)).any()
-    ):
-        slack = solved_tight(case, replace(rest, b=rest.b - margins), tight, HELD)[0]
-        if slack.status is Status.OPTIMAL:
-            found = slack.candidate
-            outcome = slack._replace(candidate=found._replace(s=found.s + margins))
-    x, objective = outcome.candidate.x, outcome.errors.objective or 0
-    paid, least = dot(prices, x) * (-1 if problem.maximize else 1), -dot(problem.b, y)
-    if outcome.candidate.tau and paid - least > EXCESS * max(dot(abs(prices), abs(x)), abs(objective)):
-        outcome = outcome._replace(status=Status.SOLVER_ERROR)  # a curved cone was needed to hold it
+    if outcome.status.startswith("optimal") and _pays_more(problem, prices, y, outcome):
+        outcome = outcome._replace(status=Status.SOLVER_ERROR)
+    if outcome.status is Status.OPTIMAL:
+        margins = _margins(problem, prices, y, outcome.candidate.x)
+        outcome = _with_slack(case, rest, tight, margins) or outcome
     return case.checked(with_multipliers_added(outcome, outcome.candidate.tau * y))
 
 
-def _margins(problem: Problem, prices: Vector, y: Vector, outcome: Outcome) -> Vector:
-    """Return zeros if no row needs one."""
-    x, sizes = outcome.candidate.x, abs(problem.A)
+def _pays_more(problem: Problem, prices: Vector, y: Vector, outcome: Outcome) -> bool:
+    """Whether it pays more than the least, as it may where only a curved cone would hold that."""
+    x, sign = outcome.candidate.x, -1 if problem.maximize else 1
+    size = max(dot(abs(prices), abs(x)), abs(outcome.errors.objective or 0))
+    return sign * dot(prices, x) + dot(problem.b, y) > EXCESS * size
+
+
+def _margins(problem: Problem, prices: Vector, y: Vector, x: Vector) -> Vector:
+    """Return a slack of some last bits for the other rows of what is priced, if any needs it.
+
+    A caller who wrote pos(e) evaluates it from e, and the price would multiply e's rounding.
+    """
+    sizes = abs(problem.A)
     is_priced = (problem._row_kinds == RowKind.INEQUALITY) & (sizes @ abs(prices) > 0) & (y == 0)
     margins = NOISE * (sizes @ abs(x) + abs(problem.b)) * is_priced
     is_sum = (sizes != 0) @ (x != 0).astype(float) > 1
     excess = problem.A @ x - problem.b
     return margins * (excess > -margins * is_sum).any(where=is_priced)
+
+
+def _with_slack(case: Case, rest: Problem, tight: sp.csr_array, margins: Vector) -> Outcome | None:
+    if not margins.any():
+        return None
+    outcome = solved_tight(case, replace(rest, b=rest.b - margins), tight, HELD)[0]
+    if outcome.status is not Status.OPTIMAL:
+        return None
+    return outcome.mapped(lambda found: found._replace(s=found.s + margins))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -17,11 +19,8 @@ from cvxpy_nonsym.records import DataWarning
 
 def sides_of(case: Case) -> sp.csr_array:
     """Return an S with Ss >= 0 throughout the cones. So S'w is in their duals for any w >= 0."""
-    blocks = [
-        sp.kron(sp.eye_array(cone._count), cone._sides())
-        for cone in case.problem.cones
-        if cone.rows
-    ]
+    cones = [cone for cone in case.problem.cones if cone.rows]
+    blocks = [sp.kron(sp.eye_array(cone._count), cone._sides()) for cone in cones]
     sides = sp.block_diag([sp.csr_array((0, 0)), *blocks], format="csr")
     return sides[abs(sides) @ case.rows_that_count() > 0]
 
@@ -36,8 +35,7 @@ def solved_tight(
     m = problem.b.size
     A, b = sp.vstack([problem.A, sides @ problem.A]), np.append(problem.b, sides @ problem.b)
     cones = (*problem.cones, ZeroCone(sides.shape[0]))
-    tight = Problem(problem.q, A, b, cones, problem.P, maximize=problem.maximize)
-    outcome = case.solve(tight, reason)
+    outcome = case.solve(replace(problem, A=A, b=b, cones=cones), reason)
     x, s, z, tau = outcome.candidate
     named = [(warning.cause, [i for i in warning.rows if i < m]) for warning in outcome.warnings]
     warnings = [DataWarning(cause, rows) for cause, rows in named if rows]
@@ -46,8 +44,7 @@ def solved_tight(
 
 
 def with_multipliers_added(outcome: Outcome, y: Vector) -> Outcome:
-    found = outcome.candidate
-    return outcome._replace(candidate=found._replace(z=found.z + y))
+    return outcome.mapped(lambda found: found._replace(z=found.z + y))
 
 
 def least_multiple(weights: Vector, multipliers: Vector) -> float:

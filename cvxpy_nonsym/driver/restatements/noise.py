@@ -1,0 +1,28 @@
+"""Rows that were taken for noise, though their variables are so large that they count."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.driver.restatements.protocol import Case
+from cvxpy_nonsym.prepare.faint_rows import faint_rows
+from cvxpy_nonsym.records import Status
+
+MEANT = "some rows that look like noise may be meant"
+
+
+def restore_faint_rows(case: Case) -> Outcome | None:
+    first = case.outcome
+    if first.status in (Status.OPTIMAL, Status.INFEASIBLE):
+        return None
+    if not (faint := faint_rows(case.problem)):
+        return None
+    x, _, _, tau = first.candidate
+    is_felt = faint.are_felt_at(x) if tau else np.full(faint.rows.size, x.any())
+    if not first.is_near_optimal:  # x may just have run off
+        is_felt &= ~faint.is_rounding
+    if not (faint.is_noise & is_felt).any():
+        return None
+    literal, step = faint._replace(is_noise=faint.is_noise & ~is_felt).as_read()
+    return case.checked(case.solve(literal, MEANT).mapped(step.undo))
