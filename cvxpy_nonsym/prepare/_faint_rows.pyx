@@ -13,7 +13,7 @@ from cvxpy_nonsym.linalg import rounding
 import_array()
 
 cdef signed char CURVED = RowKind.CURVED, EQUALITY = RowKind.EQUALITY
-cdef double NOISE = rounding.NOISE, TINY = rounding.NEAR_UNDERFLOW
+cdef double EPSILON = rounding.EPSILON, NOISE = rounding.NOISE, TINY = rounding.NEAR_UNDERFLOW
 cdef double LARGEST_ROUNDING = 1e-4  # in the caller's units; a row that is broken by more is false
 
 
@@ -42,7 +42,7 @@ def shares_below(A, rhs, kinds, double limit):
                 share[row[p]] = max(share[row[p]], per_largest * fabs(value[p]))
         for i in range(m):
             if share[i] == 0 and 0 < (fabs(b[i]) if kind[i] == EQUALITY else -b[i]) <= rounding_of_b:
-                share[i] = TINY
+                share[i] = EPSILON
             share[i] = share[i] if kind[i] != CURVED and share[i] < limit else 0
             count += share[i] > 0
     return shares if count else None

@@ -23,7 +23,8 @@ from cvxpy_nonsym.records import DataWarning
 
 FAINT = 1e-7  # beside the other entries of its columns, and in the caller's units
 FELT = 1e-8  # the default tolerance
-LOUDEST_NOISE = 1e-9  # of an ill-conditioned computation
+# Rounding leaves no less than the first, and an ill-conditioned computation no more than the second.
+QUIETEST_NOISE, LOUDEST_NOISE = 1e-18, 1e-9
 # The noise of a computed sine grows with its argument, and so with the length of a transform.
 NOISE_PER_ENTRY = 2 * ROUNDING
 DECIDING = 1e-6  # the share of its terms by which a row is missed, or of all rows' that it bears
@@ -83,7 +84,7 @@ class FaintRows(NamedTuple):
 def faint_rows(problem: Problem) -> FaintRows | None:
     """Return None if there are none.
 
-    A row is taken for noise on two of three signs: it is as small as rounding; its b is zero, or
+    A row is taken for noise on two of three signs: it has the size of rounding; its b is zero, or
     has the few digits that a cancellation leaves; its entries have few digits too, or both signs,
     or it is an equality in one variable.
     """
@@ -105,7 +106,8 @@ def faint_rows(problem: Problem) -> FaintRows | None:
     fixes_one = (np.diff(A.indptr) == 1) & (problem._row_kinds[rows] == RowKind.EQUALITY)
     looks_random = ((highest > 0) & (lowest < 0)) | fixes_one
     looks_cancelled = np.bincount(entries.row, ~have_few_digits(entries.data), rows.size) == 0
-    signs = np.sum([is_rounding, have_few_digits(b), looks_random | looks_cancelled], axis=0)
+    looks_rounded = is_rounding & (shares > QUIETEST_NOISE)
+    signs = np.sum([looks_rounded, have_few_digits(b), looks_random | looks_cancelled], axis=0)
     is_quiet = shares < LOUDEST_NOISE
     parts: tuple[Any, ...] = (
         rows,
