@@ -7,7 +7,6 @@ from enum import IntEnum
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.cones.batch import Batch
@@ -65,9 +64,9 @@ class Cone(ByFields):
         There is a row of sizes for each cone.
         """
 
-    def _sides(self) -> Any:
-        """Return a matrix whose rows are linear forms that each of the cones keeps nonnegative."""
-        return sp.csr_array((0, self.rows // self._count))
+    def _sides(self) -> list[dict[int, float]]:
+        """Return linear forms that each of the cones keeps nonnegative, as {place: weight}."""
+        return []
 
     def _repeated(self, times: int) -> list[Cone]:
         """Return its product with itself, in as few objects as can be."""

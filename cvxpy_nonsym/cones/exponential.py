@@ -32,8 +32,8 @@ class ExponentialCone(Cone):
     def rows(self) -> int:
         return 3 * self.count
 
-    def _sides(self) -> Vector:
-        return np.eye(2, 3, 1)
+    def _sides(self) -> list[dict[int, float]]:
+        return [{1: 1}, {2: 1}]
 
     def _repeated(self, times: int) -> list[Cone]:
         return [ExponentialCone(self.count * times)]

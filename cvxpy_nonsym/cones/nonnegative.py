@@ -33,8 +33,8 @@ class NonnegativeCone(Cone):
     def rows(self) -> int:
         return self.dim
 
-    def _sides(self) -> Vector:
-        return np.ones((1, 1))
+    def _sides(self) -> list[dict[int, float]]:
+        return [{0: 1}]
 
     def _repeated(self, times: int) -> list[Cone]:
         return [NonnegativeCone(self.dim * times)]

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from cvxpy_nonsym.arrays import Mask, Vector
@@ -56,8 +55,8 @@ class PowerCone(Cone):
     def _count(self) -> int:
         return self.alpha.size
 
-    def _sides(self) -> Vector:
-        return np.eye(2, 3)
+    def _sides(self) -> list[dict[int, float]]:
+        return [{0: 1}, {1: 1}]
 
     def _repeated(self, times: int) -> list[Cone]:
         return [PowerCone(np.tile(self.alpha, times))]
@@ -97,8 +96,8 @@ class GeneralizedPowerCone(Cone):
     def rows(self) -> int:
         return len(self.alpha) + self.dim
 
-    def _sides(self) -> sp.sparray:
-        return sp.eye_array(len(self.alpha), self.rows)
+    def _sides(self) -> list[dict[int, float]]:
+        return [{place: 1} for place in range(len(self.alpha))]
 
     def _holds(self, vector: Vector, tolerance: float, *, dual: bool) -> bool:
         points, margins = self._margins(vector, tolerance)

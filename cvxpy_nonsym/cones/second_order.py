@@ -42,9 +42,9 @@ class SecondOrderCone(Cone):
     def _share_sizes(self, sizes: Vector) -> None:
         sizes[:, 2:] = sizes[:, 2:].max(axis=1, keepdims=True, initial=0)
 
-    def _sides(self) -> Vector:
+    def _sides(self) -> list[dict[int, float]]:
         """t, t + y and t - y, for the first entry y of the rest."""
-        return np.array([[1, 0], [1, 1], [1, -1]]) @ np.eye(2, self.dim)
+        return [{0: 1}, {0: 1, 1: 1}, {0: 1, 1: -1}] if self.dim > 1 else [{0: 1}]
 
     def _repeated(self, times: int) -> list[Cone]:
         return [SecondOrderCone(self.dim, self.count * times)]

@@ -15,6 +15,7 @@ from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.run import Rule, Run
 from cvxpy_nonsym.driver.verification import verify
 from cvxpy_nonsym.linalg.threads import OutOfTime
+from cvxpy_nonsym.linalg.vectors import scaled
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.step import Steps
 from cvxpy_nonsym.prepare.units.equilibrate import Units
@@ -65,8 +66,8 @@ def carry_out(plan: Plan, progress: Progress, earlier: Run | None) -> tuple[Atte
     except OutOfTime:
         outcome = rule.termination.conclude(progress.time_out(), by_user=True)
     if outcome.status is Status.OPTIMAL:
-        scaled, x = run.embedding.model, outcome.point.x / outcome.point.tau
-        if has_faint_part(scaled.A, scaled.b, plan.model.b, x):
+        model, x = run.embedding.model, scaled(1 / outcome.point.tau, outcome.point.x)
+        if has_faint_part(model.A, model.b, plan.model.b, x):
             outcome = outcome._replace(has_faint_part=True)
     progress.end(outcome.status, run.embedding.system)
     marked = rule.marks[0].point if rule.marks else run.last

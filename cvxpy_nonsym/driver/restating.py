@@ -59,12 +59,14 @@ def best_outcome(problem: Problem, progress: Progress, memory: WarmStart) -> Out
 
 def invites_doubt(problem: Problem, solution: Candidate, errors: Errors) -> bool:
     """Whether a solve would go on from this solution, though it meets the tolerances."""
-    if errors.condition > VAST_CONDITION:
-        return True
     is_wide = max(spread(problem.b), spread(problem.A.data)) > WIDE_SPREAD
-    if is_wide and has_faint_part(by_rows(problem.A), problem.b, problem.b, solution.x):
-        return True
-    return may_hide_costs(problem, errors.objective) and bool(prohibitive_prices(problem).any())
+    is_faint = is_wide and has_faint_part(by_rows(problem.A), problem.b, problem.b, solution.x)
+    return is_faint or _invites_restating(problem, errors)
+
+
+def _invites_restating(problem: Problem, errors: Errors) -> bool:
+    has_prices = may_hide_costs(problem, errors.objective) and prohibitive_prices(problem).any()
+    return bool(has_prices) or errors.condition > VAST_CONDITION
 
 
 class Statement:
@@ -83,7 +85,9 @@ class Statement:
     def settle(self) -> None:
         """Restatements come before restarts: they remove a cause, where a restart may avoid it."""
         first, found = self.outcome, []
-        for restate in dict.fromkeys(self._restatements):
+        is_plain = first.status is Status.OPTIMAL and not first.falls_short
+        is_due = not is_plain or _invites_restating(self.problem, first.errors)
+        for restate in dict.fromkeys(self._restatements) if is_due else ():
             if outcome := self._restated(restate):
                 found.append(outcome)
                 if outcome.warnings or not outcome.falls_short:

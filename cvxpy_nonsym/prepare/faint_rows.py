@@ -23,7 +23,7 @@ from cvxpy_nonsym.records import DataWarning
 
 FAINT = 1e-7  # beside the other entries of its columns, and in the caller's units
 FELT = 1e-8  # the default tolerance
-# Rounding leaves no less than the first, and an ill-conditioned computation no more than the second.
+# Rounding leaves at least the first, and an ill-conditioned computation at most the second.
 QUIETEST_NOISE, LOUDEST_NOISE = 1e-18, 1e-9
 # The noise of a computed sine grows with its argument, and so with the length of a transform.
 NOISE_PER_ENTRY = 2 * ROUNDING

@@ -154,6 +154,7 @@ def test_a_wrong_restatement_cannot_give_a_plain_status(monkeypatch):
         return case.checked(case.solve(free, "a test"))
 
     monkeypatch.setattr(restating, "RESTATEMENTS", (without_constraints,))
+    monkeypatch.setattr(restating, "VAST_CONDITION", 0)
     result = nonsym.solve(nonsym.Problem([1], [[-1]], [-2], [nonsym.NonnegativeCone(1)]))
     assert [attempt.name for attempt in result.attempts] == ["cold start", "restated"]
     assert (result.status, result.objective) == ("optimal", 2)

@@ -55,3 +55,31 @@ def test_a_conflict_is_found_whatever_the_costs(limit, loss):
     problem = drawn(loss, 0, False)[0].stated(rows=rows, extra=extra)
     problem.solve(solver="NONSYM")
     assert problem.status == "infeasible"
+
+
+FAR_GAINS = {  # each with the least value of its cost in amounts of size one
+    "logarithm": (lambda y, size: (y[0] / size / 2 - cp.log1p(y[0] / size), []), 0.5 - np.log(2)),
+    "target": (lambda y, size: (cp.norm(y / size - 1), []), 0),
+    "chain": (lambda y, size: (-y[0] / size, [y[0] <= y[1], y[1] <= size]), -1),
+    "ball": (lambda y, size: (-y[0] / size, [cp.norm(y) <= size]), -1),
+}
+
+
+@pytest.mark.parametrize("with_integers", [False, True])
+@pytest.mark.parametrize("size", [1e8, 1e13])
+@pytest.mark.parametrize("loss", ["linear", "squares", "wear"])
+@pytest.mark.parametrize(("part", "gain"), FAR_GAINS.values(), ids=FAR_GAINS)
+def test_a_gain_that_takes_vast_amounts_is_found(part, gain, loss, size, with_integers):
+    plan, least = drawn(loss, 0, with_integers)
+    extra, rows = part(cp.Variable(2, nonneg=True), size)
+    value = plan.stated(rows=rows, extra=extra).solve(solver="NONSYM")
+    assert value == pytest.approx(least + gain, rel=1e-4)
+
+
+def test_a_conflict_in_a_tiny_square_is_no_plain_optimum():
+    x = cp.Variable(2)
+    problem = cp.Problem(
+        cp.Minimize(cp.sum(x)), [cp.sum_squares(1e-8 * (x - 2)) <= 1e-16, x == 0.5 * x[::-1]]
+    )
+    problem.solve(solver="NONSYM")
+    assert problem.status in ("infeasible", "optimal_inaccurate")

@@ -19,6 +19,7 @@ from cvxpy_nonsym.driver.restatements.tight import (
     with_multipliers_added,
 )
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.rounding import NEAR_UNDERFLOW
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.prepare.redundancy import Disagreement, Redundancy, disagreement_in
 from cvxpy_nonsym.prepare.rows import without_rows
@@ -31,6 +32,7 @@ TAKEN_TO_AGREE = f"{_CAUSE} They were taken to agree. Leave out the redundant on
 TAKEN_AS_GIVEN = f"{_CAUSE} They were taken as given. Leave out or centre some of them"
 VAST_CONDITION = 1e4  # a multiplier times its row's terms, over the objective's
 VAST_SHARE = 1e-3  # of the largest multiplier, for an inequality to be part of its cause
+EXACTLY_CANCELLED, NEARLY_CANCELLED = 1e-12, 1e-2  # of a column's terms in A'z
 SLIM_MARGIN = 1e-6  # of a certificate's terms
 MOVED = 1e-6  # of the objective
 
@@ -65,17 +67,33 @@ def _may_rest_on_last_digits(problem: Problem, first: Outcome) -> bool:
 
 
 def _disagreement(case: Case) -> Disagreement | None:
-    """Seek one among the equalities, and then with the inequalities that bear the most."""
+    """Seek one among the equalities, and then with the inequalities that bear the most.
+
+    That takes a factorisation, so a plain status must first show it in its own multipliers.
+    """
     problem, outcome = case.problem, case.outcome
+    z = outcome.candidate.z
     kinds = np.where(case.rows_that_count(), problem._row_kinds, RowKind.CURVED)
     is_equality = kinds == RowKind.EQUALITY
-    if found := disagreement_in(problem, is_equality):
+    cancels = not outcome.is_final or (_left_by(problem, z * is_equality) < NEARLY_CANCELLED).any()
+    if cancels and (found := disagreement_in(problem, is_equality)):
         return found
     if not (outcome.errors.condition > VAST_CONDITION or outcome.status.startswith("infeasible")):
         return None
-    weights = abs(outcome.candidate.z) * abs(problem.A).sum(axis=1)
+    weights = abs(z) * np.bincount(problem.A.indices, abs(problem.A.data), z.size)
     bears = (kinds == RowKind.INEQUALITY) & (weights > VAST_SHARE * max_abs(weights))
-    return disagreement_in(problem, is_equality | bears) if bears.any() else None
+    left = _left_by(problem, z * (is_equality | bears))[bears]
+    cancels = ((left > EXACTLY_CANCELLED) & (left < NEARLY_CANCELLED)).any()
+    return disagreement_in(problem, is_equality | bears) if cancels else None
+
+
+def _left_by(problem: Problem, z: Vector) -> Vector:
+    """Return for each row the most that A'z leaves of its columns' terms; 1 if its z is zero."""
+    columns, ones = Matrix.transpose_of(problem.A), np.ones(problem.q.size)
+    shares = abs(columns.times(z)) / (columns.absolute_products(z, ones)[0] + NEAR_UNDERFLOW)
+    left = np.where(z == 0, 1.0, 0.0)
+    np.maximum.at(left, columns.indices, shares[columns.row_indices()])
+    return left
 
 
 def _agreed(case: Case, found: Disagreement) -> Outcome:

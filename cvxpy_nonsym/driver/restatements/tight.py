@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.arrays import Vector
+from cvxpy_nonsym.cones.cone import placed
 from cvxpy_nonsym.cones.zero import ZeroCone
 from cvxpy_nonsym.driver.restatements.protocol import Case
 from cvxpy_nonsym.linalg.rounding import ROUNDING
@@ -19,10 +20,18 @@ from cvxpy_nonsym.records import DataWarning
 
 def sides_of(case: Case) -> sp.csr_array:
     """Return an S with Ss >= 0 throughout the cones. So S'w is in their duals for any w >= 0."""
-    cones = [cone for cone in case.problem.cones if cone.rows]
-    blocks = [sp.kron(sp.eye_array(cone._count), cone._sides()) for cone in cones]
-    sides = sp.block_diag([sp.csr_array((0, 0)), *blocks], format="csr")
-    return sides[abs(sides) @ case.rows_that_count() > 0]
+    counts = case.rows_that_count()
+    lengths, rows, weights = [np.zeros(1, int)], [np.empty(0, int)], [np.empty(0)]
+    for cone, own in placed(case.problem.cones):
+        if cone.rows and (forms := cone._sides()):
+            firsts = np.arange(own.start, own.stop, cone.rows // cone._count)
+            firsts = firsts[counts[firsts]]
+            lengths.append(np.tile([len(form) for form in forms], firsts.size))
+            rows.append(np.add.outer(firsts, [place for form in forms for place in form]).ravel())
+            weights.append(np.tile([w for form in forms for w in form.values()], firsts.size))
+    starts = np.concatenate(lengths).cumsum()
+    arrays = np.concatenate(weights), np.concatenate(rows), starts
+    return sp.csr_array(arrays, (starts.size - 1, counts.size))
 
 
 def solved_tight(

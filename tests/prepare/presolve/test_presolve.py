@@ -320,3 +320,20 @@ def test_a_variable_that_a_residual_leaves_outside_its_domain_takes_its_slack():
     m, n = prepared.model.b.size, prepared.model.q.size
     back = prepared.steps.undo(Candidate(np.full(n, -1e-12), np.full(m, 1e-13), np.ones(m), 1.0))
     assert sorted(back.x) == [-1e-12, -1e-12, 1e-13, 1e-13]
+
+
+def test_the_multipliers_of_a_relative_entropy_at_its_apex_hold_in_one_run():
+    """Both sides of each cone are zero, and the multiplier of the first is negative."""
+    x = cp.Variable((2, 3), nonneg=True)
+    totals = cp.sum(x, axis=1, keepdims=True) @ np.ones((1, 3))
+    gain = cp.sum(x @ [0.1, 0.5, 0.9]) - cp.sum(cp.rel_entr(x, totals))
+    problem = cp.Problem(cp.Maximize(gain), [cp.sum(x, axis=1) == [1, 0]])
+    assert problem.solve(solver="NONSYM") == pytest.approx(np.log(np.exp([0.1, 0.5, 0.9]).sum()))
+    assert len(problem.solver_stats.extra_stats.attempts) == 1
+
+
+def test_a_side_that_is_parallel_to_an_equality_is_zero():
+    x = cp.Variable(3)
+    problem = cp.Problem(cp.Maximize(cp.sqrt(1 - cp.sum(x)) - cp.norm(x)), [cp.sum(x) == 1])
+    assert problem.solve(solver="NONSYM") == pytest.approx(-(3**-0.5))
+    assert len(problem.solver_stats.extra_stats.attempts) == 1
