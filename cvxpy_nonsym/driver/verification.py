@@ -12,7 +12,7 @@ import numpy as np
 
 from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.arrays import Vector
-from cvxpy_nonsym.cones.cone import placed
+from cvxpy_nonsym.cones.cone import Cone, placed
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.driver._accuracy import Accuracy, squares_hold
 from cvxpy_nonsym.linalg.matrix import Matrix
@@ -79,6 +79,8 @@ def _terms_by_cones(problem: Problem, claim: Candidate, found: Accuracy) -> Vect
 
     None means that no cone gives an entry more than its own.
     """
+    if all(type(cone)._share_sizes is Cone._share_sizes for cone in problem.cones):
+        return None
     own = np.array([abs(problem.b) + found.row_terms, abs(claim.z)])
     rows, multipliers = sizes = own.copy()
     for cone, part in placed(problem.cones):

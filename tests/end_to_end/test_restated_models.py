@@ -78,8 +78,6 @@ def test_a_gain_that_takes_vast_amounts_is_found(part, gain, loss, size, with_in
 
 def test_a_conflict_in_a_tiny_square_is_no_plain_optimum():
     x = cp.Variable(2)
-    problem = cp.Problem(
-        cp.Minimize(cp.sum(x)), [cp.sum_squares(1e-8 * (x - 2)) <= 1e-16, x == 0.5 * x[::-1]]
-    )
+    problem = cp.Problem(cp.Minimize(0), [cp.sum_squares(1e-8 * (x - 2)) <= 1e-16, cp.sum(x) <= 1])
     problem.solve(solver="NONSYM")
     assert problem.status in ("infeasible", "optimal_inaccurate")
