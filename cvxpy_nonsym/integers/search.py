@@ -43,7 +43,7 @@ class Search:
         self._heuristics = Heuristics(self._domain, self._relax, incumbent)
         self._costs = Pseudocosts(problem.integer.size)
         self._bounds = self._box.of(problem.integer)
-        self._first_bound = bound_by_box(problem, self._box)
+        self._bound_by_box = bound_by_box(problem, self._box)
         self._tree = Tree(self._bounds)
         self._roundings = self._heuristic_solves = self._idle = 0
         self._gap_at_progress = math.inf
@@ -51,13 +51,13 @@ class Search:
         incumbent.step = objective_step(problem)
 
     def root(self) -> Node:
-        return self._solved(Node(self._first_bound, self._bounds, None), None)
+        return self._solved(Node(-math.inf, self._bounds, None), None)
 
     def run(self, root: Node) -> None:
         """Search until no node is open; or raise Stopped, Unbounded or Endless."""
         record, tree, incumbent = self._record, self._tree, self._incumbent
         node: Node | None = root
-        while node:
+        while node and not incumbent.drops(self._bound_by_box):
             record.bound = min(node.bound, tree.bound, incumbent.lowest_dropped)
             record.open_nodes = len(tree) + 1
             record.report()
