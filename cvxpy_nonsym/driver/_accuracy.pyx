@@ -16,7 +16,7 @@ from cvxpy_nonsym.linalg import rounding
 import_array()
 
 cdef enum:
-    CURVED = 0, EQUALITY = 1
+    CURVED = 0
 
 cdef struct Sum:
     double high, low, terms
@@ -31,7 +31,6 @@ cdef struct Columns:
     const double *value
 
 cdef double ROUNDING = rounding.ROUNDING
-cdef double TYPED = 1e3  # equalities get this much more room, as they may have been typed short
 cdef double UNIT_SHARE = 1e-5
 cdef double LEAST_B = 10 * rounding.ACCUMULATED  # of the largest; a smaller one may stand for zero
 
@@ -133,8 +132,8 @@ cdef vectorised _sum_rows(
     Accuracy a, Sum *rows, const signed char *kind, double offset_floor, double *r, double *terms
 ) noexcept nogil:
     cdef Sum bz = Sum(0, 0, 0), sz = Sum(0, 0, 0)
-    cdef double b_max = max_abs_of(a.b, a.m), x_max = max_abs_of(a.x, a.n)
-    cdef double unit = _unit(least_abs_of(a.b, a.m)), error, b, own, floor
+    cdef double b_max = max_abs_of(a.b, a.m)
+    cdef double unit = _unit(least_abs_of(a.b, a.m)), error, b, own
     cdef Py_ssize_t i
     for i in range(a.m):
         terms[i] = rows[i].terms
@@ -150,11 +149,8 @@ cdef vectorised _sum_rows(
             a.largest_product = max(a.largest_product, fabs(a.z[i]) * own)
         elif a.by_cones:
             own = max(own, a.by_cones[a.n + i])
-        floor = offset_floor
-        if kind[i] == EQUALITY:  # a long sum shares its miss among its terms
-            floor *= TYPED * max(1, terms[i] / (1 + x_max))
         _raise_to(&a.rows, error, unit + own + fabs(a.s[i]))
-        _raise_to(&a.against_offset, error, floor + own)
+        _raise_to(&a.against_offset, error, offset_floor + own)
         if b > LEAST_B * b_max:  # a row with a b of its own has a size of its own
             _raise_to(&a.without_floor, error, own)
     a.bz, a.bz_terms, a.sz = bz.high + bz.low, bz.terms, sz.high + sz.low

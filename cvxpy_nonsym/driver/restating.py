@@ -145,10 +145,13 @@ class Statement:
         if outcome.status is Status.SOLVER_ERROR:
             return outcome._replace(errors=UNCHECKED, message="")
         settings, found = self._progress.settings, outcome.candidate
-        outcome = outcome._replace(errors=verify(self.problem, found, settings.tolerances))
+        # The rows that it kept have passed the test of offsets, and the others may be typed short.
+        plain = settings.tolerances._replace(offset=math.inf)
+        looser = settings.reduced_tolerances._replace(offset=math.inf)
+        outcome = outcome._replace(errors=verify(self.problem, found, plain))
         if outcome.errors.required <= 1:
             return outcome
-        reduced = verify(self.problem, found, settings.reduced_tolerances)
+        reduced = verify(self.problem, found, looser)
         if reduced.required <= 1:
             status = Status(outcome.status.removesuffix("_inaccurate") + "_inaccurate")
             return outcome._replace(status=status, message=FEWER_DIGITS, is_polished=False)

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.linalg.rounding import NOISE, ROUNDING
-from cvxpy_nonsym.linalg.vectors import dot, have_few_digits, max_abs
+from cvxpy_nonsym.linalg.vectors import have_few_digits, max_abs
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.prepare._faint_rows import shares_below
 from cvxpy_nonsym.prepare.rows import with_rows_scaled
@@ -58,27 +58,37 @@ class FaintRows(NamedTuple):
         return with_rows_scaled(self.problem, self.rows, np.exp2(doublings) * ~self.is_noise)
 
     def are_felt_at(self, x: Vector) -> Mask:
-        """Mark the rows whose terms are not faint. A bound is judged by the largest variable."""
-        is_bound = np.diff(self.A.indptr) == 1
-        lengths = abs(self.A).sum(axis=1)
-        return np.where(is_bound, lengths * max_abs(x), abs(self.A) @ abs(x)) > FELT
+        """Mark the rows whose terms are not faint at this point."""
+        return abs(self.A) @ abs(x) > FELT
 
     def warnings(self, answer: Candidate, *, has_multipliers: bool = True) -> list[DataWarning]:
-        """Of the noise that the answer does not meet, and of the other rows that it rests on."""
-        problem, (x, _, z, tau), b = self.problem, answer, self.problem.b[self.rows]
-        excess = self.A @ x - tau * b
-        is_equality = problem._row_kinds[self.rows] == RowKind.EQUALITY
-        miss = np.where(is_equality, abs(excess), excess)
-        is_missed = miss > DECIDING * (abs(self.A) @ abs(x) + tau * abs(b))
-        is_missed &= np.diff(self.A.indptr) > 0  # a row with no entries has no second reading
-        decides = ~is_missed & self.may_be_noise & ~(self.are_felt_at(x) & bool(tau))
-        if has_multipliers:
-            sizes = abs(problem.A).sum(axis=1)
-            decides &= (abs(z) * sizes)[self.rows] > DECIDING * dot(abs(z), sizes)
-        else:
-            decides &= ~self.is_noise
+        """Return those of the noise that the answer misses, and of the rest that it rests on."""
+        is_missed = self._are_missed_by(answer)
+        decides = self.may_be_noise & ~is_missed & ~self._are_in_use_at(answer)
+        decides &= self._bear_on(answer.z) if has_multipliers else ~self.is_noise
         found = (READ_AS_NOISE, is_missed & self.is_noise), (READ_AS_UNITS, decides)
         return [DataWarning(cause, self.rows[own].tolist()) for cause, own in found if own.any()]
+
+    def _are_missed_by(self, answer: Candidate) -> Mask:
+        """A row with no entries has no second reading, and does not count."""
+        x, b = answer.x, answer.tau * self.problem.b[self.rows]
+        excess = self.A @ x - b
+        miss = np.where(self.problem._row_kinds[self.rows] == RowKind.EQUALITY, abs(excess), excess)
+        return (miss > DECIDING * (abs(self.A) @ abs(x) + abs(b))) & (np.diff(self.A.indptr) > 0)
+
+    def _are_in_use_at(self, answer: Candidate) -> Mask:
+        """Mark the rows that a solution shows to be meant. A bound that holds at zero has no terms.
+
+        It is judged by the largest variable.
+        """
+        largest = np.full(answer.x.size, max_abs(answer.x))
+        is_bound = np.diff(self.A.indptr) == 1
+        is_felt = np.where(is_bound, self.are_felt_at(largest), self.are_felt_at(answer.x))
+        return is_felt & bool(answer.tau)
+
+    def _bear_on(self, z: Vector) -> Mask:
+        weights = abs(z) * abs(self.problem.A).sum(axis=1)
+        return weights[self.rows] > DECIDING * weights.sum()
 
 
 def faint_rows(problem: Problem) -> FaintRows | None:

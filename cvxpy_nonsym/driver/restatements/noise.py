@@ -25,4 +25,7 @@ def restore_faint_rows(case: Case) -> Outcome | None:
     if not (faint.is_noise & is_felt).any():
         return None
     literal, step = faint._replace(is_noise=faint.is_noise & ~is_felt).as_read()
-    return case.checked(case.solve(literal, MEANT).mapped(step.undo))
+    outcome = case.solve(literal, MEANT).mapped(step.undo)
+    x, _, _, tau = outcome.candidate
+    is_noise_after_all = tau and first.candidate.tau and not (faint.are_felt_at(x) & is_felt).any()
+    return None if is_noise_after_all else case.checked(outcome)
