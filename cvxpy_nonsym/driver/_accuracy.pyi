@@ -23,6 +23,7 @@ class Accuracy:
     without_floor: float
     against_offset: float
     unexplained: float
+    largest_cost: float
     largest_product: float
     def __init__(
         self,

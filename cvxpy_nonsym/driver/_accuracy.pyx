@@ -7,7 +7,9 @@ Each sum carries the rounding errors of its products and additions (Ogita, Rump 
 from libc.math cimport INFINITY, fabs, fma, sqrt
 from numpy cimport NPY_INT, NPY_INT8, NPY_INTP, import_array
 
-from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, reserve_zeros, view, zeros
+from cvxpy_nonsym.linalg.access cimport (
+    address, converted, doubles, empty, reserve_zeros, view, zeros,
+)
 from cvxpy_nonsym.linalg.lanes cimport vectorised
 from cvxpy_nonsym.linalg.vectors cimport least_abs_of, max_abs_of
 
@@ -31,7 +33,7 @@ cdef struct Columns:
     const double *value
 
 cdef double ROUNDING = rounding.ROUNDING
-cdef double UNIT_SHARE = 1e-5
+cdef double UNIT_SHARE = 1e-5  # of the least entry; 1e-13 of it is as far as a run can go
 cdef double LEAST_B = 10 * rounding.ACCUMULATED  # of the largest; a smaller one may stand for zero
 
 
@@ -53,6 +55,7 @@ cdef class Accuracy:
     cdef readonly double rows, columns  # the largest r and d, each as a share of a unit + its terms
     cdef readonly double without_floor, against_offset  # stricter shares
     cdef readonly double unexplained  # |z|'|r| + |x'd|, less the rounding of each
+    cdef readonly double largest_cost
     cdef readonly double largest_product  # of a linear row's terms and its multiplier
     cdef const double *q
     cdef const double *b
@@ -101,7 +104,9 @@ cdef vectorised _sum_columns(
     cdef Sum column, curved, objective = Sum(0, 0, 0), qx = Sum(0, 0, 0)
     cdef Py_ssize_t j, p
     cdef double x, Px, own, least = least_abs_of(a.q, a.n)
+    a.largest_cost = max_abs_of(a.q, a.n)
     if P.start:
+        a.largest_cost = max(a.largest_cost, max_abs_of(P.value, P.start[a.n]))
         least = min(least, least_abs_of(P.value, P.start[a.n]))
     cdef double unit = _unit(least)
     for j in range(a.n):

@@ -31,7 +31,7 @@ MAX_ROUNDING_COST = 3  # in objective errors: the last bits of x and z, under la
 DESIRED_VIOLATION, OFFSET_SHARE = 100, 1e-4
 OFFSET_FLOOR = DESIRED_VIOLATION / OFFSET_SHARE
 REQUIRED_OFFSET = 100  # times the desired
-SMALLEST_UNIT = 1e-3
+SMALLEST_UNIT, LEAST_COST = 1e-3, 1e-100
 FAR, DROWNED = 1e6, 10  # an entry of b, and a cost beside the dual residual
 TWO_ROWS = 4  # tolerances for the sum of two rows, each of which has its slack among its terms
 
@@ -128,6 +128,7 @@ def _optimality(
     }
     # In small units the absolute tolerance alone would leave few digits.
     unit = min(max(terms, a.bz_terms, SMALLEST_UNIT), 1)
+    unit *= min(max(a.largest_cost or 1, LEAST_COST), 1)
     return named, max(
         a.without_floor / (DESIRED_ROWS * tolerances.feas),
         offset,

@@ -80,6 +80,7 @@ class UntilBounded(Rule):
         self._embedding, self._tolerances = run.embedding, run.settings.tolerances
         self.best = Relaxed(-math.inf, -math.inf)
         n, m = run.model.q.size, run.model.b.size
+        # What one of the run's units is, for each of the node's variables.
         self._units = steps.undo(Candidate(np.ones(n), np.zeros(m), np.zeros(m), 0.0)).x
 
     def stops_at(self, iterate: Iterate) -> bool:
@@ -95,6 +96,7 @@ class UntilBounded(Rule):
         lower, upper = model.unit * r.lower + model.constant, model.unit * r.upper + model.constant
         error = max(abs(upper - lower), model.unit * r.sz / iterate.point.tau**2)
         cutoff, accuracy, parents_value = self._goal
+        # Until there is a point, nothing else keeps an optimum of zero from asking for every digit.
         finest = self._tolerances.gap_rel * max(abs(upper), model.unit if cutoff == math.inf else 0)
         goal = Goal(cutoff, max(accuracy, finest), parents_value)
         is_feasible = r.primal_error < ROUGHLY_FEASIBLE
@@ -106,14 +108,9 @@ class UntilBounded(Rule):
             return False
 
         found = self._steps.undo(candidate_at(point))
+        unit, tolerance = min(model.unit, 1), self._tolerances.feas
         bound, d = proven_bound(
-            node.model,
-            node.box,
-            found.x,
-            found.z,
-            self._units,
-            min(model.unit, 1),
-            self._tolerances.feas,
+            node.model, node.box, found.x, found.z, self._units, unit, tolerance
         )
         if bound >= cutoff:
             self.best = Relaxed(bound, bound)

@@ -50,7 +50,8 @@ def solve_integers(
 def _searched(problem: Problem, record: Record, start: Vector | None) -> Result:
     finite = replace(remove_infinities(problem)[0], integer=problem.integer)
     if faint := faint_rows(finite):
-        record.faint, finite, start = faint, faint.as_read()[0], None
+        record.faint, finite = faint, faint.as_read()[0]
+        start = None  # it might break a faint row, which no tolerance would see
     formulation = formulate(finite, strengthen=record.settings.presolve_enable)
     if formulation is None:
         return _infeasible(problem, record)

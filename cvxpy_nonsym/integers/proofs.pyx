@@ -106,7 +106,7 @@ def proven_bound(model, box, point, multipliers, units, double objective_unit, d
     cdef const double *upper = doubles(box.upper, n)
     cdef _Sums sums = _Sums(model, multipliers)
     sums.add_costs(model, x, 1)
-    cdef double constant = model.constant, d, centre, reach, in_box = 0, nearby = 0, doubt = 0
+    cdef double constant = model.constant, d, centre, reach, end, in_box = 0, nearby = 0, doubt = 0
     cdef double rest = constant - sums.xPx / 2 - sums.bz, terms = fabs(constant) + sums.bz_terms
     for j in range(n):
         d, centre = sums.d[j], min(max(x[j], lower[j]), upper[j])
@@ -114,7 +114,8 @@ def proven_bound(model, box, point, multipliers, units, double objective_unit, d
         terms, doubt = terms + sums.terms[j] * fabs(centre), doubt + fabs(d) * reach
         if d != 0:
             in_box += d * (lower[j] if d > 0 else upper[j])
-            nearby += d * (max(lower[j], centre - reach) if d > 0 else min(upper[j], centre + reach))
+            end = max(lower[j], centre - reach) if d > 0 else min(upper[j], centre + reach)
+            nearby += d * end
     cdef bint is_small = max_abs_of(sums.d, n) <= tolerance * (1 + max_abs_of(sums.terms, n))
     is_small &= doubt <= MOST_DOUBT * (objective_unit + fabs(rest))
     cdef double bound = rest + (nearby if is_small else in_box) - ROUNDING * terms

@@ -36,7 +36,7 @@ class Record:
         self.sign = -1.0 if problem.maximize else 1.0
         self.best: Result | None = None
         self.value, self.bound = math.inf, -math.inf
-        self.least_gap = 0.0  # which comes with a point
+        self.least_gap = 0.0  # it is known once there is a point
         self.nodes = self.open_nodes = self.iterations = 0
         self.timings = dict.fromkeys(("prepare", "analyse", "factor", "solve", "cones"), 0.0)
         self.warnings: list[DataWarning] = []  # of solves that are not the answer

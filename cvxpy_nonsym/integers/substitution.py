@@ -95,8 +95,15 @@ def _are_squared(problem: Problem) -> Mask:
 
 
 def _are_offsets(problem: Problem) -> Mask:
-    """Mark the rows whose b is so far beyond their entries that its square would drown them."""
-    return abs(problem.b) > LARGEST_SHIFT * abs(problem.A).sum(axis=1)
+    """Mark the rows whose b is so far beyond their terms that its square would drown them.
+
+    A variable counts as one, or as much as an integer's step lets it move.
+    """
+    A, is_integer = abs(problem.A).tocoo(), np.isin(np.arange(problem.q.size), problem.integer)
+    steps, sizes = np.bincount(A.row, A.data * is_integer[A.col]), np.ones(is_integer.size)
+    moved = (A.data > 0) & ~is_integer[A.col] & (problem._row_kinds[A.row] == RowKind.INEQUALITY)
+    np.maximum.at(sizes, A.col[moved], steps[A.row[moved]] / A.data[moved])
+    return abs(problem.b) > LARGEST_SHIFT * (abs(problem.A) @ sizes)
 
 
 def _eliminated(problem: Problem, columns: Indices, rows: Indices) -> Problem:

@@ -33,7 +33,8 @@ def shares_below(A, rhs, kinds, double limit):
     shares = zeros(m)
     cdef double *share = doubles(shares, m)
     cdef const double *b = doubles(rhs, m)
-    cdef double largest, per_largest, rounding_of_b = min(NOISE * max_abs_of(b, m), LARGEST_ROUNDING)
+    cdef double largest, per_largest, broken_by
+    cdef double rounding_of_b = min(NOISE * max_abs_of(b, m), LARGEST_ROUNDING)
     with nogil:
         for j in range(n):
             largest = max_abs_of(value + start[j], start[j + 1] - start[j])
@@ -41,7 +42,8 @@ def shares_below(A, rhs, kinds, double limit):
             for p in range(start[j], start[j + 1]):
                 share[row[p]] = max(share[row[p]], per_largest * fabs(value[p]))
         for i in range(m):
-            if share[i] == 0 and 0 < (fabs(b[i]) if kind[i] == EQUALITY else -b[i]) <= rounding_of_b:
+            broken_by = fabs(b[i]) if kind[i] == EQUALITY else -b[i]
+            if share[i] == 0 and 0 < broken_by <= rounding_of_b:
                 share[i] = EPSILON
             share[i] = share[i] if kind[i] != CURVED and share[i] < limit else 0
             count += share[i] > 0

@@ -65,10 +65,8 @@ def prepare(
         reformulation, unchecked_P = earlier.reformulation, earlier.unchecked_P
         is_whole = earlier.model is earlier.whole and not (faint or earlier.faint)
         if is_whole and identical(whole.b, earlier.whole.b):
-            steps = earlier.steps  # presolve found nothing, and other costs seldom change that
-            return Prepared(
-                problem, whole, steps, whole, reformulation, unchecked_P, matrices, faint
-            )
+            # Presolve found nothing, and other costs seldom change that.
+            return earlier._replace(problem=problem, model=whole, whole=whole, matrices=matrices)
     else:
         whole, reformulation = _reformulate(read, settings, presolved)
         unchecked_P = whole.P

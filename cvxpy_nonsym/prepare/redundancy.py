@@ -21,7 +21,7 @@ PROJECTIONS = 4  # each leaves a share of about the regularisation
 CANCELLED = 1e-5  # of each column's own terms: what a table of six digits leaves
 TYPED_DIGITS = 1e-7  # the share of b, or of one, up to which a conflict in b alone is its digits
 SLIGHT = 1e-4  # and the share of a b that is far below one
-PLAIN_CONFLICT = 1e-2  # for each term, in the caller's units: this is real, however large b is
+PLAIN_CONFLICT = 1e-2  # for each term, in the caller's units: under an exact A, this is real
 FEWEST_PLACES, MOST_PLACES = 4, 11  # after the leading digit, in a number that was cut short
 # What single precision leaves of a combination. Rows may have been scaled since, which hides that.
 SINGLE_ROUNDING = 8e-8
@@ -110,7 +110,8 @@ def disagreement_in(problem: Problem, suspects: Mask) -> Disagreement | None:
     if inexactness <= ACCUMULATED and not (are_equalities and max_abs(conflict) > NOISE * size):
         return None
     typed = min(max(TYPED_DIGITS, 10 * inexactness) * size, SLIGHT * max_abs(b))
-    if (abs(conflict) > np.minimum(typed, PLAIN_CONFLICT * abs(A).sum(axis=1))).any():
+    plain = PLAIN_CONFLICT * abs(A).sum(axis=1) if inexactness <= ACCUMULATED else np.inf
+    if (abs(conflict) > np.minimum(typed, plain)).any():
         return None
     explained = 2 * (abs(y) * _last_places(A)) @ (A != 0) + COMPUTED * abs(y) @ abs(A)
     is_rounded = bool((abs(y @ A) <= explained).all())

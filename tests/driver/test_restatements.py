@@ -92,6 +92,18 @@ def test_a_redundant_row_that_was_stored_short_is_taken_to_agree(stored, blocks)
     assert rounded.value == pytest.approx(exact.solve(solver="NONSYM"), rel=1e-6)
 
 
+@pytest.mark.parametrize("tonnes", [1e3, 1e9])
+def test_a_table_in_single_precision_agrees_at_any_amount(tonnes):
+    def least_cost(stored):
+        return solved(cp.Minimize(cp.norm(x / tonnes - target)), stored(A) @ x == stored(b)).value
+
+    rng, x = np.random.default_rng(0), cp.Variable(6)
+    A, target = np.vstack([np.ones(6), rng.dirichlet(np.ones(3), 6).T]), rng.random(6)
+    b = tonnes * A.mean(axis=1)
+    with pytest.warns(nonsym.DataWarning):
+        assert least_cost(np.float32) == pytest.approx(least_cost(np.array), rel=1e-6)
+
+
 def test_margins_in_whole_people_are_taken_to_agree():
     margins = np.vstack([np.kron(np.eye(20), np.ones(30)), np.kron(np.ones(20), np.eye(30))])
     totals = margins @ np.outer(np.linspace(1e3, 2e3, 20), np.linspace(300, 401, 30)).ravel()

@@ -63,6 +63,11 @@ def from_another_origin(plan, rng):
     return plan.stated(cp.Variable(GOODS) - 10 ** rng.uniform(2, 6)), 1
 
 
+def with_small_costs_far_from_the_origin(plan, rng):
+    weight = 10 ** rng.uniform(-10, -6)
+    return plan.stated(cp.Variable(GOODS) - 1e4, weight=weight), weight
+
+
 def with_priced_shortfalls(plan, rng):
     short = cp.Variable((2, 3), nonneg=True)
     price = 10 ** rng.uniform(6, 38)
@@ -120,6 +125,6 @@ def with_a_row_in_tiny_units(plan, rng):
 CLEAN = (
     in_other_units, in_another_currency, from_another_origin, with_priced_shortfalls,
     with_a_masked_entropy, with_limits_that_stand_for_none, beside_a_vast_stock,
-    with_a_starved_root, with_an_exact_repeat,
+    with_a_starved_root, with_an_exact_repeat, with_small_costs_far_from_the_origin,
 )  # fmt: skip
 AMBIGUOUS = with_a_rounded_repeat, with_a_row_of_noise, with_a_row_in_tiny_units

@@ -110,3 +110,12 @@ def test_a_computed_bound_of_a_geometric_integer_keeps_its_value():
     n = cp.Variable(pos=True, integer=True)
     assert solved(cp.Maximize(n), n <= 0.7 / 0.1, gp=True) == 7
     assert solved(cp.Minimize(n), n >= 0.1 * 3 * 10, n <= 9, gp=True) == 3
+
+
+@pytest.mark.parametrize("big_m", [1, 1e6])
+def test_a_big_m_does_not_widen_the_gap_of_a_small_variance(big_m):
+    S = 1e-10 * np.cov(np.random.default_rng(0).normal(size=(9, 30)) + np.sin(np.arange(30)))
+    w, held = cp.Variable(9), cp.Variable(9, boolean=True)
+    rows = cp.sum(w) == 1, cp.abs(w) <= big_m * held, cp.sum(held) <= 3
+    least = min(1 / np.linalg.inv(S[np.ix_(own, own)]).sum() for own in combinations(range(9), 3))
+    assert solved(cp.Minimize(cp.quad_form(w, S)), *rows) == pytest.approx(least, rel=1e-4, abs=0)

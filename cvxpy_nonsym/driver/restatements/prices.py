@@ -27,6 +27,7 @@ ALONE = "what has a prohibitive price may not be zero"
 WIDE, GAP = 1e7, 1e4  # the ratio of the largest cost to the least, and of two neighbours
 LEAST_MULTIPLIER = 1e-9  # of the largest; the price would magnify a smaller one, which is noise
 EXCESS = 1e-7  # the share by which more than the least may be paid
+SMALL_OBJECTIVE = 1e-4  # the absolute tolerance leaves a smaller one four digits at most
 HIDING = 1e10  # beside such a price, an answer can meet the tolerances and ignore the other costs
 
 
@@ -47,7 +48,10 @@ def hold_what_is_priced(case: Case) -> Outcome | None:
 
 def may_hide_costs(problem: Problem, objective: float | None) -> bool:
     """Whether some cost is vast, or vast beside a small objective."""
-    return objective is not None and max_abs(problem.q) >= HIDING * min(abs(objective), 1)
+    if objective is None:
+        return False
+    largest, size = max_abs(problem.q), abs(objective)
+    return largest >= HIDING or size < min(SMALL_OBJECTIVE, largest / GAP)
 
 
 def prohibitive_prices(problem: Problem) -> Vector:
