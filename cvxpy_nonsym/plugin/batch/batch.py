@@ -61,7 +61,7 @@ def solve_batch(
         doubts += found.warnings
         if chosen.verbose:
             log.print(answers.status[: chunk.stop])
-    warn_of_members(doubts, partial(named, template.form.constraints, prob.constraints))
+    warn_of_members(doubts, partial(named, template.conic_constraints(), prob.constraints))
     return Batch(template, given, answers, chosen)
 
 

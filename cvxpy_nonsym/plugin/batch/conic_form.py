@@ -35,7 +35,7 @@ class ConicForm:
         data = {keys.PARAM_PROB: program, ConicSolver.DIMS: program.cone_dims, keys.C: np.zeros(n)}
         data |= {keys.A: Ab[:, :n], keys.B: Ab[:, [n]].toarray()}
         self.problem = form = problem_from(data | {keys.P: symmetric if P.nnz else None})
-        self.rows, self.constraints = Ab.shape[0], program.constraints
+        self.rows = Ab.shape[0]
         self._A, self._b = -_selection(form.A.data, Ab.nnz), _selection(form.b, Ab.nnz)
         self._fixed = [np.where(v < FIRST_TAG, v, 0) for v in (form.A.data, form.b)]
         self._P = sp.csr_array((0, P.nnz))

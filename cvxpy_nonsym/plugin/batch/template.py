@@ -57,6 +57,9 @@ class Template:
             found[parameter] += own
         return found
 
+    def conic_constraints(self) -> list[cp.Constraint]:
+        return list(self._reductions.program.constraints)
+
     def optimum(self, objective: Vector) -> Vector:
         return np.exp(self._sign * objective) if self._gp else self._sign * objective
 
