@@ -15,6 +15,7 @@ FINAL = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
 FAILED = Status.SOLVER_ERROR, Status.USER_LIMIT
 NEAR_OPTIMAL = 1e4  # tolerances
 WORTH_A_RESTART = 10  # times the desired accuracy
+UNCHECKED = Errors({"unchecked": math.inf})  # of an outcome that claims nothing
 
 
 class Outcome(NamedTuple):

@@ -15,7 +15,7 @@ from cvxpy_nonsym.algorithms import certificates
 from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.divergence import NEAR, Divergence
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
-from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.algorithms.outcome import UNCHECKED, Outcome
 from cvxpy_nonsym.algorithms.polish import has_lost_digits, is_exact, without_noise
 from cvxpy_nonsym.algorithms.scaled_errors import objective_error, scaled_errors
 from cvxpy_nonsym.linalg.threads import OutOfTime
@@ -121,8 +121,8 @@ class Termination:
 
     def failure(self, point: Point, reason: str) -> Outcome:
         """Return an outcome that claims nothing."""
-        candidate, errors = self._restore(self._optimum(point)), Errors({"unchecked": math.inf})
-        return Outcome(Status.SOLVER_ERROR, candidate, errors, reason, point)
+        candidate = self._restore(self._optimum(point))
+        return Outcome(Status.SOLVER_ERROR, candidate, UNCHECKED, reason, point)
 
     def conclude(self, reason: str, *, by_user: bool = False) -> Outcome:
         """Return the most that the iterates so far can support."""

@@ -22,10 +22,8 @@ from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings
 
-MOST_ATTEMPTS, MOST_ITERATIONS = (
-    8,
-    400,
-)  # on one statement of the problem; `max_iter` replaces the latter
+# On one statement of the problem; `max_iter` replaces the latter.
+MOST_ATTEMPTS, MOST_ITERATIONS = 8, 400
 FAINT_CONFLICT = "a part of the model is too small for the tolerances, and may be infeasible"
 
 

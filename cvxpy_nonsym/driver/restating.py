@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from cvxpy_nonsym.algorithms._errors import Errors
-from cvxpy_nonsym.algorithms.outcome import Outcome
+from cvxpy_nonsym.algorithms.outcome import UNCHECKED, Outcome
 from cvxpy_nonsym.algorithms.polish import WIDE_SPREAD
 from cvxpy_nonsym.algorithms.termination import LOST
 from cvxpy_nonsym.arrays import Mask
@@ -42,16 +42,14 @@ RESTATEMENTS: tuple[Restatement, ...] = (
 )  # fmt: skip
 CONSTRAINTS_ALONE = "the constraints alone may be in conflict"
 FEWER_DIGITS = "a restatement is solved, but the data as given allow no more digits"
-UNCHECKED = Errors({"unchecked": math.inf})
 
 
 def best_outcome(problem: Problem, progress: Progress, memory: WarmStart) -> Outcome:
     """Raise OutOfTime if the time ends before any point is judged."""
-    attempts = Attempts(problem, progress, memory)
-    statement = Statement(attempts, progress, RESTATEMENTS)
+    statement = Statement(Attempts(problem, progress, memory), progress, RESTATEMENTS)
     statement.settle()
     statement.ask_constraints_alone()
-    outcome, faint = statement.outcome, attempts.prepared.faint
+    outcome, faint = statement.outcome, statement.faint
     if faint and outcome.status is not Status.USER_LIMIT:
         return outcome._replace(warnings=(*outcome.warnings, *faint.warnings(outcome.candidate)))
     return outcome
@@ -80,7 +78,8 @@ class Statement:
     ) -> None:
         self._attempts, self._progress = attempts, progress
         self._restatements = self._later = restatements
-        self.problem, self.outcome = attempts.prepared.problem, attempts.first()
+        self.problem, self.faint = attempts.prepared.problem, attempts.prepared.faint
+        self.outcome = attempts.first()
 
     def settle(self) -> None:
         """Restatements come before restarts: they remove a cause, where a restart may avoid it."""
@@ -126,9 +125,9 @@ class Statement:
             self.outcome = failed._replace(message=message)
 
     def rows_that_count(self) -> Mask:
-        counts, faint = np.ones(self.problem.b.size, bool), self._attempts.prepared.faint
-        if faint:
-            counts[faint.rows] = ~faint.is_noise
+        counts = np.ones(self.problem.b.size, bool)
+        if self.faint:
+            counts[self.faint.rows] = ~self.faint.is_noise
         return counts
 
     def solve(self, other: Problem, reason: str) -> Outcome:

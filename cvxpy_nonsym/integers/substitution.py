@@ -82,7 +82,8 @@ def without_definitions(problem: Problem) -> Problem:
     np.maximum.at(largest, A.row, abs(A.data))
     pivots = (kind == RowKind.EQUALITY) & is_defined[A.col]
     pivots &= abs(A.data) >= LEAST_PIVOT * largest[A.row]
-    pivots &= ~(in_cost[A.col] & _are_offsets(problem)[A.row])
+    if problem.P is not None:
+        pivots &= ~(in_cost[A.col] & _are_offsets(problem)[A.row])
     rows, first = np.unique(A.row[pivots], return_index=True)
     columns = A.col[pivots][first]
     in_gram = A.col[np.isin(A.row, rows[in_cost[columns]]) & ~pivots]

@@ -118,15 +118,9 @@ def faint_rows(problem: Problem) -> FaintRows | None:
     looks_cancelled = np.bincount(entries.row, ~have_few_digits(entries.data), rows.size) == 0
     looks_rounded = is_rounding & (shares > QUIETEST_NOISE)
     signs = np.sum([looks_rounded, have_few_digits(b), looks_random | looks_cancelled], axis=0)
-    is_quiet = shares < LOUDEST_NOISE
-    parts: tuple[Any, ...] = (
-        rows,
-        A,
-        shares,
-        is_rounding,
-        is_quiet & (signs >= 2),
-        is_quiet | (signs >= 2),
-    )
+    is_quiet, has_signs = shares < LOUDEST_NOISE, signs >= 2
+    is_noise, may_be_noise = is_quiet & has_signs, is_quiet | has_signs
+    parts: tuple[Any, ...] = rows, A, shares, is_rounding, is_noise, may_be_noise
     return FaintRows(problem, *(part[is_faint] for part in parts))
 
 

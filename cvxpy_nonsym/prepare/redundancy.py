@@ -103,7 +103,7 @@ def disagreement_in(problem: Problem, suspects: Mask) -> Disagreement | None:
         return None
     rows = rows[dependent]
     A, b = problem.A[rows].tocsr(), problem.b[rows]
-    inexactness = max_abs(_left_of(A, y))
+    inexactness = max_abs(shares_left(A.tocsc(), y))
     redundancy = Redundancy(Matrix.from_scipy(A))
     conflict, size = redundancy.conflict(b), max(max_abs(b), 1)
     are_equalities = (problem._row_kinds[rows] == RowKind.EQUALITY).all()
@@ -140,9 +140,11 @@ def _last_places(A: sp.csr_array) -> Vector:
     return shares * sizes
 
 
-def _left_of(A: sp.csr_array, y: Vector) -> Vector:
-    """Return what the combination leaves of each column, as a share of its terms."""
-    return abs(y @ A) / np.maximum(abs(y) @ abs(A), NEAR_UNDERFLOW)
+def shares_left(A: sp.csc_array, y: Vector) -> Vector:
+    """Return what A'y leaves of each column, as a share of its terms."""
+    columns = Matrix.transpose_of(A)
+    terms = columns.absolute_products(y, np.zeros(columns.rows))[0]
+    return abs(columns.times(y)) / np.maximum(terms, NEAR_UNDERFLOW)
 
 
 def dependent_rows(A: sp.csr_array) -> tuple[Indices, Vector]:
@@ -157,7 +159,7 @@ def dependent_rows(A: sp.csr_array) -> tuple[Indices, Vector]:
     if not rows.size:
         return rows, weights[rows]
     A, y = A[rows], (weights / redundancy.lengths)[rows]
-    left = _left_of(A, y)
+    left = shares_left(A.tocsc(), y)
     group_of_row, group_of_column = _groups(A)
     worst = np.zeros(rows.size + left.size)
     np.maximum.at(worst, group_of_column, left)

@@ -26,8 +26,9 @@ def with_rows_scaled(problem: Problem, rows: Indices, factors: Vector) -> tuple[
     def undo(candidate: Candidate) -> Candidate:
         x, s, z, tau = candidate
         s = np.divide(s, weights, out=np.zeros(s.size), where=~is_out)
-        slack = tau * problem.b - problem.A @ x
-        s[is_slack], s[is_curved] = np.maximum(slack[is_slack], 0), slack[is_curved]
+        if is_slack.any() or is_curved.any():
+            slack = tau * problem.b - problem.A @ x
+            s[is_slack], s[is_curved] = np.maximum(slack[is_slack], 0), slack[is_curved]
         return Candidate(x, s, weights * z, tau)
 
     def changed(dual: Vector, primal: Vector) -> Change:

@@ -18,10 +18,10 @@ from cvxpy_nonsym.driver.restatements.tight import (
     solved_tight,
     with_multipliers_added,
 )
+from cvxpy_nonsym.linalg.compressed import columns_of
 from cvxpy_nonsym.linalg.matrix import Matrix
-from cvxpy_nonsym.linalg.rounding import NEAR_UNDERFLOW
 from cvxpy_nonsym.linalg.vectors import dot, max_abs
-from cvxpy_nonsym.prepare.redundancy import Disagreement, Redundancy, disagreement_in
+from cvxpy_nonsym.prepare.redundancy import Disagreement, Redundancy, disagreement_in, shares_left
 from cvxpy_nonsym.prepare.rows import without_rows
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import DataWarning, Status
@@ -89,10 +89,8 @@ def _disagreement(case: Case) -> Disagreement | None:
 
 def _left_by(problem: Problem, z: Vector) -> Vector:
     """Return for each row the most that A'z leaves of its columns' terms; 1 if its z is zero."""
-    columns, ones = Matrix.transpose_of(problem.A), np.ones(problem.q.size)
-    shares = abs(columns.times(z)) / (columns.absolute_products(z, ones)[0] + NEAR_UNDERFLOW)
-    left = np.where(z == 0, 1.0, 0.0)
-    np.maximum.at(left, columns.indices, shares[columns.row_indices()])
+    A, left = problem.A, np.where(z == 0, 1.0, 0.0)
+    np.maximum.at(left, A.indices, shares_left(A, z)[columns_of(A)])
     return left
 
 

@@ -1,8 +1,8 @@
 """A variable under a root or an entropy that the linear rows force to zero.
 
 No point is then strictly feasible, the multipliers run off, and a root makes much of the least
-error. A linear program finds the combination of rows that shows it: one step of facial reduction
-(Borwein and Wolkowicz, 1981). With that side of the cone stated as zero, presolve does the rest.
+error. A linear program finds the combination of rows that shows it: one step of facial reduction.
+With that side of the cone stated as zero, presolve does the rest.
 """
 
 from __future__ import annotations

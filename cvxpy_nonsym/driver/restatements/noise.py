@@ -6,17 +6,14 @@ import numpy as np
 
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.driver.restatements.protocol import Case
-from cvxpy_nonsym.prepare.faint_rows import faint_rows
 from cvxpy_nonsym.records import Status
 
 MEANT = "some rows that look like noise may be meant"
 
 
 def restore_faint_rows(case: Case) -> Outcome | None:
-    first = case.outcome
-    if first.status in (Status.OPTIMAL, Status.INFEASIBLE):
-        return None
-    if not (faint := faint_rows(case.problem)):
+    first, faint = case.outcome, case.faint
+    if not faint or first.status in (Status.OPTIMAL, Status.INFEASIBLE):
         return None
     x, _, _, tau = first.candidate
     is_felt = faint.are_felt_at(x) if tau else np.full(faint.rows.size, x.any())

@@ -11,6 +11,7 @@ from typing import Protocol, TypeAlias
 
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.arrays import Mask
+from cvxpy_nonsym.prepare.faint_rows import FaintRows
 from cvxpy_nonsym.problem import Problem
 
 
@@ -19,6 +20,7 @@ class Case(Protocol):
 
     problem: Problem
     outcome: Outcome
+    faint: FaintRows | None  # as its preparation read them
 
     def rows_that_count(self) -> Mask:
         """Mark all but the rows that were taken for noise."""

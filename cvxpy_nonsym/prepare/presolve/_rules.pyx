@@ -253,7 +253,7 @@ cdef inline bint _combine_with_bounds(Reductions state, int i, int direction) no
 
 
 cdef inline bint _may_have_parallel(Reductions state, int i) noexcept nogil:
-    """A long linear row or side, unless it begins or ends in a variable that no other long row has."""
+    """A long linear row or side, unless it begins or ends in a variable of no other long row."""
     cdef Row *row = &state.row[i]
     if row.role > SIDE or row.count < 2 or state.column[row.column].long_rows == 1:
         return False
