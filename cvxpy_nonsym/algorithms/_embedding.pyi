@@ -43,8 +43,18 @@ class Residuals:
     dual_error: float
     gap_error: float
     error: float
+    dual_size: float
+    primal_size: float
+    backward_error: float
     def __init__(
-        self, P: Matrix, A: Matrix, q: Vector, b: Vector, point: Vector, tau: float
+        self,
+        P: Matrix,
+        A: Matrix,
+        q: Vector,
+        b: Vector,
+        point: Vector,
+        tau: float,
+        compensated: bool = False,
     ) -> None: ...
     def allowances(self, share: float, mu: float, rounding: float) -> tuple[float, float]: ...
     def objective_error(self) -> float: ...
@@ -68,7 +78,11 @@ class Geometry:
         self, point: Point, step: float = 0, details: dict[str, float] | None = None
     ) -> Iterate: ...
     def on_boundary(
-        self, point: Point, step: float = 0, details: dict[str, float] | None = None
+        self,
+        point: Point,
+        step: float = 0,
+        details: dict[str, float] | None = None,
+        compensated: bool = False,
     ) -> Iterate: ...
     def max_step(self, point: Point, direction: Point, limit: float = 1) -> float: ...
     def centrality(self, point: Point) -> float: ...

@@ -71,7 +71,7 @@ def _slack(model: Model, x: Vector, s: Vector) -> Vector:
     for batch, rows in model.cones.parts:
         if batch.has_projection:
             s[rows] = wanted[rows]
-            batch.projector(1.0).project(s[rows], np.zeros(batch.rows), 0.0)
+            batch.projector(1.0).project(s[rows], np.zeros(batch.rows))
     return s
 
 

@@ -10,39 +10,27 @@ with some stiffnesses zero and some infinite. A softened one is factored; refine
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.newton import Border
-from cvxpy_nonsym.linalg.rounding import NOISE
+from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NOISE, ROUNDING
 from cvxpy_nonsym.linalg.vectors import max_abs, newton_error
 from cvxpy_nonsym.model import Model
 
 # The softness is this share of the error, within these ends. Less would cost the factor its digits.
 SOFTNESS, LEAST_SOFTNESS, MOST_SOFTNESS = 1e-4, 1e-12, 1e-8
 LEAST_SIZE = 1e-3  # of x and z, for the balance between them
-LEAST_DUAL = 1e-6  # the least size of the dual equation's terms; the primal's is b's, one
+# Up to the first error, and NOISE more for each row and column, plain sums may hide what is left.
+LONG_SUMS = 1e-10
+SETTLED, EXACT = 2 * ROUNDING, 3 * ACCUMULATED  # the error to aim for, and the most to accept
 NEWTON_STEP = {"newton": 1.0}  # the details of its rows in the history
 
 
 def has_projections(model: Model) -> bool:
     return all(batch.has_projection for batch, _ in model.cones.parts)
-
-
-def sizes_of(iterate: Iterate) -> tuple[float, float]:
-    """Return the sizes of the terms of the dual and the primal equation."""
-    r = iterate.residuals
-    return max(r.z_max, r.Px_max, LEAST_DUAL), max(r.x_max, 1.0)
-
-
-def error_of(iterate: Iterate) -> float:
-    """Return the larger of the two relative residuals."""
-    (dual, primal), r = sizes_of(iterate), iterate.residuals
-    return max(r.dual_max / dual, r.primal_max / primal) if r.sz == r.sz else math.inf
 
 
 def terms_of(model: Model, point: Point) -> tuple[Vector, Vector]:
@@ -65,14 +53,18 @@ class Conditions:
         self._product, self._no_target = primal * dual, np.zeros(model.b.size)
         self._parts = [(batch.projector(primal / dual), rows) for batch, rows in model.cones.parts]
 
-    def project(self, point: Point, noise: float = 0.0) -> None:
-        """Project the point's s and z in place. Parts below the share `noise` may be just that."""
+    def project(self, point: Point) -> None:
+        """Project the point's s and z in place."""
         for projector, rows in self._parts:
-            projector.project(point.s[rows], point.z[rows], noise)
+            projector.project(point.s[rows], point.z[rows])
 
-    def projected(self, point: Point, noise: float) -> Iterate:
-        self.project(point, noise)
-        return self.embedding.on_boundary(point, 1.0, NEWTON_STEP)
+    def projected(self, point: Point) -> Iterate:
+        """Project the point and measure it; near the end, by sums that are rounded only once."""
+        self.project(point)
+        found = self.embedding.on_boundary(point, 1.0, NEWTON_STEP)
+        if SETTLED < found.residuals.backward_error < LONG_SUMS + NOISE * point.vector.size:
+            return self.embedding.on_boundary(point, 1.0, NEWTON_STEP, compensated=True)
+        return found
 
     def factor(self, error: float) -> None:
         softness = min(max(SOFTNESS * error, LEAST_SOFTNESS), MOST_SOFTNESS) * self._product

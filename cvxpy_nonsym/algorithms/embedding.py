@@ -24,7 +24,7 @@ from cvxpy_nonsym.algorithms._embedding import (
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt.newton import Border, NewtonSystem
-from cvxpy_nonsym.kkt.system import REGULARISATION, SLIGHT, Regularisation
+from cvxpy_nonsym.kkt.system import DEGENERATE, REGULARISATION, SLIGHT, Regularisation
 from cvxpy_nonsym.linalg.rounding import ROUNDING
 from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.linalg.vectors import max_abs, scaled
@@ -66,6 +66,7 @@ class Embedding(Geometry):
         self.system.update(model.P, model.A)
         self.forcing = CAREFUL_FORCING if careful else FORCING
         self.extended_flops, self.is_extended = CAREFUL_FLOPS if careful else EXTENDED_FLOPS, False
+        self.is_degenerate = False  # pivots cancel, in a factor too large for twice the precision
         self.tau_column = np.concatenate([-model.q, model.b])
         self.regularisation, self.tolerated_excess = REGULARISATION, TOLERATED_EXCESS
 
@@ -113,7 +114,9 @@ class Newton:
     ) -> None:
         self._embedding, self._system, self._weights = embedding, embedding.system, scaling.weights
         self._point, self._residuals = iterate.point, iterate.residuals
-        self._tolerances = iterate.residuals.allowances(forcing, iterate.mu, ROUNDING)
+        # Degenerate faces spoil only a few equations, so all the cones' mu can cover for those.
+        mu = iterate.mu * math.sqrt(embedding.degree) if embedding.is_degenerate else iterate.mu
+        self._tolerances = iterate.residuals.allowances(forcing, mu, ROUNDING)
         self._is_first, self._is_trusted = True, False
         self._factor(embedding.regularisation)
 
@@ -143,8 +146,10 @@ class Newton:
         return direction
 
     def _improved(self, target: Target, estimate: Checked) -> Checked:
-        solution = self._refined(target, estimate)
-        if solution.excess <= self._embedding.tolerated_excess or self._system.failure():
+        embedding, solution = self._embedding, self._refined(target, estimate)
+        if not embedding.is_degenerate and self._system.has_lost_pivots(embedding.extended_flops):
+            embedding.is_degenerate, embedding.regularisation = True, DEGENERATE  # from the next on
+        if solution.excess <= embedding.tolerated_excess or self._system.failure():
             return solution
         return self._reregularised(target, solution)
 

@@ -107,17 +107,16 @@ class Termination:
 
     def judge_polished(self, iterate: Iterate) -> Outcome | None:
         """Return the outcome for the last point of Newton's method, if it is exact and holds."""
-        model, tolerances = self._model, self._tolerances
-        if not is_exact(model, iterate):
+        if not (is_exact(iterate) and (outcome := self.judge_on_faces(iterate))):
             return None
-        claim = _Claim(OPTIMAL, scaled_errors(iterate, tolerances)[OPTIMAL], iterate)
-        claim = self._verified(claim, tolerances)
-        if not (claim.candidate and claim.errors.required <= 1):
-            return None
-        return Outcome(
-            OPTIMAL, claim.candidate, claim.errors, POLISHED, iterate.point, claim.scale_sensitive,
-            is_polished=True, has_lost_digits=has_lost_digits(model, iterate),
-        )  # fmt: skip
+        lost_digits = has_lost_digits(self._model, iterate)
+        return outcome._replace(message=POLISHED, is_polished=True, has_lost_digits=lost_digits)
+
+    def judge_on_faces(self, iterate: Iterate) -> Outcome | None:
+        """Return the outcome for any point of Newton's method, if it meets the tolerances."""
+        errors = scaled_errors(iterate, self._tolerances)[OPTIMAL]
+        claim = self._verified(_Claim(OPTIMAL, errors, iterate), self._tolerances)
+        return claim.outcome(PROOFS[OPTIMAL]) if claim.errors.required <= 1 else None
 
     def failure(self, point: Point, reason: str) -> Outcome:
         """Return an outcome that claims nothing."""

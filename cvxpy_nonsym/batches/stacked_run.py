@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms.conditions import sizes_of
 from cvxpy_nonsym.algorithms.embedding import Iterate, Point
 from cvxpy_nonsym.algorithms.polish import (
     Patience,
@@ -86,8 +85,7 @@ class StackedRun(Rule):
         """
         model = self._run.embedding.model
         point, n = without_noise(model, iterate), model.q.size
-        dual_size, primal_size = sizes_of(iterate)
-        is_inexact = inexact_entries(model, iterate, min(dual_size, 1), min(primal_size, 1))
+        is_inexact = inexact_entries(model, iterate, min(iterate.residuals.dual_size, 1), 1.0)
         is_inexact |= entries_that_lost_digits(model, iterate)
         point.x[is_inexact[:n]] = point.s[is_inexact[n:]] = np.nan
         return Candidate(point.x, point.s, point.z, 1.0)

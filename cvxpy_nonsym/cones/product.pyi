@@ -14,6 +14,7 @@ class ConeProduct:
     rows: int
     degree: float
     curved: bool
+    inequalities: slice
     parts: list[tuple[Batch, slice]]
     def __init__(self, equalities: int, batches: Iterable[Batch]) -> None: ...
     def central_point(self) -> tuple[Vector, Vector]: ...

@@ -73,18 +73,21 @@ cdef class ConeProduct:
     cdef readonly double degree
     cdef readonly bint curved
     cdef readonly list parts
+    cdef readonly slice inequalities  # the rows of the one linear batch, if there is one
     cdef list own
 
     def __init__(self, Py_ssize_t equalities, batches):
         cdef Part part
         self.equalities = self.rows = equalities
-        self.parts, self.own = [], []
+        self.parts, self.own, self.inequalities = [], [], slice(0, 0)
         for batch in batches:
             part = Part()
             part.batch, part.kernel = batch, batch.kernel
             part.first, part.rows = self.rows, batch.rows
             self.own.append(part)
             self.parts.append((batch, slice(self.rows, self.rows + part.rows)))
+            if batch.is_linear:
+                self.inequalities = slice(self.rows, self.rows + part.rows)
             self.rows += part.rows
             self.degree += batch.degree
             self.curved |= part.rows > batch.count

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms.conditions import Conditions, rounding_of, sizes_of
+from cvxpy_nonsym.algorithms.conditions import Conditions, rounding_of
 from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.cones.cone import RowKind
@@ -128,7 +128,8 @@ class ProjectedResponse:
         change = self._probed(f)
         point, embedding = self._point, self._conditions.embedding
         trial = Conditions(embedding, point)
-        dual, primal = sizes_of(embedding.evaluate(point))
+        residuals = embedding.evaluate(point).residuals
+        dual, primal = residuals.dual_size, residuals.primal_size
         speed = max(max_abs(change.s) / primal, max_abs(change.z) / dual)
         for step in (NUDGE / speed, -NUDGE / speed) if speed else ():
             moved = point.moved(step, change)

@@ -1,15 +1,13 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""The residuals of a candidate, summed in twice the working precision, and what follows from them.
+"""A candidate's residuals, summed in twice the working precision, and what follows from them."""
 
-Each sum carries the rounding errors of its products and additions (Ogita, Rump and Oishi, 2005).
-"""
-
-from libc.math cimport INFINITY, fabs, fma, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from numpy cimport NPY_INT, NPY_INT8, NPY_INTP, import_array
 
 from cvxpy_nonsym.linalg.access cimport (
     address, converted, doubles, empty, reserve_zeros, view, zeros,
 )
+from cvxpy_nonsym.linalg.compensated cimport Sum, add_product
 from cvxpy_nonsym.linalg.lanes cimport vectorised
 from cvxpy_nonsym.linalg.vectors cimport least_abs_of, max_abs_of
 
@@ -19,9 +17,6 @@ import_array()
 
 cdef enum:
     CURVED = 0
-
-cdef struct Sum:
-    double high, low, terms
 
 cdef struct Factor:
     int number  # 1 for t + y and 2 for t - y, in the rows of t and y; 0 in the other rows
@@ -35,12 +30,6 @@ cdef struct Columns:
 cdef double ROUNDING = rounding.ROUNDING
 cdef double UNIT_SHARE = 1e-5  # of the least entry; 1e-13 of it is as far as a run can go
 cdef double LEAST_B = 10 * rounding.ACCUMULATED  # of the largest; a smaller one may stand for zero
-
-
-cdef inline void _add(Sum *total, double a, double b) noexcept nogil:
-    cdef double term = a * b, high = total.high + term, added = high - total.high
-    total.low += fma(a, b, -term) + ((total.high - (high - added)) + (term - added))
-    total.high, total.terms = high, total.terms + fabs(term)
 
 
 cdef class Accuracy:
@@ -112,17 +101,17 @@ cdef vectorised _sum_columns(
     for j in range(a.n):
         x, column, curved = a.x[j], Sum(0, 0, 0), Sum(0, 0, 0)
         for p in range(A.start[j], A.start[j + 1]):
-            _add(&rows[A.row[p]], A.value[p], x)
-            _add(&column, A.value[p], a.z[A.row[p]])
+            add_product(&rows[A.row[p]], A.value[p], x)
+            add_product(&column, A.value[p], a.z[A.row[p]])
         if P.start:
             for p in range(P.start[j], P.start[j + 1]):
-                _add(&curved, a.sign * P.value[p], a.x[P.row[p]])
-            _add(&objective, x / 2, curved.high)
+                add_product(&curved, a.sign * P.value[p], a.x[P.row[p]])
+            add_product(&objective, x / 2, curved.high)
             objective.low += x / 2 * curved.low
         Px, terms[j] = curved.high + curved.low, column.terms + curved.terms
-        _add(&column, 1, curved.high)
-        _add(&column, a.sign * a.tau, a.q[j])
-        _add(&qx, a.sign * a.q[j], x)
+        add_product(&column, 1, curved.high)
+        add_product(&column, a.sign * a.tau, a.q[j])
+        add_product(&qx, a.sign * a.q[j], x)
         d[j] = column.high + (column.low + curved.low)
         own = max(terms[j], a.by_cones[j]) if a.by_cones else terms[j]
         _raise_to(&a.columns, fabs(d[j]), unit + fabs(a.q[j]) + own)
@@ -142,10 +131,10 @@ cdef vectorised _sum_rows(
     cdef Py_ssize_t i
     for i in range(a.m):
         terms[i] = rows[i].terms
-        _add(&rows[i], -a.tau, a.b[i])
-        _add(&rows[i], 1, a.s[i])
-        _add(&bz, a.b[i], a.z[i])
-        _add(&sz, a.s[i], a.z[i])
+        add_product(&rows[i], -a.tau, a.b[i])
+        add_product(&rows[i], 1, a.s[i])
+        add_product(&bz, a.b[i], a.z[i])
+        add_product(&sz, a.s[i], a.z[i])
         r[i], b = rows[i].high + rows[i].low, fabs(a.b[i])
         error, own = fabs(r[i]), b + terms[i]
         a.zr, a.zr_terms = a.zr + a.z[i] * r[i], a.zr_terms + fabs(a.z[i]) * own

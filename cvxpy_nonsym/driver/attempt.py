@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from itertools import islice
 from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms.embedding import Iterate, Point
@@ -13,7 +12,7 @@ from cvxpy_nonsym.algorithms.registry import algorithm_named
 from cvxpy_nonsym.algorithms.termination import Termination
 from cvxpy_nonsym.driver.progress import Progress
 from cvxpy_nonsym.driver.run import Rule, Run
-from cvxpy_nonsym.driver.verification import verify
+from cvxpy_nonsym.driver.verification import DESIRED_OBJECTIVE, verify
 from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.linalg.vectors import scaled
 from cvxpy_nonsym.model import Model
@@ -24,6 +23,7 @@ from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.records import Status
 
 MARK_FALL = 1e-4
+NEARLY_EXACT = 1e-8  # the backward error of a point of the finish that is worth verifying
 
 
 class Plan(NamedTuple):
@@ -52,12 +52,14 @@ class Attempt(NamedTuple):
     run: Run | None = None  # if it polished a solution; its factor then gives derivatives
 
 
-def carry_out(plan: Plan, progress: Progress, earlier: Run | None) -> tuple[Attempt, Run]:
+def carry_out(
+    plan: Plan, progress: Progress, earlier: Run | None, *, may_finish: bool = True
+) -> tuple[Attempt, Run]:
     """Make the run that the plan asks for, with what it can use of an `earlier` one."""
     progress.begin(plan.name, plan.reason)
     run = Run(
         plan.model, plan.units, progress.settings, earlier,
-        careful=plan.is_restart, may_finish=not plan.seeks_certificate,
+        careful=plan.is_restart, may_finish=may_finish and not plan.seeks_certificate,
     )  # fmt: skip
     progress.follow(run.embedding.system)
     rule = _UntilProven(plan, run, progress)
@@ -85,6 +87,7 @@ class _UntilProven(Rule):
         restore, check = plan.steps.then(run.rescaling).undo, partial(verify, plan.problem)
         self.termination = Termination(run.embedding, run.settings, restore, check)
         self.outcome: Outcome | None = None
+        self._nearest: Iterate | None = None  # of the finish's points
         self.marks: list[Iterate] = []  # the last two points that mu has fallen far between
 
     def note(self, iterate: Iterate) -> None:
@@ -92,7 +95,11 @@ class _UntilProven(Rule):
         number = self._first + self._run.iterations
         progress.record(iterate.row(number, progress.seconds(), self._unit, self._constant))
         self.is_interrupted = progress.stopped is not None
-        if point.kappa > point.tau:
+        if not iterate.mu:
+            nearest = self._nearest.residuals.backward_error if self._nearest else NEARLY_EXACT
+            if iterate.residuals.backward_error < nearest:
+                self._nearest = iterate
+        elif point.kappa > point.tau:
             marks = self.marks
             if not (marks and iterate.mu > MARK_FALL * marks[-1].mu):
                 self.marks = [*marks[-1:], iterate]
@@ -107,6 +114,20 @@ class _UntilProven(Rule):
         polished = self.termination.judge_polished(iterate)
         self.outcome = polished or self.outcome
         return polished is not None
+
+    def best_outcome(self) -> Outcome:
+        """Where the finish fell short, its best point has true zeros, and may be no worse."""
+        outcome = self.outcome
+        assert outcome
+        if outcome.is_polished or outcome.status is not Status.OPTIMAL or not self._nearest:
+            return outcome
+        on_faces = self.termination.judge_on_faces(self._nearest)
+        if not (on_faces and on_faces.rank <= outcome.rank):
+            return outcome
+        # Only the interior point's gap bounds the objective's error to more than first order.
+        value, tolerances = outcome.errors.objective, self._run.settings.tolerances
+        moved = abs(on_faces.errors.objective - value)
+        return on_faces if moved <= DESIRED_OBJECTIVE * tolerances.gap(abs(value)) else outcome
 
 
 def _from_solution(run: Run, rule: _UntilProven, start: Point) -> Outcome:
@@ -124,12 +145,14 @@ def _from_centre(run: Run, rule: _UntilProven) -> Outcome:
     if not outcome:
         assert ending
         outcome = rule.outcome = rule.termination.conclude(ending)
-    if outcome.is_polished or not outcome.is_near_optimal:
+    if outcome.is_polished or not (outcome.is_near_optimal and run.has_finish):
         return outcome
-    is_finished = run.finish_from_interior(outcome.point, rule)
-    if not (is_finished or ending or rule.is_interrupted or run.iterations >= limit):
-        run.follow(islice(path, run.spare_iterations()), rule, limit)
-    return rule.outcome or outcome
+    limit = 0 if ending else min(limit, run.limit_for_finish())
+    goes_on = run.iterations < limit and not rule.is_interrupted
+    is_finished = not (run.tried and goes_on) and run.finish_from_interior(outcome.point, rule)
+    if goes_on and not is_finished and run.follow(path, rule, limit):
+        run.finish_from_interior(run.last, rule)
+    return rule.best_outcome()
 
 
 def _iteration_limit(run: Run, plan: Plan) -> float:

@@ -13,6 +13,7 @@ from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.pipeline import Prepared, preparation_settings, prepare
 from cvxpy_nonsym.problem import Problem
+from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.warm_start import WarmStart, take
 
 LONGEST_PAUSE = 16
@@ -20,22 +21,28 @@ RESTATED = "restated"
 
 
 class Pause(NamedTuple):
-    """After a warm start has failed, the next solves start cold, and twice as many each time."""
+    """What has failed is left out of the next solves, and of twice as many after each failure."""
 
-    length: int = 0
+    next_length: int
     left: int = 0
 
-    def after(self, first: Attempt) -> Pause:
-        """Return what holds after a solve that began with this attempt."""
-        if not first.plan.start:
-            return self
-        if first.outcome.is_polished:
-            return NO_PAUSE
-        length = min(2 * self.length or 1, LONGEST_PAUSE)
-        return Pause(length, left=length)
+    def after_failure(self) -> Pause:
+        return Pause(min(max(2 * self.next_length, 1), LONGEST_PAUSE), left=self.next_length)
+
+    def one_later(self) -> Pause:
+        return Pause(self.next_length, self.left - 1) if self.left else self
 
 
-NO_PAUSE = Pause()
+class Course(NamedTuple):
+    """How a solve begins, and whether it may finish; and the pauses that are left after it."""
+
+    start: Start | None = None
+    may_finish: bool = True
+    of_starts: Pause = Pause(1)
+    of_finish: Pause = Pause(0)  # one failure says little about the next solve
+
+
+FRESH = Course()
 
 
 class Kept(NamedTuple):
@@ -44,20 +51,26 @@ class Kept(NamedTuple):
     prepared: Prepared
     run: Run  # the last on a model of the prepared one's form, for its Newton system
     answer: Attempt
-    start: Start | None  # of this solve
-    pause: Pause
+    was_warm: bool  # whether a warm start succeeded
+    course: Course  # of this solve
 
-    def start_for(self, model: Model) -> tuple[Start | None, Pause]:
-        """Return where the next solve starts, and what is then left of the pause."""
+    def course_for(self, model: Model) -> Course:
+        """Return that of the next solve."""
         if not model.has_form_of(self.prepared.model):
-            return None, NO_PAUSE
-        if model.has_values_of(self.prepared.model):  # the same start gives it the same bits
-            return self.start, self.pause
-        if self.pause.left:
-            return None, Pause(self.pause.length, self.pause.left - 1)
+            return FRESH
+        if model.has_values_of(self.prepared.model):  # the same course gives it the same bits
+            return self.course
         plan, outcome = self.answer.plan, self.answer.outcome
-        is_usable = outcome.is_polished and plan.model is self.prepared.model
-        return Start(plan.units, outcome.point) if is_usable else None, self.pause
+        of_starts, of_finish = self.course.of_starts, self.course.of_finish
+        if self.course.start:
+            of_starts = FRESH.of_starts if self.was_warm else of_starts.after_failure()
+        if outcome.is_polished:
+            of_finish = FRESH.of_finish
+        elif self.course.may_finish and outcome.status is Status.OPTIMAL and self.run.has_finish:
+            of_finish = of_finish.after_failure()
+        is_usable = outcome.is_polished and plan.model is self.prepared.model and not of_starts.left
+        start = Start(plan.units, outcome.point) if is_usable else None
+        return Course(start, not of_finish.left, of_starts.one_later(), of_finish.one_later())
 
 
 class Attempts:
@@ -75,7 +88,7 @@ class Attempts:
         if kept and preparation_settings(kept.run.settings) != preparation_settings(settings):
             kept = None
         self.prepared = prepared = prepare(problem, settings, kept.prepared if kept else None)
-        self._start, self._pause = kept.start_for(prepared.model) if kept else (None, NO_PAUSE)
+        self._course = kept.course_for(prepared.model) if kept else FRESH
         self._run = kept.run if kept and prepared.model.has_form_of(kept.run.model) else None
         self._made: list[Attempt] = []
 
@@ -96,8 +109,8 @@ class Attempts:
         """Return what the attempts so far support, and leave their work in the memory."""
         answer, outcome = conclusion(self._made, self._progress.stopped)
         assert self._run
-        pause = self._pause.after(self._made[0])
-        self._memory._kept[:] = [Kept(self.prepared, self._run, answer, self._start, pause)]
+        was_warm = bool(self._made[0].plan.start) and self._made[0].outcome.is_polished
+        self._memory._kept[:] = [Kept(self.prepared, self._run, answer, was_warm, self._course)]
         return outcome
 
     def _make_next(self) -> bool:
@@ -105,11 +118,11 @@ class Attempts:
         if made and progress.stopped:
             return False
         try:
-            if not (plan := next_plan(self.prepared, progress.settings, made, self._start)):
+            if not (plan := next_plan(self.prepared, progress.settings, made, self._course.start)):
                 return False
             if self._reason and not made:
                 plan = plan._replace(name=RESTATED, reason=self._reason)
-            attempt, run = carry_out(plan, progress, self._run)
+            attempt, run = carry_out(plan, progress, self._run, may_finish=self._course.may_finish)
         except OutOfTime:
             if not made:
                 raise

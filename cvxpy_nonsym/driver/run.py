@@ -8,9 +8,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TypeAlias
 
-from cvxpy_nonsym.algorithms.conditions import Conditions, error_of
+from cvxpy_nonsym.algorithms.conditions import EXACT, SETTLED, Conditions
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, Stalled
-from cvxpy_nonsym.algorithms.polish import EXACT, SETTLED, Patience, guess_from, newton_steps
+from cvxpy_nonsym.algorithms.partition import guess_from
+from cvxpy_nonsym.algorithms.polish import Patience, newton_steps
 from cvxpy_nonsym.algorithms.registry import algorithm_named
 from cvxpy_nonsym.algorithms.starts import stationary_point
 from cvxpy_nonsym.driver import handover
@@ -67,9 +68,10 @@ class Run:
         self.embedding: Embedding = Embedding(scaled, system, careful=careful)
         self.has_finish = may_finish and handover.is_wanted(model, settings)
         self.iterations = 0  # the finish's factorisations count too
-        self._handover = handover.FIRST_ERROR
+        self._steps = 0  # along the path
+        self._handover = handover.FIRST_ERROR if self.has_finish else 0.0
         self._conditions: Conditions | None = None  # of the last try of the finish
-        self._tried: Point | None = None
+        self.tried: Point | None = None  # where that try began
         self._finish_embedding: Embedding | None = None
         self.previous: Point
         self.last: Point
@@ -80,6 +82,7 @@ class Run:
         if not (start or embedding.cones.parts) and settings.has_default_algorithm:
             start = stationary_point(embedding)
         self.previous = self.last = start or embedding.central_point()
+        self._steps = 0
         algorithm = algorithm_named(settings.algorithm)
         return enumerate(algorithm.iterate(embedding, self.last, settings))
 
@@ -90,14 +93,12 @@ class Run:
         """
         try:
             for steps, iterate in path:
-                if steps:
-                    self.iterations += 1
+                self.iterations += steps - self._steps
+                self._steps = steps
                 self.previous, self.last = self.last, iterate.point
                 rule.note(iterate)
-                if iterate.residuals.error < self._handover:
-                    self._handover = handover.FALL * iterate.residuals.error
-                    if self.finish_from_interior(self.last, rule):
-                        return None
+                if iterate.residuals.error < self._handover and self._hands_over(iterate, rule):
+                    return None
                 if rule.stops_at(iterate):
                     return None
                 if rule.is_interrupted or self.iterations >= most_iterations:
@@ -106,26 +107,41 @@ class Run:
             return str(stall)
         return "the algorithm ended"
 
+    def _hands_over(self, iterate: Iterate, rule: Rule) -> bool:
+        """Try the finish if the iterate is ready for it, and say whether that ends the run."""
+        if not (rule.patience or handover.is_ready(self.model, iterate, self.previous)):
+            return False
+        is_finished = self.finish_from_interior(iterate.point, rule)
+        if self.tried is iterate.point:
+            self._handover = handover.FALL * iterate.residuals.error
+        return is_finished
+
     def finish_from_interior(self, point: Point, rule: Rule) -> bool:
         """Try the finish from one of the path's points, and say whether the rule accepts it."""
-        if not self.has_finish or point is self._tried or rule.is_interrupted:
+        if not self.has_finish or point is self.tried or rule.is_interrupted:
             return False
-        self._tried = point
         has_previous = point is self.last and point is not self.previous
-        guess = guess_from(self.embedding.model, point, self.previous if has_previous else None)
+        start = self._projected(
+            guess_from(self.model, point, self.previous if has_previous else None)
+        )
         patience = rule.patience or handover.patience_on(self._of_finish())
-        return self._finish(guess, handover.FIRST_ERROR, patience, rule)
+        r = start.residuals
+        if not max(r.primal_error, r.dual_error / min(r.dual_size, 1)) <= patience.first_error:
+            return False
+        self.tried = point
+        return self._finish(start, patience, rule)
 
     def finish_from_solution(self, point: Point, rule: Rule) -> bool:
         """Try the finish alone, from the solution of a similar model in the same units."""
         self.previous = self.last = point
         rule.note(self.embedding.on_boundary(point))
-        guess = guess_from(self.embedding.model, point)
-        return not rule.is_interrupted and self._finish(guess, 0.0, handover.FROM_SOLUTION, rule)
+        start = self._projected(guess_from(self.model, point))
+        return not rule.is_interrupted and self._finish(start, handover.FROM_SOLUTION, rule)
 
-    def spare_iterations(self) -> int:
-        """Return how far past the tolerances the path is worth following, for the finish's sake."""
-        return handover.spare_iterations(self._of_finish()) if self.has_finish else 0
+    def limit_for_finish(self) -> int:
+        """Return the iteration up to which the path is worth following, for the finish's sake."""
+        for_small = self.iterations + handover.spare_iterations(self._of_finish())
+        return max(for_small, round((1 + handover.SPARE_SHARE) * self._steps))
 
     def factored_conditions(self) -> Conditions:
         """Return the optimality conditions at the point that the finish ended at."""
@@ -137,16 +153,16 @@ class Run:
             self._conditions.factor(0.0)
         return self._conditions
 
-    def _finish(self, guess: Point, noise: float, patience: Patience, rule: Rule) -> bool:
-        """Take Newton's steps on the optimality conditions. `noise` is that of the guess."""
-        embedding = self._of_finish()
-        self._conditions = conditions = Conditions(embedding, guess)
-        step = conditions.projected(guess, noise)
-        error = error_of(step)
-        if not error <= patience.first_error:
-            return False
-        if error > (SETTLED if embedding.cones.parts else EXACT):
-            steps = newton_steps(conditions, step, patience)
+    def _projected(self, guess: Point) -> Iterate:
+        self._conditions = Conditions(self._of_finish(), guess)
+        return self._conditions.projected(guess)
+
+    def _finish(self, step: Iterate, patience: Patience, rule: Rule) -> bool:
+        """Take Newton's steps on the optimality conditions, from the last projected guess."""
+        assert self._conditions
+        embedding = self._conditions.embedding
+        if step.residuals.backward_error > (SETTLED if embedding.cones.parts else EXACT):
+            steps = newton_steps(self._conditions, step, patience)
             with embedding.system.borrowed():
                 for step in steps:
                     self.iterations += 1

@@ -48,6 +48,7 @@ cdef class ScaledKkt:
     cdef const int *place
     cdef const int *position  # of the terms of VA in the factor's storage, then of the diagonal
     cdef const double *diagonal
+    cdef double softening
     cdef Matrix coupling
     cdef Ldl ldl
     cdef list storage
@@ -125,15 +126,18 @@ cdef class ScaledKkt:
         self.ordered_vector = self.attached[2][:size]
         self.coupled = <double *> reserve(self.attached, size - self.n - self.m, sizeof(double))
 
-    def assemble(self, Matrix A, weights):
-        """Set the factor's storage to VA, the diagonal and zeros."""
+    def assemble(self, Matrix A, weights, double softening):
+        """Set the factor's storage to VA, the diagonal and zeros.
+
+        `softening` is added to 1 / W in each block of one row, as an equality's regularisation is.
+        """
         cdef Py_ssize_t k
         blocks = [converted(weight.blocks, NPY_DOUBLE) for weight in weights]
         for k in range(self.segments):
             self.segment[k].factors = doubles(
                 blocks[k], self.segment[k].count * self.segment[k].size * self.segment[k].size
             )
-        self.A = A
+        self.A, self.softening = A, softening
         self.ldl.clear()
         with nogil:
             run_parts(_assemble_part, <void *> self, self.parts)
@@ -198,20 +202,28 @@ cdef void _assemble_part(void *kkt, Py_ssize_t part) noexcept nogil:
 
 
 cdef inline void _assemble(ScaledKkt kkt, Matrix A, Py_ssize_t part) noexcept nogil:
-    cdef Py_ssize_t k, i, size = kkt.ldl.structure.size, terms = A.start[kkt.equalities]
+    cdef Py_ssize_t k, i, plain = kkt.n + kkt.equalities, terms = A.start[kkt.equalities]
     cdef double *value = kkt.ldl.value
     cdef const int *position = kkt.position
+    cdef const int *on_diagonal = position + kkt.terms
     cdef Segment own
-    for i in range(part_start(size, kkt.parts, part), part_start(size, kkt.parts, part + 1)):
-        value[position[kkt.terms + i]] = kkt.diagonal[i]
+    for i in range(part_start(plain, kkt.parts, part), part_start(plain, kkt.parts, part + 1)):
+        value[on_diagonal[i]] = kkt.diagonal[i]
+    if not part:
+        for i in range(kkt.n + kkt.m, kkt.ldl.structure.size):
+            value[on_diagonal[i]] = kkt.diagonal[i]
     for i in range(part_start(terms, kkt.parts, part), part_start(terms, kkt.parts, part + 1)):
         value[position[i]] = A.value[i]
     for k in range(kkt.segments):
         own = kkt.part_of(k, part)
+        for i in range(own.first, own.first + own.count * own.size):
+            value[on_diagonal[kkt.n + i]] = -1
         if own.size == 1:
             for i in range(own.count):
                 kkt.triangle[own.packed + i] = own.factors[i]
                 kkt.reciprocal[own.first + i] = 1 / own.factors[i]
+                if _length(A, own.first + i) > 1:  # a bound's weight cancels in no pivot
+                    value[on_diagonal[kkt.n + own.first + i]] -= kkt.softening * own.factors[i] ** 2
             _add_terms(kkt, A, &own, 1, position + own.first_term[part])
         elif own.size == 3:
             _triangularise_triples(own.factors, kkt.source + own.first, own.first, own.count,

@@ -11,7 +11,7 @@ class OtherTerms:
     diagonal: Vector
     coupling: Matrix
     def __init__(
-        self, P: Matrix, m: int, equalities: int, weights: Sequence[Weight], extras: int
+        self, P: Matrix, A: Matrix, equalities: int, weights: Sequence[Weight], extras: int
     ) -> None: ...
     def write_pattern(
         self, P: Matrix, extra: tuple[Indices, Indices], rows: Indices, columns: Indices

@@ -9,10 +9,12 @@ from numpy cimport NPY_BOOL, NPY_DOUBLE, NPY_INT, NPY_INTP, import_array
 from cvxpy_nonsym.kkt.weights import LowRank
 from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, zeros
 from cvxpy_nonsym.linalg.ldl._ldl cimport Ldl
-from cvxpy_nonsym.linalg.matrix cimport Matrix
+from cvxpy_nonsym.linalg.matrix cimport LONG_ROW, Matrix
 
 import_array()
 
+# A longer sum is regularised in proportion, since its pivot and that pivot's rounding grow so.
+cdef double SHORT_SUM = 100
 cdef Matrix NO_COUPLING = Matrix.zeros(0, 0)
 
 
@@ -25,9 +27,10 @@ cdef class OtherTerms:
     cdef Py_ssize_t n, m, equalities, extras
     cdef Ldl ldl
     cdef object positions
+    cdef object lengths  # of the sums in the variables' and the equalities' pivots
 
-    def __init__(self, Matrix P, Py_ssize_t m, Py_ssize_t equalities, weights, Py_ssize_t extras):
-        cdef Py_ssize_t i, p, n = P.rows, couplings = 0, entries = 0
+    def __init__(self, Matrix P, Matrix A, Py_ssize_t equalities, weights, Py_ssize_t extras):
+        cdef Py_ssize_t i, p, n = P.rows, m = A.rows, couplings = 0, entries = 0
         for weight in weights:
             if type(weight) is LowRank:
                 couplings += 2 * (len(weight.starts) - 1)
@@ -41,6 +44,7 @@ cdef class OtherTerms:
         for i in range(n):
             for p in range(P.start[i], P.start[i + 1]):
                 self.count += P.column[p] >= i
+        self.lengths = _lengths(A, equalities)
         self.coupling = NO_COUPLING
         if couplings:
             self.coupling = self.coupling_pattern(weights, couplings, entries, sign + n + m)
@@ -95,9 +99,10 @@ cdef class OtherTerms:
 
     def regularise(self, double variables, double equalities):
         cdef double *diagonal = <double *> address(self.diagonal)
+        cdef const int *length = <int *> address(self.lengths)
         cdef Py_ssize_t i
         for i in range(self.n + self.equalities):
-            diagonal[i] = variables if i < self.n else -equalities
+            diagonal[i] = (variables if i < self.n else -equalities) * max(1, length[i] / SHORT_SUM)
 
     def add(self, Matrix P, weights, extra):
         """All but the diagonal, which `ScaledKkt` writes with VA."""
@@ -125,3 +130,27 @@ cdef class OtherTerms:
             with nogil:
                 for p in range(self.extras):
                     value[position[p]] += term[p]
+
+
+cdef _lengths(Matrix A, Py_ssize_t equalities):
+    """Return the number of entries in each column, and then in each equality."""
+    lengths, changes = zeros(A.columns + equalities, NPY_INT), zeros(A.columns + 1, NPY_INT)
+    cdef int *length = <int *> address(lengths)
+    cdef int *change = <int *> address(changes)  # of the number of dense runs that cover a column
+    cdef Py_ssize_t i, p, first, end, runs = 0
+    for i in range(A.rows):
+        first = end = A.start[i + 1]
+        if end - A.start[i] >= LONG_ROW:
+            first, end = A.start[i] + A.runs[2 * i], A.start[i] + A.runs[2 * i + 1]
+            change[A.column[first]] += 1
+            change[A.column[end - 1] + 1] -= 1
+        for p in range(A.start[i], first):
+            length[A.column[p]] += 1
+        for p in range(end, A.start[i + 1]):
+            length[A.column[p]] += 1
+    for i in range(A.columns):
+        runs += change[i]
+        length[i] += runs
+    for i in range(equalities):
+        length[A.columns + i] = A.start[i + 1] - A.start[i]
+    return lengths

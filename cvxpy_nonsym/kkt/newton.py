@@ -110,6 +110,10 @@ class NewtonSystem:
         """Why the estimates are NaN until the next `factor`, if an iterative system gave up."""
         return self._system.failure if isinstance(self._system, IterativeSystem) else None
 
+    def has_lost_pivots(self, least_flops: float) -> bool:
+        """Whether rounding cancelled any, in a sparse factor of more work than this."""
+        return isinstance(self._system, SparseSystem) and self._system.has_lost_pivots(least_flops)
+
     def describe(self) -> SystemRecord | None:
         return self._system.describe() if self._system else None
 

@@ -66,7 +66,7 @@ class NewtonMatrix:
         self._kkt = ScaledKkt(A, equalities, self._segments)
         # By the factor in the last storage, or by a function that works in place in its order.
         self.solve = self._kkt.solve
-        self._others = OtherTerms(P, A.rows, equalities, weights, extra[0].size)
+        self._others = OtherTerms(P, A, equalities, weights, extra[0].size)
         self._terms = self._kkt.terms + self._others.count
         require_memory(BYTES_PER_TERM * self._terms, "the Newton matrix")
         self.modest_flops = MODEST_FLOPS * self._terms
@@ -119,7 +119,7 @@ class NewtonMatrix:
             self._regularisation = regularisation
             guard_pivots(ldl, regularisation)
             others.regularise(*regularisation)
-        kkt.assemble(self.A, weights)
+        kkt.assemble(self.A, weights, regularisation.equalities)
         others.add(self.P, weights, extra)
 
 
@@ -142,6 +142,9 @@ class SparseSystem:
     def describe(self) -> SystemRecord:
         structure = self._ldl.structure
         return SystemRecord("sparse LDL'", structure.size, structure.entries, structure.flops())
+
+    def has_lost_pivots(self, least_flops: float) -> bool:
+        return self._ldl.repaired > 0 and self._ldl.structure.flops() > least_flops
 
     def updated(self, P: Matrix, A: Matrix) -> Self:
         self._matrix.P, self._matrix.A, self._extended = P, A, None

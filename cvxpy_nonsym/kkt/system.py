@@ -15,13 +15,17 @@ Solve: TypeAlias = Callable[[Vector, Vector], Vector]
 
 
 class Regularisation(NamedTuple):
-    """Added to the variables' pivots and taken from the equalities', to keep them off zero."""
+    """Added to the variables' pivots and taken from the equalities', to keep them off zero.
+
+    A sparse system treats a tight inequality like an equality.
+    """
 
     variables: float
     equalities: float
 
 
 REGULARISATION = Regularisation(1e-10, 1e-10)  # where a solve starts; it adapts
+DEGENERATE = Regularisation(1e-10, 1e-7)  # once pivots cancel, as where a solution is not unique
 SLIGHT = Regularisation(ACCUMULATED, ACCUMULATED)  # for a factor in extended precision
 
 

@@ -295,3 +295,11 @@ def have_few_digits(vector):
     for i in range(count):
         (<char *> address(marks))[i] = has_few_digits(v[i])
     return marks
+
+
+def zero_below(vector, double floor):
+    """Set to zero, in place, the entries that are no larger than the floor."""
+    cdef Py_ssize_t i, count = length(vector)
+    cdef double *v = doubles(vector, count)
+    for i in range(count):
+        v[i] = 0 if fabs(v[i]) <= floor else v[i]

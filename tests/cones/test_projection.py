@@ -15,7 +15,7 @@ pytestmark = pytest.mark.parametrize("name", PROJECTABLE)
 
 def projected(batch, v, rho=1.0, projector=None):
     projector, s, z = projector or batch.projector(rho), v.copy(), np.zeros(v.size)
-    projector.project(s, z, 0.0)
+    projector.project(s, z)
     return s, z, projector
 
 
@@ -56,7 +56,7 @@ def test_a_projected_pair_stays_where_it_is(name):
     for v in rng.normal(size=(50, batch.rows)):
         s, z, _ = projected(batch, v, projector=projector)
         again = s.copy(), z.copy()
-        projector.project(*again, 0.0)
+        projector.project(*again)
         assert_allclose(again, (s, z), atol=1e-11 * max(1, abs(z).max()))
 
 
@@ -71,5 +71,5 @@ def test_the_split_is_the_derivative_and_the_weight_relates_its_parts(name):
         W = np.array([weighted(weight, unit) for unit in np.eye(batch.rows)])
         assert_allclose(np.linalg.solve(np.eye(batch.rows) + W, dz + W @ ds), 0, atol=0.03)
         moved = s + h * ds, z + h * dz
-        projector.project(*moved, 0.0)
+        projector.project(*moved)
         assert_allclose(np.subtract(moved, (s, z)) / h, (ds, dz), rtol=1e-3, atol=1e-3)

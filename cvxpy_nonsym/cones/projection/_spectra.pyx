@@ -6,7 +6,7 @@ from libc.string cimport memcpy
 from numpy cimport import_array
 
 from cvxpy_nonsym.cones._workspace cimport Workspace
-from cvxpy_nonsym.cones.projection._stiffness cimport separation
+from cvxpy_nonsym.cones.projection._stiffness cimport NEAR
 from cvxpy_nonsym.linalg.access cimport address, doubles, empty, zeros
 from cvxpy_nonsym.linalg.symmetric cimport multiply, pack, transform, unpack
 
@@ -29,7 +29,7 @@ cdef class SemidefiniteProjector:
         self.w, self.count, self.rho, self.congruence = Workspace(side), count, rho, congruence
         self.values, self.axes = zeros(count * side), zeros(count * side * side)
 
-    def project(self, slack, multiplier, double error):
+    def project(self, slack, multiplier):
         cdef Workspace w = self.w
         cdef Py_ssize_t k, side = w.side
         cdef double *s = doubles(slack, self.count * w.rows)
@@ -79,7 +79,7 @@ cdef class SemidefiniteProjector:
         cdef double *inverse = <double *> address(inverses)
         cdef const double *values = <double *> address(self.values)
         cdef const double *axes = <double *> address(self.axes)
-        cdef double size, root, least = sqrt(separation() * softness * self.rho)
+        cdef double size, root, least = sqrt(NEAR * softness * self.rho)
         for j in range(self.count * side):
             size = least if fabs(values[j]) < least else fabs(values[j])
             root = sqrt(sqrt(softness) / size if values[j] > 0 else size / self.rho / sqrt(softness))

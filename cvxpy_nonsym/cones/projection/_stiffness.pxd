@@ -2,6 +2,11 @@
 
 from libc.math cimport sqrt
 
+# Stiffnesses stay this many times from 1 / rho, so that a tiny s or z is still on its side. A near
+# one competes with a weak curvature, but only a small block keeps the digits of a far one.
+cdef enum:
+    NEAR = 1_000, FAR = 10_000_000
+
 cdef struct Range:
     double low, high
 
@@ -11,15 +16,10 @@ cdef inline double rigid() noexcept nogil:
     return 1e200
 
 
-cdef inline double separation() noexcept nogil:
-    """Stiffnesses stay this many times from 1 / rho, so that a tiny s or z is still on its side."""
-    return 1e3
-
-
 cdef inline Range stiffness_range(
-    double s_squared, double z_squared, double rho, double softness
+    double s_squared, double z_squared, double rho, double softness, double separation
 ) noexcept nogil:
-    cdef double least = separation() * softness
+    cdef double least = separation * softness
     return Range(softness / max(s_squared, least * rho), max(z_squared, least / rho) / softness)
 
 

@@ -5,7 +5,7 @@ from libc.math cimport sqrt
 from numpy cimport NPY_INTP, import_array
 
 from cvxpy_nonsym.cones.projection._stiffness cimport (
-    Range, balanced, clipped, stiffness_range,
+    FAR, NEAR, Range, balanced, clipped, stiffness_range,
 )
 from cvxpy_nonsym.kkt.weights import Blocks, LowRank
 from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, reserve, zeros
@@ -28,7 +28,7 @@ cdef class OrthantProjector:
         self.count, self.rho, self.storage = count, rho, []
         self.v = <double *> reserve(self.storage, count, sizeof(double))
 
-    def project(self, slack, multiplier, double error):
+    def project(self, slack, multiplier):
         cdef double *s = doubles(slack, self.count)
         cdef double *z = doubles(multiplier, self.count)
         cdef Py_ssize_t i
@@ -57,7 +57,7 @@ cdef class OrthantProjector:
         cdef Py_ssize_t i
         for i in range(self.count):
             v = self.v[i]
-            within = stiffness_range(v * v, (v / self.rho) ** 2, self.rho, softness)
+            within = stiffness_range(v * v, (v / self.rho) ** 2, self.rho, softness, FAR)
             V[i] = sqrt(within.low if v > 0 else within.high)
         return Blocks(factors.reshape(-1, 1, 1))
 
@@ -90,7 +90,7 @@ cdef class SecondOrderProjector:
         for k in range(self.count):
             self.spectrum[k].rho = rho
 
-    def project(self, slack, multiplier, double error):
+    def project(self, slack, multiplier):
         cdef double *s = doubles(slack, self.rows)
         cdef double *z = doubles(multiplier, self.rows)
         cdef Py_ssize_t k, i, at, end
@@ -187,7 +187,7 @@ cdef inline void _root_stiffnesses(
     Spectrum own, double softness, double *up, double *across, double *down
 ) noexcept nogil:
     cdef double s = max(own.upper, 0), z = max(-own.lower, 0) / own.rho
-    cdef Range within = stiffness_range(s * s, z * z, own.rho, softness)
+    cdef Range within = stiffness_range(s * s, z * z, own.rho, softness, NEAR)
     if z and s:
         up[0], across[0], down[0] = within.low, clipped(z / s, within), within.high
     else:

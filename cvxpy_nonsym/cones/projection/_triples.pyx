@@ -5,11 +5,11 @@ Where v is in neither the cone nor its polar, one number fixes the two rays, and
 finds it from its last value.
 """
 
-from libc.math cimport INFINITY, NAN, copysign, exp, fabs, isfinite, log, sqrt
+from libc.math cimport INFINITY, NAN, copysign, exp, fabs, isfinite, log, pow, sqrt
 from numpy cimport import_array
 
 from cvxpy_nonsym.cones.projection._stiffness cimport (
-    Range, balanced, clipped, rigid, stiffness_range,
+    FAR, Range, balanced, clipped, rigid, stiffness_range,
 )
 from cvxpy_nonsym.kkt.weights import Blocks
 from cvxpy_nonsym.linalg.access cimport address, doubles, empty, reserve
@@ -26,6 +26,8 @@ cdef double ROUNDING = rounding.ROUNDING
 cdef double SETTLED = 1e-9  # a Newton step this short leaves only rounding
 cdef double LEAST_ENTRY = 1e-60  # of v's largest entry; a smaller one would overflow the root
 cdef double LARGEST_LOG = 600
+cdef double NEAR_EDGE = 1e-4  # the sine of the angle to it
+cdef double TANGENT_SHARE = 0.99  # a shorter secant is as good as the tangent
 
 cdef struct Triple:
     double x, y, z
@@ -46,7 +48,7 @@ cdef class TripleProjector:
     cdef Py_ssize_t count, parts
     cdef const double *parameter
     cdef Frame *frame
-    cdef double first_rho, error
+    cdef double first_rho
     cdef double *s
     cdef double *z
     cdef list storage
@@ -60,8 +62,8 @@ cdef class TripleProjector:
         for k in range(self.count):
             self.frame[k].rho, self.frame[k].root = rho, NAN
 
-    def project(self, s, z, double error):
-        self.s, self.z, self.error = doubles(s, 3 * self.count), doubles(z, 3 * self.count), error
+    def project(self, s, z):
+        self.s, self.z = doubles(s, 3 * self.count), doubles(z, 3 * self.count)
         with nogil:
             run_parts(_project_part, <void *> self, self.parts)
 
@@ -91,7 +93,7 @@ cdef class TripleProjector:
         with nogil:
             for k in range(self.count):
                 f = &self.frame[k]
-                within = stiffness_range(f.s_squared, f.z_squared, f.rho, softness)
+                within = stiffness_range(f.s_squared, f.z_squared, f.rho, softness, FAR)
                 V[3 * k] = _times(sqrt(clipped(f.stiffness.x, within)), f.first)
                 V[3 * k + 1] = _times(sqrt(clipped(f.stiffness.y, within)), f.second)
                 V[3 * k + 2] = _times(sqrt(clipped(f.stiffness.z, within)),
@@ -109,14 +111,16 @@ cdef inline void _project(TripleProjector p, Py_ssize_t part) noexcept nogil:
     cdef Triple *z = <Triple *> p.z
     cdef Triple v
     cdef Frame *f
-    cdef double size
+    cdef double size, given_tail, given_price
     cdef Py_ssize_t k
     for k in range(part_start(p.count, p.parts, part), part_start(p.count, p.parts, part + 1)):
         f, v = &p.frame[k], _plus(s[k], -p.frame[k].rho, z[k])
         size = max(fabs(v.x), fabs(v.y), fabs(v.z), 1e-300)
         v = _times(1 / size, v)
         if p.is_power:
-            _onto_power(v, p.parameter[k], p.error, f, &s[k], &z[k])
+            given_tail, given_price = s[k].z / size, f.rho * z[k].z / size
+            if _onto_power(v, p.parameter[k], f, &s[k], &z[k]):
+                _take_secant(f, s[k].z, z[k].z, given_tail, given_price)
         else:
             _onto_exponential(v, p.parameter[k], f, &s[k], &z[k])
         s[k], z[k] = _times(size, s[k]), _times(size / f.rho, z[k])
@@ -178,12 +182,10 @@ cdef inline void _onto_exponential(
     f.stiffness.z = across if across < rigid() else rigid()
 
 
-cdef inline void _onto_power(
-    Triple v, double alpha, double error, Frame *f, Triple *s, Triple *z
-) noexcept nogil:
+cdef inline bint _onto_power(Triple v, double alpha, Frame *f, Triple *s, Triple *z) noexcept nogil:
     """|v.z| divides into s's `tail` and z's `price`; the root is the logarithm of their ratio.
 
-    Their product then gives the other entries (Hien, 2015).
+    Their product then gives the other entries (Hien, 2015). Return whether they are near an edge.
     """
     cdef double beta = 1 - alpha, root = f.root, height = fabs(v.z), step, tail, price, mean
     cdef Bracket roots = Bracket(-LARGEST_LOG, LARGEST_LOG)
@@ -192,15 +194,15 @@ cdef inline void _onto_power(
         _by_entries(Triple(v.x, v.y, 0), v.x < 0, v.y < 0, v.x < 0 and v.y < 0, f, s, z)
         if v.x * v.y < 0:  # at an edge, any finite stiffness keeps both tail and price at zero
             f.stiffness.z = 1
-        return
+        return False
     if v.x > 0 and v.y > 0 and alpha * log(v.x / height) + beta * log(v.y / height) >= 0:
         _by_entries(v, False, False, False, f, s, z)
-        return
+        return False
     if v.x < 0 and v.y < 0 and (
         alpha * log(-v.x / alpha / height) + beta * log(-v.y / beta / height) >= 0
     ):
         _by_entries(v, True, True, True, f, s, z)
-        return
+        return False
     root, step = root if isfinite(root) else 0, INFINITY
     for _ in range(MOST_STEPS):
         price = exp(-root)
@@ -217,11 +219,25 @@ cdef inline void _onto_power(
     _on_rays(s[0], z[0], f)
     across = _cross(f.first, f.second)
     f.stiffness.z = alpha * beta * tail * price * (across.x / s.x - across.y / s.y) ** 2
-    # Near an edge the price is a power of the tail. If either is only noise, both are on their way
-    # to zero, which tangents would only halve.
-    if min(fabs(f.first.z), fabs(f.second.z)) < error and v.x * v.y < 0:
-        f.stiffness.z = price / tail
     f.stiffness.z = f.stiffness.z if f.stiffness.z < rigid() else rigid()
+    return min(fabs(f.first.z), fabs(f.second.z)) < NEAR_EDGE and v.x * v.y < 0
+
+
+cdef inline void _take_secant(
+    Frame *f, double tail, double price, double given_tail, double given_price
+) noexcept nogil:
+    """Near an edge the price is a power of the tail, and tangents only halve the way to zero.
+
+    The projection keeps the larger of the two. If the other was given as less than it has become,
+    the stiffness is that of the secant to where it is so small.
+    """
+    cdef double chord = fabs(price / tail), power = f.stiffness.z / chord
+    cdef double share = max(given_tail / tail if chord > 1 else given_price / price, 0)
+    if share < TANGENT_SHARE and 0 < chord < rigid():
+        if chord > 1:
+            f.stiffness.z = chord * (1 - pow(share, power)) / (1 - share)
+        else:
+            f.stiffness.z = chord * (1 - share) / (1 - pow(share, 1 / power))
 
 
 cdef inline void _factors(double difference, double product, double *s, double *z) noexcept nogil:

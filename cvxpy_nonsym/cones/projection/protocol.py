@@ -17,8 +17,8 @@ from cvxpy_nonsym.kkt.weights import Weight
 class Projector(Protocol):
     """It is made for a first rho, and remembers the last pair that it projected."""
 
-    def project(self, s: Vector, z: Vector, error: float) -> None:
-        """Replace the pair by its projections. What is below the share `error` may be noise."""
+    def project(self, s: Vector, z: Vector) -> None:
+        """Replace the pair by its projections."""
 
     def split(self, ds: Vector, dz: Vector) -> None:
         """Replace a change of the pair by the derivative of its projections."""

@@ -196,7 +196,7 @@ cdef class Reductions:
 cdef inline bint _is_single(const Row *row, bint side) noexcept nogil:
     if row.count != 1 or row.lead == 0:
         return False
-    return row.role == SIDE and row.b == 0 if side else row.role == INEQUALITY
+    return row.role == SIDE and row.b == 0 if side else row.role in (INEQUALITY, BODY)
 
 
 cdef void *_allocate(size_t count, size_t size) except NULL:

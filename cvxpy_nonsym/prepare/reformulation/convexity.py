@@ -64,7 +64,7 @@ def convex_part(P: Matrix, q: Vector) -> Matrix:
 
 def _breakdown(P: Matrix) -> int | None:
     """The variable at which the factorisation of P, with its diagonal raised, breaks down."""
-    n, terms = P.rows, OtherTerms(P, 0, 0, (), 0)
+    n, terms = P.rows, OtherTerms(P, Matrix.zeros(0, P.rows), 0, (), 0)
     rows, columns = np.empty((2, terms.count), np.intc)
     terms.write_pattern(P, NO_ENTRIES, rows, columns)
     structure = analyse(n, rows, columns, np.zeros(n, bool))

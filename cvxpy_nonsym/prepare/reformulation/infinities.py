@@ -31,13 +31,11 @@ def remove_infinities(problem: Problem) -> tuple[Problem, Step]:
         constant=problem.constant,
         maximize=problem.maximize,
     )
-    slack = problem.b == np.inf
+    slack = (problem.b == np.inf) & (problem._row_kinds == RowKind.INEQUALITY)
 
     def undo(candidate: Candidate) -> Candidate:
-        if not candidate.tau:
-            return candidate
-        s, z = np.where(slack, np.inf, candidate.s), np.where(slack, 0, candidate.z)
-        return candidate._replace(s=s, z=z)
+        s = np.where(slack, np.inf, candidate.s) if candidate.tau else candidate.s
+        return candidate._replace(s=s, z=np.where(slack, 0, candidate.z))
 
     def forward(solution: Candidate) -> Candidate:
         return solution._replace(s=np.where(slack, 1.0, solution.s))

@@ -66,10 +66,9 @@ def first_units(model: Model, settings: Settings) -> Units:
 
 def balanced_units(model: Model) -> Units:
     """Even out the caller's units, once any faint columns are at full size."""
-    parts, bounds = [np.arange(model.cones.equalities + 1)], slice(0, 0)
+    parts, bounds = [np.arange(model.cones.equalities + 1)], model.cones.inequalities
     for batch, rows in model.cones.parts:
         parts.append(rows.start + batch.starts[1:])
-        bounds = rows if batch.is_linear else bounds
     starts = np.concatenate(parts)
     if (shares := faint_columns(model, starts, bounds.start, bounds.stop)) is None:
         return _by_sweeps(model, starts)
@@ -176,11 +175,9 @@ def _discount_suspects(model: Model, logs: Matrix, weights: Vector) -> bool:
     A bound that the origin satisfies may be a placeholder like 1e18, and an entry at the level of
     the others' rounding may be what is left of a zero.
     """
-    for batch, rows in model.cones.parts:
-        if batch.is_linear:
-            starts, ends = logs.indptr[rows], logs.indptr[1:][rows]
-            bounds = ends[(ends - starts == 2) & (model.b[rows] > 0)] - 1
-            weights[bounds] = BOUND_WEIGHT
+    rows = model.cones.inequalities
+    starts, ends = logs.indptr[rows], logs.indptr[1:][rows]
+    weights[ends[(ends - starts == 2) & (model.b[rows] > 0)] - 1] = BOUND_WEIGHT
     for places in logs.indptr[1:-2][model.b != 0] - 1, np.arange(*logs.indptr[-3:-1]):
         sizes = logs.data[places]
         if sizes.min(initial=0) < NOISE_SIZE:

@@ -77,7 +77,9 @@ def test_the_core_of_either_sign_gives_the_direction_of_dense_algebra(form, plac
     reduction.factor(weights, Regularisation(delta, delta))
     f, t = rng.normal(size=n + m), np.r_[np.zeros(equalities), rng.normal(size=len(W))]
     dx, dz, ds = np.split(reduction.solve(f, t, (0, 0), lambda: None), [n, n + m])
-    regularised = delta * dz * (np.arange(m) < equalities)
+    alone = np.concatenate([np.full(w.rows, w.blocks.shape[1] == 1) for w in weights])
+    softened = alone & (np.count_nonzero(A[equalities:], axis=1) > 1)
+    regularised = delta * dz * np.r_[np.ones(equalities), softened]
     assert P @ dx + delta * dx + A.T @ dz == pytest.approx(f[:n], abs=1e-8)
     assert A @ dx + ds - regularised == pytest.approx(f[n:], abs=1e-8)
     assert dz[equalities:] + W @ ds[equalities:] == pytest.approx(t[equalities:], abs=1e-8)

@@ -1,7 +1,6 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""The loops of polish.py that decide which entries of a solution are zero."""
+"""The loops of partition.py."""
 
-from libc.math cimport fabs
 from numpy cimport import_array
 
 from cvxpy_nonsym.linalg.access cimport doubles, length
@@ -28,9 +27,23 @@ def drop_falling(slack, multiplier, earlier_slack, earlier_multiplier, double ea
         s[i], z[i] = s[i] if is_slack else 0, 0 if is_slack else z[i]
 
 
-def zero_below(vector, double floor):
-    """Set to zero, in place, the entries that are no larger than the floor."""
-    cdef Py_ssize_t i, count = length(vector)
-    cdef double *v = doubles(vector, count)
+def count_falling(slack, multiplier, earlier_slack, earlier_multiplier, double share):
+    """Count the rows in which both have fallen below this share of their earlier values."""
+    cdef Py_ssize_t i, count = length(slack), falling = 0
+    cdef const double *s = doubles(slack, count)
+    cdef const double *z = doubles(multiplier, count)
+    cdef const double *old_s = doubles(earlier_slack, count)
+    cdef const double *old_z = doubles(earlier_multiplier, count)
     for i in range(count):
-        v[i] = 0 if fabs(v[i]) <= floor else v[i]
+        falling += (s[i] < share * old_s[i]) & (z[i] < share * old_z[i])
+    return falling
+
+
+def count_changed(slack, other_slack):
+    """Count the rows in which only one of the two is zero."""
+    cdef Py_ssize_t i, count = length(slack), changed = 0
+    cdef const double *s = doubles(slack, count)
+    cdef const double *other = doubles(other_slack, count)
+    for i in range(count):
+        changed += (s[i] == 0) != (other[i] == 0)
+    return changed
