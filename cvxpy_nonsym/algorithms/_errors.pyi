@@ -1,6 +1,7 @@
 class Errors:
     required: float
     desired: float
+    in_small_units: float
     condition: float
     named: dict[str, float]
     objective: float | None
@@ -11,5 +12,6 @@ class Errors:
         desired: float = 0,
         objective: float | None = None,
         condition: float = 0,
+        in_small_units: float = 0,
     ) -> None: ...
     def joined(self, other: Errors) -> Errors: ...

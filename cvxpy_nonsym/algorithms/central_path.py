@@ -52,9 +52,11 @@ class CentralPath:
     def linearise(self, point: Point) -> ProductScaling:
         scaling = self.cones.scaling(point.s, point.z)
         # The units that suit the data may leave x or z large, and its pivots small.
-        sizes = max(max_abs(point.x), 1.0), max(max_abs(point.z), 1.0)
-        weakened = (own / (size * size) for own, size in zip(REGULARISATION, sizes, strict=True))
-        self.system.factor(scaling.weights, regularisation := Regularisation(*weakened))
+        primal, dual = max(max_abs(point.x), 1.0), max(max_abs(point.z), 1.0)
+        regularisation = Regularisation(
+            REGULARISATION.variables / (primal * primal), REGULARISATION.equalities / (dual * dual)
+        )
+        self.system.factor(scaling.weights, regularisation)
         if self._has_lost_its_digits() and self.system.extend_precision(CAREFUL_FLOPS):
             self.system.factor(scaling.weights, regularisation)
             if self._has_lost_its_digits():  # so precision was not the cause

@@ -51,6 +51,11 @@ class Stalled(Exception):
     """An algorithm can make no further step; the message says why."""
 
 
+def point_at(solution: Candidate) -> Point:
+    """Return the point of the embedding, with tau = 1, that stands for a solution."""
+    return Point(np.concatenate([solution.x, solution.z, solution.s]), solution.x.size, 1.0, 0.0)
+
+
 def candidate_at(point: Point) -> Candidate:
     """Return the solution that a point of the embedding stands for."""
     factor = 1 / point.tau
@@ -208,14 +213,16 @@ class Newton:
 
 def _other_regularisations(present: Regularisation, failed: Checked) -> list[Regularisation]:
     """Return a weaker and a stronger one, the likelier first, and then two far stronger."""
-    variables, equalities = present
     if failed.dual_is_worse:
-        weaker = Regularisation(variables / MOVE, equalities)
+        weaker = present._replace(variables=present.variables / MOVE)
     else:
-        weaker = Regularisation(variables, equalities / MOVE)
+        weaker = present._replace(equalities=present.equalities / MOVE)
     stronger, far = (
-        Regularisation(*(min(own * factor, MOST_REGULARISATION) for own in present))
+        present._replace(
+            variables=min(present.variables * factor, MOST_REGULARISATION),
+            equalities=min(present.equalities * factor, MOST_REGULARISATION),
+        )
         for factor in (MOVE, MOVE**2)
     )
     near = [weaker, stronger] if failed.excess < BREAKDOWN else [stronger, weaker]
-    return [*near, Regularisation(far.variables, equalities), far]
+    return [*near, present._replace(variables=far.variables), far]

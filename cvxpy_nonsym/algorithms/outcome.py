@@ -37,9 +37,9 @@ class Outcome(NamedTuple):
 
     @property
     def falls_short(self) -> bool:
-        """Whether it is no plain status, or an optimum far from the desired accuracy."""
+        """Whether it is no plain status, or an optimum that may owe its status to small units."""
         if self.status is Status.OPTIMAL:
-            return self.errors.desired > WORTH_A_RESTART
+            return self.errors.in_small_units > WORTH_A_RESTART
         return not self.is_final
 
     @property

@@ -19,7 +19,7 @@ from cvxpy_nonsym.algorithms.outcome import UNCHECKED, Outcome
 from cvxpy_nonsym.algorithms.polish import has_lost_digits, is_exact, without_noise
 from cvxpy_nonsym.algorithms.scaled_errors import objective_error, scaled_errors
 from cvxpy_nonsym.linalg.threads import OutOfTime
-from cvxpy_nonsym.linalg.vectors import max_abs, scaled, spread
+from cvxpy_nonsym.linalg.vectors import max_abs, scaled
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.records import Status
 from cvxpy_nonsym.settings import Settings, Tolerances
@@ -44,7 +44,6 @@ PROGRESS, MOST_IDLE, MOST_IDLE_CERTIFICATE = 0.7, 3, 12
 STALLED_FALL, LOST_FALL = 1e-5, 1e-12
 STEADY_TAU = 0.8  # over a step; while tau falls faster, the point is still growing
 NEAR_ZERO, RESOLVED = 1e-4, 1e6  # an objective below the first, and the second times the errors
-FAINT = 1e-9  # of x; the rows of a smaller entry may be met in norm alone
 SMALLEST_MU = 1e-40
 
 
@@ -217,7 +216,7 @@ class Termination:
             is_held_back = model.cones.curved and share < 1
             return nearer, self._optimum(nearer.point), has_faint_objective or is_held_back
         solution = self._optimum(without_noise(model, iterate))
-        return iterate, solution, has_faint_objective or FAINT * spread(solution.x) > 1
+        return iterate, solution, has_faint_objective
 
     def _optimum(self, point: Point) -> Candidate:
         """With no objective z = 0 is exact, and the iterate's z has no unit; likewise x and b."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxpy_nonsym.algorithms.conditions import Conditions
-from cvxpy_nonsym.algorithms.embedding import Point, Stalled
+from cvxpy_nonsym.algorithms.embedding import Stalled, point_at
 from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.batches.members import Answers, Members, largest
 from cvxpy_nonsym.batches.stack import Stack, can_be_stacked
@@ -84,8 +84,8 @@ def _in_a_stack(members: Members, answers: Answers, f: Vector, settings: Setting
     problem, solution = stack.problem, stack.candidate(answers.x, answers.s, answers.z)
     needed = np.ones(problem.q.size, bool)
     located = locate(problem, solution, needed, lambda model, _: first_units(model, settings))
-    model, steps, (x, s, z, _) = located
-    point = Point(np.concatenate([x, z, s]), x.size, 1.0, 0.0)
+    model, steps, in_model = located
+    point = point_at(in_model)
     conditions = Conditions(embedding_of(model, settings), point)
     conditions.project(point)
     conditions.factor(1.0)  # the softest, whose factor loses the fewest digits

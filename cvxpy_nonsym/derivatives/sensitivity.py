@@ -112,7 +112,7 @@ class Sensitivity:
         """Whether the largest entry is vast, and grows as mu and the regularisation fall."""
         if not max_abs(entries) > SUSPECT * size:
             return not max_abs(entries) < np.inf
-        variables, equalities = REGULARISATION
+        variables, equalities = REGULARISATION.variables, REGULARISATION.equalities
         f = np.concatenate([-variables * d.x, equalities * (d.z - self._path.on_cones(d.z))])
         drift, k = self._path.solve(f, self._drift_target(d)), np.abs(entries).argmax()
         return bool(drift.vector[k] / entries[k] < -0.5)

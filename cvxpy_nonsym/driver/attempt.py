@@ -36,9 +36,13 @@ class Plan(NamedTuple):
     steps: Steps
     units: Units
     seeks_certificate: bool = False  # the model is good for nothing else
-    start: Point | None = None  # the solution of a similar model
+    start: Point | None = None  # the solution of a similar model, or of this one in other units
     most_iterations: int | None = None
     is_restart: bool = False
+
+    @property
+    def is_warm_start(self) -> bool:
+        return self.start is not None and not self.is_restart
 
 
 class Attempt(NamedTuple):
@@ -125,9 +129,10 @@ class _UntilProven(Rule):
         if not (on_faces and on_faces.rank <= outcome.rank):
             return outcome
         # Only the interior point's gap bounds the objective's error to more than first order.
-        value, tolerances = outcome.errors.objective, self._run.settings.tolerances
-        moved = abs(on_faces.errors.objective - value)
-        return on_faces if moved <= DESIRED_OBJECTIVE * tolerances.gap(abs(value)) else outcome
+        value, own = outcome.errors.objective, on_faces.errors.objective
+        assert value is not None and own is not None
+        allowed = DESIRED_OBJECTIVE * self._run.settings.tolerances.gap(abs(value))
+        return on_faces if abs(own - value) <= allowed else outcome
 
 
 def _from_solution(run: Run, rule: _UntilProven, start: Point) -> Outcome:

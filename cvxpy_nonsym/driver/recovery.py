@@ -60,13 +60,13 @@ def next_plan(
 def _needs_no_other(last: Attempt, count: int) -> bool:
     """Whether it is a warm start that succeeded, or a first attempt that nothing could improve."""
     outcome = last.outcome
-    is_done = outcome.is_polished if last.plan.start else count == 1 and outcome.is_sharp
+    is_done = outcome.is_polished if last.plan.is_warm_start else count == 1 and outcome.is_sharp
     return is_done and not outcome.has_faint_part
 
 
 def _cold_ones(attempts: Sequence[Attempt]) -> list[Attempt]:
     """A warm start that failed says nothing about the problem."""
-    return [attempt for attempt in attempts if not attempt.plan.start]
+    return [attempt for attempt in attempts if not attempt.plan.is_warm_start]
 
 
 def _first_plan(name: str, reason: str, prepared: Prepared, settings: Settings) -> Plan:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxpy_nonsym.algorithms.embedding import candidate_at, point_at
 from cvxpy_nonsym.algorithms.outcome import Outcome
 from cvxpy_nonsym.algorithms.termination import LOST
 from cvxpy_nonsym.arrays import Vector
@@ -82,13 +83,15 @@ class History(NamedTuple):
 
     def in_units(self, reason: str, units: Units) -> Plan:
         """Return the plan for the last attempt's model in other units."""
-        return self.last.plan._replace(name=RESCALED, reason=reason, units=units)
+        return self.last.plan._replace(name=RESCALED, reason=reason, units=units, start=None)
 
     def after_last(self, name: str, reason: str, model: Model, step: Step) -> Plan:
         """Return the plan for the model that this step makes of the last attempt's."""
         plan, units = self.last.plan, first_units(model, self.settings)
         steps = plan.steps.then(step)
-        return plan._replace(name=name, reason=reason, model=model, steps=steps, units=units)
+        return plan._replace(
+            name=name, reason=reason, model=model, steps=steps, units=units, start=None
+        )
 
     def anew(self, reason: str, variant: Problem, step: Step = UNCHANGED) -> Plan:
         """Return the plan for a variant of the problem; the problem itself still judges claims."""
@@ -169,7 +172,8 @@ def _is_doubtful_optimum(history: History) -> bool:
 def follow_exponentials(history: History) -> Plan | None:
     """Fit the units to the last run's exponentials.
 
-    An optimum at which one of them is very large or small looks like a certificate.
+    An optimum at which one of them is very large or small looks like a certificate. If it was found
+    and only lost digits, the finish alone goes on from it.
     """
     best, attempt = history.best, history.last
     if not history.settings.equilibrate_enable:
@@ -179,7 +183,13 @@ def follow_exponentials(history: History) -> Plan | None:
     if not (attempt.outcome.has_lost_digits or (history.falls_short and not best.is_final)):
         return None
     units = at_other_levels(attempt.plan.model, attempt.plan.units, attempt.last)
-    return history.in_units(EXTREME, units) if units else None
+    if not units:
+        return None
+    plan = history.in_units(EXTREME, units)
+    if attempt.outcome.has_lost_digits:
+        solution = units.after(attempt.plan.units).of(candidate_at(attempt.outcome.point))
+        plan = plan._replace(start=point_at(solution))
+    return plan
 
 
 def recentre(history: History) -> Plan | None:

@@ -55,16 +55,19 @@ def optimality_errors(problem: Problem, claim: Candidate, tolerances: Tolerances
     if is_missed and (by_cones := _terms_by_cones(problem, claim, found)) is not None:
         found = Accuracy(problem, claim, problem._row_kinds, OFFSET_FLOOR, by_cones)
     sign = -1 if problem.maximize else 1
-    named, desired = _optimality(found, sign * problem.constant, tolerances)
+    named, desired, in_small_units = _optimality(found, sign * problem.constant, tolerances)
     if (reach := max_abs(problem.b)) > FAR:
         gain = reach * _unseen_costs(problem, found)
-        desired = max(desired, gain / (tolerances.objective * tolerances.gap(abs(found.objective))))
+        allowed = tolerances.objective * tolerances.gap(abs(found.objective))
+        in_small_units = max(in_small_units, gain / allowed)
     squares = _second_order_runs(problem)
     if squares and not squares_hold(problem, found, squares, TWO_ROWS * tolerances.feas):
         named["cones"] = named["rows"] if named["rows"] > 1 else math.inf
     terms = found.xPx_terms + found.qx_terms
     condition = found.largest_product / max(terms, NEAR_UNDERFLOW)
-    return Errors(named, desired, sign * found.objective + problem.constant, condition)
+    return Errors(
+        named, desired, sign * found.objective + problem.constant, condition, in_small_units
+    )
 
 
 def _unseen_costs(problem: Problem, found: Accuracy) -> float:
@@ -109,8 +112,8 @@ def objective_of(problem: Problem, x: Vector) -> float:
 
 def _optimality(
     a: Accuracy, constant: float, tolerances: Tolerances
-) -> tuple[dict[str, float], float]:
-    """Return the errors that the status rests on, and the one that is worth more iterations."""
+) -> tuple[dict[str, float], float, float]:
+    """Return the `named` errors, and those that are `desired` and `in_small_units`."""
     # The last bits of x, s and z alone leave this much, as under an offset.
     unavoidable, terms = 2 * EPSILON * a.zr_terms, a.xPx_terms + a.qx_terms
     gap = max(abs(a.sz + a.xd - a.zr) - unavoidable - 2 * EPSILON * terms, 0)
@@ -129,12 +132,12 @@ def _optimality(
     # In small units the absolute tolerance alone would leave few digits.
     unit = min(max(terms, a.bz_terms, SMALLEST_UNIT), 1)
     unit *= min(max(a.largest_cost or 1, LEAST_COST), 1)
-    return named, max(
+    in_small_units = max(
         a.without_floor / (DESIRED_ROWS * tolerances.feas),
-        offset,
-        gap / (DESIRED_GAP * tolerances.gap(abs(a.objective))),
         objective_error / (DESIRED_OBJECTIVE * max(unit * allowed, tolerances.gap_rel * size)),
     )
+    desired = max(offset, gap / (DESIRED_GAP * tolerances.gap(abs(a.objective))))
+    return named, desired, in_small_units
 
 
 def _infeasibility(

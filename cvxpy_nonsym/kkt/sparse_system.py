@@ -118,14 +118,15 @@ class NewtonMatrix:
         if regularisation is not self._regularisation:
             self._regularisation = regularisation
             guard_pivots(ldl, regularisation)
-            others.regularise(*regularisation)
-        kkt.assemble(self.A, weights, regularisation.equalities)
+            others.regularise(regularisation.variables, regularisation.equalities)
+        softening = regularisation.equalities if regularisation.covers_inequalities else 0.0
+        kkt.assemble(self.A, weights, softening)
         others.add(self.P, weights, extra)
 
 
 def guard_pivots(ldl: Ldl, regularisation: Regularisation) -> None:
-    ldl.smallest_pivot = SMALLEST_PIVOT * min(regularisation)
-    ldl.repaired_pivot = REPAIRED_PIVOT * max(regularisation)
+    ldl.smallest_pivot = SMALLEST_PIVOT * regularisation.least
+    ldl.repaired_pivot = REPAIRED_PIVOT * max(regularisation.variables, regularisation.equalities)
 
 
 class SparseSystem:
@@ -168,7 +169,7 @@ class SparseSystem:
     ) -> None:
         self._matrix.assemble(self._storage, weights, regularisation, extra)
         if self._extended:
-            self._extended.factor(self._ldl.values, min(regularisation))
+            self._extended.factor(self._ldl.values, regularisation.least)
         else:
             self._ldl.factor()
 

@@ -17,15 +17,21 @@ Solve: TypeAlias = Callable[[Vector, Vector], Vector]
 class Regularisation(NamedTuple):
     """Added to the variables' pivots and taken from the equalities', to keep them off zero.
 
-    A sparse system treats a tight inequality like an equality.
+    If it `covers_inequalities`, a sparse system treats each tight one like an equality. Otherwise
+    the rounding of its weight, 1 / mu, swamps the curvature of a degenerate face, which is mu.
     """
 
     variables: float
     equalities: float
+    covers_inequalities: bool = False
+
+    @property
+    def least(self) -> float:
+        return min(self.variables, self.equalities)
 
 
 REGULARISATION = Regularisation(1e-10, 1e-10)  # where a solve starts; it adapts
-DEGENERATE = Regularisation(1e-10, 1e-7)  # once pivots cancel, as where a solution is not unique
+DEGENERATE = Regularisation(1e-10, 1e-7, covers_inequalities=True)  # once pivots cancel
 SLIGHT = Regularisation(ACCUMULATED, ACCUMULATED)  # for a factor in extended precision
 
 

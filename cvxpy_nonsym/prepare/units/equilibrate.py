@@ -49,6 +49,10 @@ class Units(NamedTuple):
         rows, columns = self.rows + later.rows, self.columns + later.columns
         return Units(rows, columns, self.b + later.b, self.objective + later.objective)
 
+    def after(self, earlier: Units) -> Units:
+        """Return the units that lead from the `earlier` ones to these."""
+        return self.then(Units(-earlier.rows, -earlier.columns, -earlier.b, -earlier.objective))
+
     def of(self, solution: Candidate) -> Candidate:
         """Return the solution in these units."""
         rows, columns = np.exp(self.rows), np.exp(self.columns)

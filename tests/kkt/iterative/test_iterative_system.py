@@ -74,7 +74,7 @@ def test_the_core_of_either_sign_gives_the_direction_of_dense_algebra(form, plac
     P = F.T @ F + np.diag(rng.random(n))
     matrix = NewtonMatrix(Matrix.from_scipy(P), Matrix.from_scipy(A), equalities, weights)
     reduction = Reduction(matrix, splits_of(matrix)[place])
-    reduction.factor(weights, Regularisation(delta, delta))
+    reduction.factor(weights, Regularisation(delta, delta, covers_inequalities=True))
     f, t = rng.normal(size=n + m), np.r_[np.zeros(equalities), rng.normal(size=len(W))]
     dx, dz, ds = np.split(reduction.solve(f, t, (0, 0), lambda: None), [n, n + m])
     alone = np.concatenate([np.full(w.rows, w.blocks.shape[1] == 1) for w in weights])
