@@ -5,10 +5,11 @@ from __future__ import annotations
 from cvxpy_nonsym.algorithms._partition import count_changed, count_falling, drop_falling
 from cvxpy_nonsym.algorithms.embedding import Point
 from cvxpy_nonsym.cones.nonnegative import NonnegativeBatch
-from cvxpy_nonsym.linalg.vectors import scaled
+from cvxpy_nonsym.linalg.vectors import dot, scaled
 from cvxpy_nonsym.model import Model
 
-STILL_FALLING = 0.7  # the most that a step leaves of a slack or a multiplier on its way to zero
+# Of mu's fall: in a decided row one of the two has the power 0, and in an undecided one both 1/2.
+STILL_FALLING = 0.2
 JUST_PAST = 1 + 1e-9
 
 
@@ -27,8 +28,12 @@ def guess_from(model: Model, point: Point, earlier: Point | None = None) -> Poin
 
 def undecided_rows(model: Model, point: Point, earlier: Point) -> int:
     """Count the rows whose slack and multiplier have both fallen since the `earlier` point."""
-    rows, share = model.cones.inequalities, STILL_FALLING * point.tau / earlier.tau
-    return count_falling(point.s[rows], point.z[rows], earlier.s[rows], earlier.z[rows], share)
+    rows, growth = model.cones.inequalities, point.tau / earlier.tau
+    s, z, earlier_s, earlier_z = point.s[rows], point.z[rows], earlier.s[rows], earlier.z[rows]
+    if not s.size:
+        return 0
+    fall = dot(s, z) / dot(earlier_s, earlier_z) / (growth * growth)
+    return count_falling(s, z, earlier_s, earlier_z, fall**STILL_FALLING * growth)
 
 
 def changed_rows(model: Model, before: Point, after: Point) -> int:

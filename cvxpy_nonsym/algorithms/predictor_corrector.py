@@ -39,26 +39,28 @@ LANDING = Aim(0.16, band=(1.0, 1.0), least_revisions=2)
 
 def iterate(embedding: Embedding, point: Point, settings: Settings) -> Iterator[Iterate]:
     """Predictor-corrector steps along the central path; the caller decides when to stop."""
-    rule, step = SCALING_RULES[settings.scaling], 0.0
-    final_gap = settings.tolerances.gap(1)
+    step = 0.0
     while True:
         current = embedding.evaluate(point, step)
         yield current
-        scaling = embedding.cones.scaling(point.s, point.z, rule)
-        newton = embedding.linearise(current, scaling)
-        predictor, aim = predict(embedding, newton, current, scaling, final_gap)
-        direction, reach = corrector(embedding, newton, current, scaling, predictor, aim)
-        point, step = step_within_neighbourhood(
-            embedding, current.point, direction, reach, settings
-        )
-        if step < SHORT_STEP:
-            direction = newton.solve(central_target(current, scaling, CAUTIOUS_SIGMA))
-            reach = embedding.max_step(current.point, direction, FULL_REACH)
-            point, step = step_within_neighbourhood(
-                embedding, current.point, direction, reach, settings
-            )
-        if step == 0:
-            raise Stalled("no step stays near the central path")
+        point, step = step_from(embedding, current, settings)
+
+
+def step_from(embedding: Embedding, current: Iterate, settings: Settings) -> tuple[Point, float]:
+    """Return the next point, and the length of the step to it."""
+    point = current.point
+    scaling = embedding.cones.scaling(point.s, point.z, SCALING_RULES[settings.scaling])
+    newton = embedding.linearise(current, scaling)
+    predictor, aim = predict(embedding, newton, current, scaling, settings.tolerances.gap(1))
+    direction, reach = corrector(embedding, newton, current, scaling, predictor, aim)
+    moved, step = step_within_neighbourhood(embedding, point, direction, reach, settings)
+    if step < SHORT_STEP:
+        direction = newton.solve(central_target(current, scaling, CAUTIOUS_SIGMA))
+        reach = embedding.max_step(point, direction, FULL_REACH)
+        moved, step = step_within_neighbourhood(embedding, point, direction, reach, settings)
+    if step == 0:
+        raise Stalled("no step stays near the central path")
+    return moved, step
 
 
 def iteration_limit(embedding: Embedding, settings: Settings) -> int:

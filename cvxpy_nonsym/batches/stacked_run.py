@@ -38,6 +38,7 @@ class StackedRun(Rule):
     """After `solve`, `answers` has the members that are `solved`."""
 
     # The stack's error is its worst member's, which says little of the others.
+    first_try = 1e-6
     patience = Patience(first_error=math.inf, steps=6, idle_steps=3, growth=math.inf)
 
     def __init__(self, stack: Stack, settings: Settings) -> None:

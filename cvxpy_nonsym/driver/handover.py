@@ -11,7 +11,8 @@ from cvxpy_nonsym.algorithms.polish import Patience
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.settings import Settings
 
-FIRST_ERROR, FALL = 1e-6, 1e-2  # of the iterate at the first try, and its fall before each next
+FIRST_ERROR, FALL = 1e-4, 1e-2  # of the iterate at the first try, and its fall before each next
+HOPE = 3  # times the fall that would make a guess good enough, as another one costs little
 # Each undecided row may cost a try one more factorisation, where an iteration decides most of them.
 # So a try waits until so few are left; but some never are decided, so only down to this error.
 FEW_UNDECIDED, LAST_WAIT = 5, 3e-8
@@ -20,7 +21,7 @@ FEW_UNDECIDED, LAST_WAIT = 5, 3e-8
 FROM_SOLUTION = Patience(first_error=math.inf, steps=12, idle_steps=3, growth=1e3)
 # From an interior point, a large error or one that a step raises shows that the faces are wrong.
 FROM_INTERIOR = Patience(first_error=1e-2, steps=8, idle_steps=2, growth=10)
-ON_SMALL_MODEL = FROM_SOLUTION._replace(first_error=1e-3)
+ON_SMALL_MODEL = FROM_SOLUTION._replace(first_error=FROM_INTERIOR.first_error)
 
 # A small model can afford iterations past the tolerances, which make its faces plain. In flops:
 # what it may spend, and what a row and a batch in Python cost in each iteration.
@@ -31,6 +32,15 @@ SPARE_SHARE = 0.25  # of its steps so far, which any model may spend on those an
 
 def is_wanted(model: Model, settings: Settings) -> bool:
     return settings.has_finish and has_projections(model)
+
+
+def fall_to_wait_for(guess: Iterate, patience: Patience) -> float | None:
+    """Return None if the guess is worth a try, or else how far the path's errors should fall."""
+    r = guess.residuals
+    error = max(r.primal_error, r.dual_error / min(r.dual_size, 1))
+    if error <= patience.first_error:
+        return None
+    return min(max(FALL, HOPE * patience.first_error / error), 1.0)
 
 
 def is_ready(model: Model, iterate: Iterate, previous: Point) -> bool:

@@ -5,6 +5,7 @@ A solve, a node of a search and a stack of problems differ only in their start a
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TypeAlias
 
@@ -30,6 +31,7 @@ class Rule:
     """When a run stops, and what it has found by then."""
 
     is_interrupted = False  # by one of the caller's limits
+    first_try = handover.FIRST_ERROR  # the error at which the finish is first tried
     patience: Patience | None = None  # of the finish; None leaves that to the model's size
 
     def note(self, iterate: Iterate) -> None:
@@ -69,7 +71,7 @@ class Run:
         self.has_finish = may_finish and handover.is_wanted(model, settings)
         self.iterations = 0  # the finish's factorisations count too
         self._steps = 0  # along the path
-        self._handover = handover.FIRST_ERROR if self.has_finish else 0.0
+        self._next_try = math.inf if self.has_finish else 0.0  # the error at which that is due
         self._conditions: Conditions | None = None  # of the last try of the finish
         self.tried: Point | None = None  # where that try began
         self._finish_embedding: Embedding | None = None
@@ -97,7 +99,8 @@ class Run:
                 self._steps = steps
                 self.previous, self.last = self.last, iterate.point
                 rule.note(iterate)
-                if iterate.residuals.error < self._handover and self._hands_over(iterate, rule):
+                is_due = iterate.residuals.error < min(self._next_try, rule.first_try)
+                if is_due and self._hands_over(iterate, rule):
                     return None
                 if rule.stops_at(iterate):
                     return None
@@ -107,29 +110,29 @@ class Run:
             return str(stall)
         return "the algorithm ended"
 
+    def finish_from_interior(self, point: Point, rule: Rule) -> bool:
+        """Try the finish from one of the path's points, and say whether the rule accepts it."""
+        return self._try_from(point, rule) is None
+
     def _hands_over(self, iterate: Iterate, rule: Rule) -> bool:
         """Try the finish if the iterate is ready for it, and say whether that ends the run."""
         if not (rule.patience or handover.is_ready(self.model, iterate, self.previous)):
             return False
-        is_finished = self.finish_from_interior(iterate.point, rule)
-        if self.tried is iterate.point:
-            self._handover = handover.FALL * iterate.residuals.error
-        return is_finished
+        if (fall := self._try_from(iterate.point, rule)) is not None:
+            self._next_try = fall * iterate.residuals.error
+        return fall is None
 
-    def finish_from_interior(self, point: Point, rule: Rule) -> bool:
-        """Try the finish from one of the path's points, and say whether the rule accepts it."""
+    def _try_from(self, point: Point, rule: Rule) -> float | None:
+        """Return None if the rule accepts the finish, or else how far the errors should fall."""
         if not self.has_finish or point is self.tried or rule.is_interrupted:
-            return False
-        has_previous = point is self.last and point is not self.previous
-        start = self._projected(
-            guess_from(self.model, point, self.previous if has_previous else None)
-        )
+            return 1.0
+        previous = self.previous if point is self.last and point is not self.previous else None
+        start = self._projected(guess_from(self.model, point, previous))
         patience = rule.patience or handover.patience_on(self._of_finish())
-        r = start.residuals
-        if not max(r.primal_error, r.dual_error / min(r.dual_size, 1)) <= patience.first_error:
-            return False
+        if fall := handover.fall_to_wait_for(start, patience):
+            return fall
         self.tried = point
-        return self._finish(start, patience, rule)
+        return None if self._finish(start, patience, rule) else handover.FALL
 
     def finish_from_solution(self, point: Point, rule: Rule) -> bool:
         """Try the finish alone, from the solution of a similar model in the same units."""
