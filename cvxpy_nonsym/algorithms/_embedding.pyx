@@ -1,28 +1,19 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""The embedding's vector arithmetic: its points, their residuals, and the elimination of tau."""
+"""The embedding's vector arithmetic: its points, and the elimination of tau."""
 
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs
 from libc.string cimport memcpy
 from numpy cimport import_array
 
+from cvxpy_nonsym.algorithms._residuals cimport Residuals
 from cvxpy_nonsym.linalg.access cimport doubles, empty, length, view, zeros
-from cvxpy_nonsym.linalg.compensated cimport negated_products
 from cvxpy_nonsym.linalg.matrix cimport Matrix
 from cvxpy_nonsym.linalg.vectors cimport add_scaled, inner, max_abs_of, sum_into
 
-from cvxpy_nonsym.linalg import rounding
 from cvxpy_nonsym.linalg.vectors import newton_error, scaled
 from cvxpy_nonsym.records import Iteration
 
 import_array()
-
-# The objectives can agree by chance, so s'z counts as a gap too, at this weight.
-cdef double COMPLEMENTARITY_WEIGHT = 0.1
-# Residuals are relative to the point, up to this size: far enough out, anything looks feasible.
-cdef double LARGEST_SIZE = 1e3
-cdef double LONG_SUM = 10  # times the size of the point
-cdef double LEAST_DUAL = 1e-6  # the least size of the dual equation's terms; the primal's is b's, one
-cdef double EPSILON = rounding.EPSILON, NOISE = rounding.NOISE, EXACT = 3 * rounding.ACCUMULATED
 
 
 cdef class Point:
@@ -63,132 +54,6 @@ cdef class Target:
 
     def less(self, z, double kappa):
         return Target(self.reduction, scaled(1, self.z, -1, z), self.kappa - kappa)
-
-
-cdef class Residuals:
-    """dual = Px + A'z + q tau and primal = Ax + s - b tau, at point = [x | z | s].
-
-    Attributes that end in _max are largest entries in size. Where tau is one, `backward_error` is
-    the largest residual as a share of `dual_size` or `primal_size`. If the sums are `compensated`,
-    each one's own terms add to that size.
-    """
-
-    cdef readonly object negated  # -[dual | primal]
-    cdef readonly double qx, bz, xPx, sz
-    cdef readonly double primal_max, dual_max, x_max, z_max, s_max
-    cdef readonly double Px_max, Atz_max, Ax_plus_s_max
-    cdef readonly double upper, lower  # the primal and the dual objective
-    cdef readonly double primal_error, dual_error, gap_error, error  # relative; the largest last
-    cdef readonly double dual_size, primal_size, backward_error
-    cdef double tau
-    cdef object point
-    cdef Py_ssize_t n, m
-
-    def __init__(self, Matrix P not None, Matrix A not None, cost, rhs, point, double tau,
-                 bint compensated=False):
-        cdef Py_ssize_t n = A.columns, m = A.rows
-        cdef bint curved = P.entries > 0
-        self.negated, self.point, self.n, self.m = zeros(n + m), point, n, m
-        curvature, sizes = zeros(n * curved), zeros((n + m) * compensated)
-        cdef double *terms = doubles(sizes, (n + m) * compensated)
-        cdef double *out = doubles(self.negated, n + m)
-        cdef double *minus_Px = doubles(curvature, n * curved)
-        cdef const double *q = doubles(cost, n)
-        cdef const double *b = doubles(rhs, m)
-        cdef const double *x = doubles(point, n + 2 * m)
-        cdef const double *z = x + n
-        cdef const double *s = z + m
-        if compensated:
-            negated_products(A, x, z, out + n, out, terms + n, terms)
-            if curved:
-                negated_products(P, x, NULL, minus_Px, NULL, terms, NULL)
-        with nogil:
-            if not compensated:
-                A.accumulate(-1, x, z, out + n, out)
-                P.accumulate(-1, x, NULL, minus_Px, NULL)
-            add_scaled(out + n, -1, s, m)
-            self.Atz_max, self.Ax_plus_s_max = max_abs_of(out, n), max_abs_of(out + n, m)
-            if curved:
-                self.xPx, self.Px_max = -inner(x, minus_Px, n), max_abs_of(minus_Px, n)
-                add_scaled(out, 1, minus_Px, n)
-            add_scaled(out, -tau, q, n)
-            add_scaled(out + n, tau, b, m)
-            self.qx, self.bz, self.sz = inner(q, x, n), inner(b, z, m), inner(s, z, m)
-            self.dual_max, self.primal_max = max_abs_of(out, n), max_abs_of(out + n, m)
-            self.x_max, self.z_max = max_abs_of(x, n), max_abs_of(z, m)
-            self.s_max = max_abs_of(s, m)
-        self.tau, self.upper = tau, (self.xPx / tau / 2 + self.qx) / tau
-        self.lower = -(self.xPx / tau / 2 + self.bz) / tau
-        self.set_errors(out, q, b)
-        if compensated and self.backward_error < INFINITY:
-            self.backward_error = max(
-                _largest_share(out, self.dual_size, _share_of_terms(m), terms, n),
-                _largest_share(out + n, self.primal_size, _share_of_terms(n), terms + n, m),
-            )
-
-    cdef void set_errors(self, const double *residual, const double *q, const double *b) noexcept:
-        cdef double tau = self.tau, largest = LARGEST_SIZE * self.tau
-        cdef double complementarity = COMPLEMENTARITY_WEIGHT * self.sz / tau / tau
-        cdef double size = max(1, min(fabs(self.upper), fabs(self.lower)))
-        cdef double primal = min(max(tau, self.x_max, self.s_max), largest)
-        cdef double dual = min(max(tau, self.z_max, self.Px_max), largest)
-        self.primal_error, self.dual_error = self.primal_max / primal, self.dual_max / dual
-        # A long sum may be far larger than any entry of the point, and has only its own digits.
-        if self.Ax_plus_s_max > LONG_SUM * primal:
-            self.primal_error = _largest_share(residual + self.n, primal, tau / LONG_SUM, b, self.m)
-        if self.Atz_max > LONG_SUM * dual:
-            self.dual_error = _largest_share(residual, dual, tau / LONG_SUM, q, self.n)
-        self.gap_error = max(fabs(self.upper - self.lower), complementarity) / size
-        self.error = max(self.primal_error, self.dual_error, self.gap_error)
-        self.dual_size, self.primal_size = max(self.z_max, self.Px_max, LEAST_DUAL), max(self.x_max, 1)
-        self.backward_error = max(self.dual_max / self.dual_size, self.primal_max / self.primal_size)
-        if not self.dual_max + self.primal_max + fabs(self.sz) < INFINITY:
-            self.backward_error = INFINITY
-
-    def allowances(self, double share, double mu, double rounding):
-        """For the two equations: this share of their residuals or of mu, and of the point."""
-        return (share * max(self.dual_max, mu) + rounding * self.z_max,
-                share * max(self.primal_max, mu) + rounding * max(self.x_max, self.s_max))
-
-    def objective_error(self):
-        """s'z + |x'dual| + |z|'|primal|, which bounds it to first order, times tau squared."""
-        cdef Py_ssize_t i, n = self.n, m = self.m
-        cdef const double *x = doubles(self.point, n + 2 * m)
-        cdef const double *negated = doubles(self.negated, n + m)
-        cdef double error = self.sz + fabs(inner(x, negated, n))
-        for i in range(n, n + m):
-            error += fabs(x[i] * negated[i])
-        return error
-
-    cdef double gap_change(self, direction) except? -1:
-        """s'dz + z'ds + dual'dx - primal'dz, for direction = [dx | dz | ds]."""
-        cdef Py_ssize_t n = self.n, m = self.m
-        cdef const double *d = doubles(direction, n + 2 * m)
-        cdef const double *x = doubles(self.point, n + 2 * m)
-        cdef const double *negated = doubles(self.negated, n + m)
-        return (inner(x + n + m, d + n, m) + inner(x + n, d + n + m, m)
-                - inner(negated, d, n) + inner(negated + n, d + n, m))
-
-
-cdef double _largest_share(
-    const double *residual, double size, double weight, const double *own, Py_ssize_t count
-) noexcept:
-    """Return the largest share that a residual is of the size, or of `weight` times its `own`."""
-    cdef double largest = 0, against
-    cdef Py_ssize_t i
-    for i in range(count):
-        against = max(size, weight * fabs(own[i]))
-        if fabs(residual[i]) > largest * against:
-            largest = fabs(residual[i]) / against
-    return largest
-
-
-cdef inline double _share_of_terms(Py_ssize_t longest) noexcept:
-    """Return the weight at which a sum's usual rounding is an error of EXACT.
-
-    The caller's q and b may be such sums too. Dependent rows then leave that much at any point.
-    """
-    return max(NOISE, EPSILON * sqrt(longest)) / EXACT
 
 
 cdef class Iterate:

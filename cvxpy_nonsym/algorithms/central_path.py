@@ -68,7 +68,7 @@ class CentralPath:
         """Whether the factor fails on a right-hand side that is sure to have a solution."""
         P, _, A, b, *_ = self.model
         f = np.concatenate([A.transpose_times(self.on_cones(np.cos(np.arange(b.size)))), 0 * b])
-        error = newton_error(P, A, f, 0.0, f, self.system.estimate(f, 0 * b))
+        error = newton_error(P, A, f, 0.0, None, self.system.estimate(f, 0 * b))
         return not max_abs(error) <= LOST * max_abs(f)
 
     def solve(self, f: Vector, target: Vector, tolerance: float | None = None) -> Point:

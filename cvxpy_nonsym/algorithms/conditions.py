@@ -15,8 +15,7 @@ import numpy as np
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt._refinement import Refinement
-from cvxpy_nonsym.kkt.newton import Border
-from cvxpy_nonsym.linalg.rounding import ACCUMULATED, NOISE, ROUNDING
+from cvxpy_nonsym.linalg.rounding import NOISE, ROUNDING
 from cvxpy_nonsym.linalg.vectors import max_abs, newton_error
 from cvxpy_nonsym.model import Model
 
@@ -25,7 +24,7 @@ SOFTNESS, LEAST_SOFTNESS, MOST_SOFTNESS = 1e-4, 1e-12, 1e-8
 LEAST_SIZE = 1e-3  # of x and z, for the balance between them
 # Up to the first error, and NOISE more for each row and column, plain sums may hide what is left.
 LONG_SUMS = 1e-10
-SETTLED, EXACT = 2 * ROUNDING, 3 * ACCUMULATED  # the error to aim for, and the most to accept
+SETTLED = 2 * ROUNDING  # the error to aim for
 NEWTON_STEP = {"newton": 1.0}  # the details of its rows in the history
 
 
@@ -79,14 +78,13 @@ class Conditions:
     def solve(self, f: Vector, tolerances: tuple[float, float]) -> Point:
         """Return that change by the true Jacobian, to these tolerances if it exists."""
         model, first = self.embedding.model, self.tangent_estimate(f)
-        no_border = Border.none(model.q.size, model.b.size)
-        refinement = Refinement(model.P, model.A, self.tangent_estimate, no_border, tolerances)
+        refinement = Refinement(model.P, model.A, self.tangent_estimate, None, tolerances)
         return Point(refinement.refine(f, first, 0.0)[0], model.q.size, 0.0, 0.0)
 
     def error(self, f: Vector, change: Point) -> Vector:
         """Return what the change leaves of f."""
         model = self.embedding.model
-        return newton_error(model.P, model.A, f, 0.0, f, change.vector)
+        return newton_error(model.P, model.A, f, 0.0, None, change.vector)
 
     def tangent_estimate(self, f: Vector, _: Vector | None = None) -> Vector:
         """Return the `estimate`'s vector, with ds and dz made tangent to the cones."""

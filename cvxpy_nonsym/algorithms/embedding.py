@@ -32,9 +32,10 @@ from cvxpy_nonsym.model import Candidate, Model
 
 # A direction may miss its linear equations by this share of the residuals that it is to remove.
 FORCING = 1e-3
-# The next four are errors in units of the tolerance that this gives.
+# The next five are errors in units of the tolerance that this gives.
 ESTIMATE_SHARE = 0.1  # for an iterative estimate, two of which add up to a direction
 UNCHECKED_BELOW = 0.3  # an iteration whose first solve is this good checks no other
+SPARE_DIGITS = 1e-4  # and after one this good, the next iteration checks none
 TOLERATED_EXCESS = 30.0  # beyond it, the regularisation is changed
 BREAKDOWN = 1e6  # beyond it, the cause is likelier rounding than regularisation
 REGULARISATION_MOVES, MOVE = 3, 100.0  # for one solve, and the factor of each
@@ -71,6 +72,7 @@ class Embedding(Geometry):
         self.system.update(model.P, model.A)
         self.forcing = CAREFUL_FORCING if careful else FORCING
         self.extended_flops, self.is_extended = CAREFUL_FLOPS if careful else EXTENDED_FLOPS, False
+        self.has_digits_to_spare = False
         self.is_degenerate = False  # pivots cancel, in a factor too large for twice the precision
         self.tau_column = np.concatenate([-model.q, model.b])
         self.regularisation, self.tolerated_excess = REGULARISATION, TOLERATED_EXCESS
@@ -122,7 +124,8 @@ class Newton:
         # Degenerate faces spoil only a few equations, so all the cones' mu can cover for those.
         mu = iterate.mu * math.sqrt(embedding.degree) if embedding.is_degenerate else iterate.mu
         self._tolerances = iterate.residuals.allowances(forcing, mu, ROUNDING)
-        self._is_first, self._is_trusted = True, False
+        self._is_first, self._is_trusted = True, embedding.has_digits_to_spare
+        embedding.has_digits_to_spare = False
         self._factor(embedding.regularisation)
 
     def _factor(self, regularisation: Regularisation) -> None:
@@ -141,6 +144,7 @@ class Newton:
         if not self._is_trusted:
             solution = self._elimination.checked(direction)
             self._is_trusted = self._is_first and solution.excess < UNCHECKED_BELOW
+            self._embedding.has_digits_to_spare = self._is_first and solution.excess < SPARE_DIGITS
             self._is_first = False
             if not solution.excess <= 1:
                 direction = self._improved(target, solution).direction

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from cvxpy_nonsym.algorithms._errors import Errors
 from cvxpy_nonsym.algorithms.embedding import Point
+from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate
 from cvxpy_nonsym.records import DataWarning, Status
 
@@ -15,6 +16,7 @@ FINAL = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
 FAILED = Status.SOLVER_ERROR, Status.USER_LIMIT
 NEAR_OPTIMAL = 1e4  # tolerances
 WORTH_A_RESTART = 10  # times the desired accuracy
+FAR_OUT = 1e6  # in units that equilibration meant to be about one
 UNCHECKED = Errors({"unchecked": math.inf})  # of an outcome that claims nothing
 
 
@@ -37,10 +39,14 @@ class Outcome(NamedTuple):
 
     @property
     def falls_short(self) -> bool:
-        """Whether it is no plain status, or an optimum that may owe its status to small units."""
-        if self.status is Status.OPTIMAL:
-            return self.errors.in_small_units > WORTH_A_RESTART
-        return not self.is_final
+        """Whether it is no plain status, or an optimum that may be wrong in its small parts.
+
+        Small units hide those from the tolerances, and so does a point that is far out.
+        """
+        if self.status is not Status.OPTIMAL:
+            return not self.is_final
+        is_far_out = not self.is_polished and max_abs(self.point.x) > FAR_OUT * self.point.tau
+        return is_far_out or self.errors.in_small_units > WORTH_A_RESTART
 
     @property
     def is_sharp(self) -> bool:

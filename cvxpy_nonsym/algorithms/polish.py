@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpy_nonsym.algorithms.conditions import EXACT, SETTLED, Conditions, rounding_of, terms_of
+from cvxpy_nonsym.algorithms.conditions import SETTLED, Conditions, rounding_of, terms_of
 from cvxpy_nonsym.algorithms.embedding import Iterate, Point
 from cvxpy_nonsym.algorithms.partition import changed_rows, step_to_first_change
 from cvxpy_nonsym.arrays import Mask
-from cvxpy_nonsym.linalg.rounding import ROUNDING
+from cvxpy_nonsym.linalg.rounding import EXACT, ROUNDING
 from cvxpy_nonsym.linalg.vectors import spread, zero_below
 from cvxpy_nonsym.model import Model
 
@@ -32,6 +32,7 @@ class Patience(NamedTuple):
     steps: int
     idle_steps: int  # in a row, without progress
     growth: float  # of the error over the first
+    least_refined: float = SETTLED  # a smaller error is not worth the solves of refinement
 
 
 def newton_steps(conditions: Conditions, start: Iterate, patience: Patience) -> Iterator[Iterate]:
@@ -44,7 +45,7 @@ def newton_steps(conditions: Conditions, start: Iterate, patience: Patience) -> 
     few_changes = math.inf
     for _ in range(patience.steps):
         conditions.factor(error)
-        before, current = current.point, _with_one_factor(conditions, current)
+        before, current = current.point, _with_one_factor(conditions, current, patience)
         yield current
         if is_exact(current):
             return
@@ -60,7 +61,7 @@ def newton_steps(conditions: Conditions, start: Iterate, patience: Patience) -> 
             return
 
 
-def _with_one_factor(conditions: Conditions, current: Iterate) -> Iterate:
+def _with_one_factor(conditions: Conditions, current: Iterate, patience: Patience) -> Iterate:
     """Take Newton's step, and then others with its factor for as long as they gain much."""
     model, refines, settled_steps = conditions.embedding.model, False, 0
     for reuses in range(MOST_REUSES):
@@ -85,9 +86,9 @@ def _with_one_factor(conditions: Conditions, current: Iterate) -> Iterate:
             settled_steps += 1
             if settled_steps > SETTLING_STEPS or not _spans_widely(model):
                 break
-        elif not refines and FAST * before < error < LINEAR:
+        elif not refines and max(FAST * before, patience.least_refined) < error < LINEAR:
             refines = True
-        elif error > REUSE * before:
+        elif error > REUSE * before or (refines and error < patience.least_refined):
             break
     return current
 

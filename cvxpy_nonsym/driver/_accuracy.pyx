@@ -9,6 +9,7 @@ from cvxpy_nonsym.linalg.access cimport (
 )
 from cvxpy_nonsym.linalg.compensated cimport Sum, add_product
 from cvxpy_nonsym.linalg.lanes cimport vectorised
+from cvxpy_nonsym.linalg.threads cimport run_two
 from cvxpy_nonsym.linalg.vectors cimport least_abs_of, max_abs_of
 
 from cvxpy_nonsym.linalg import rounding
@@ -26,6 +27,14 @@ cdef struct Columns:
     const Py_ssize_t *start
     const int *row
     const double *value
+
+cdef struct Job:
+    void *accuracy
+    Columns A, P
+    Sum *rows
+    const signed char *kind
+    double offset_floor
+    double *out  # [r | its terms | d | its terms]
 
 cdef double ROUNDING = rounding.ROUNDING
 cdef double UNIT_SHARE = 1e-5  # of the least entry; 1e-13 of it is as far as a run can go
@@ -75,9 +84,10 @@ cdef class Accuracy:
         cdef double *r = <double *> address(out)
         cdef Sum *rows = <Sum *> address(work)
         cdef const signed char *kind = <signed char *> address(held[0])
+        cdef Job job = Job(<void *> self, A, P, rows, kind, offset_floor, r)
         with nogil:
-            _sum_columns(self, A, P, rows, r + 2 * m, r + 2 * m + n)
-            _sum_rows(self, rows, kind, offset_floor, r, r + m)
+            run_two(_sum_side, &job, 2.0 * A.start[n] + 10.0 * m)
+        self.unexplained += max(fabs(self.xd) - ROUNDING * self.xd_terms, 0)
 
 
 cdef Columns _columns(matrix, list held) except *:
@@ -86,10 +96,20 @@ cdef Columns _columns(matrix, list held) except *:
                    doubles(matrix.data, len(matrix.data)))
 
 
+cdef void _sum_side(void *context, Py_ssize_t is_dual) noexcept nogil:
+    """Each side writes its figures only at its end, since the two share cache lines."""
+    cdef Job *job = <Job *> context
+    cdef Py_ssize_t m = (<Accuracy> job.accuracy).m, n = (<Accuracy> job.accuracy).n
+    if is_dual:
+        _sum_columns(<Accuracy> job.accuracy, job.A, job.P, job.out + 2 * m, job.out + 2 * m + n)
+    else:
+        _sum_rows(<Accuracy> job.accuracy, job.A, job.rows, job.kind, job.offset_floor, job.out,
+                  job.out + m)
+
+
 cdef vectorised _sum_columns(
-    Accuracy a, Columns A, Columns P, Sum *rows, double *d, double *terms
+    Accuracy a, Columns A, Columns P, double *d, double *terms
 ) noexcept nogil:
-    """Write d and its terms, and add Ax to `rows`."""
     cdef Sum column, curved, objective = Sum(0, 0, 0), qx = Sum(0, 0, 0)
     cdef Py_ssize_t j, p
     cdef double x, Px, own, least = least_abs_of(a.q, a.n)
@@ -97,11 +117,10 @@ cdef vectorised _sum_columns(
     if P.start:
         a.largest_cost = max(a.largest_cost, max_abs_of(P.value, P.start[a.n]))
         least = min(least, least_abs_of(P.value, P.start[a.n]))
-    cdef double unit = _unit(least)
+    cdef double unit = _unit(least), highest = 0, xd = 0, xd_terms = 0, xPx = 0, xPx_terms = 0
     for j in range(a.n):
         x, column, curved = a.x[j], Sum(0, 0, 0), Sum(0, 0, 0)
         for p in range(A.start[j], A.start[j + 1]):
-            add_product(&rows[A.row[p]], A.value[p], x)
             add_product(&column, A.value[p], a.z[A.row[p]])
         if P.start:
             for p in range(P.start[j], P.start[j + 1]):
@@ -114,21 +133,27 @@ cdef vectorised _sum_columns(
         add_product(&qx, a.sign * a.q[j], x)
         d[j] = column.high + (column.low + curved.low)
         own = max(terms[j], a.by_cones[j]) if a.by_cones else terms[j]
-        _raise_to(&a.columns, fabs(d[j]), unit + fabs(a.q[j]) + own)
-        a.xd, a.xd_terms = a.xd + x * d[j], a.xd_terms + fabs(x) * (terms[j] + fabs(a.q[j]))
-        a.xPx, a.xPx_terms = a.xPx + x * Px, a.xPx_terms + fabs(x) * curved.terms
+        _raise_to(&highest, fabs(d[j]), unit + fabs(a.q[j]) + own)
+        xd, xd_terms = xd + x * d[j], xd_terms + fabs(x) * (terms[j] + fabs(a.q[j]))
+        xPx, xPx_terms = xPx + x * Px, xPx_terms + fabs(x) * curved.terms
     a.qx, a.qx_terms = qx.high + qx.low, qx.terms
     a.objective = (objective.high + qx.high) + (objective.low + qx.low)
-    a.unexplained = max(fabs(a.xd) - ROUNDING * a.xd_terms, 0)
+    a.columns, a.xd, a.xd_terms, a.xPx, a.xPx_terms = highest, xd, xd_terms, xPx, xPx_terms
 
 
 cdef vectorised _sum_rows(
-    Accuracy a, Sum *rows, const signed char *kind, double offset_floor, double *r, double *terms
+    Accuracy a, Columns A, Sum *rows, const signed char *kind, double offset_floor, double *r,
+    double *terms,
 ) noexcept nogil:
     cdef Sum bz = Sum(0, 0, 0), sz = Sum(0, 0, 0)
     cdef double b_max = max_abs_of(a.b, a.m)
     cdef double unit = _unit(least_abs_of(a.b, a.m)), error, b, own
-    cdef Py_ssize_t i
+    cdef double zr = 0, zr_terms = 0, unexplained = 0, largest_product = 0
+    cdef double highest = 0, against_offset = 0, without_floor = 0
+    cdef Py_ssize_t i, j, p
+    for j in range(a.n):
+        for p in range(A.start[j], A.start[j + 1]):
+            add_product(&rows[A.row[p]], A.value[p], a.x[j])
     for i in range(a.m):
         terms[i] = rows[i].terms
         add_product(&rows[i], -a.tau, a.b[i])
@@ -137,17 +162,19 @@ cdef vectorised _sum_rows(
         add_product(&sz, a.s[i], a.z[i])
         r[i], b = rows[i].high + rows[i].low, fabs(a.b[i])
         error, own = fabs(r[i]), b + terms[i]
-        a.zr, a.zr_terms = a.zr + a.z[i] * r[i], a.zr_terms + fabs(a.z[i]) * own
-        a.unexplained += fabs(a.z[i]) * max(error - ROUNDING * own, 0)
+        zr, zr_terms = zr + a.z[i] * r[i], zr_terms + fabs(a.z[i]) * own
+        unexplained += fabs(a.z[i]) * max(error - ROUNDING * own, 0)
         if kind[i] != CURVED:
-            a.largest_product = max(a.largest_product, fabs(a.z[i]) * own)
+            largest_product = max(largest_product, fabs(a.z[i]) * own)
         elif a.by_cones:
             own = max(own, a.by_cones[a.n + i])
-        _raise_to(&a.rows, error, unit + own + fabs(a.s[i]))
-        _raise_to(&a.against_offset, error, offset_floor + own)
+        _raise_to(&highest, error, unit + own + fabs(a.s[i]))
+        _raise_to(&against_offset, error, offset_floor + own)
         if b > LEAST_B * b_max:  # a row with a b of its own has a size of its own
-            _raise_to(&a.without_floor, error, own)
+            _raise_to(&without_floor, error, own)
     a.bz, a.bz_terms, a.sz = bz.high + bz.low, bz.terms, sz.high + sz.low
+    a.zr, a.zr_terms, a.unexplained, a.largest_product = zr, zr_terms, unexplained, largest_product
+    a.rows, a.against_offset, a.without_floor = highest, against_offset, without_floor
 
 
 cdef inline void _raise_to(double *highest, double error, double size) noexcept nogil:

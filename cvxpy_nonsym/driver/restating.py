@@ -24,10 +24,10 @@ from cvxpy_nonsym.driver.restatements.prices import (
 )
 from cvxpy_nonsym.driver.restatements.protocol import Restatement
 from cvxpy_nonsym.driver.verification import verify
+from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.linalg.vectors import spread
 from cvxpy_nonsym.model import Candidate
-from cvxpy_nonsym.prepare.reformulation.arrange import by_rows
 from cvxpy_nonsym.prepare.subproblems import constraints_only
 from cvxpy_nonsym.prepare.units.faint_parts import has_faint_part
 from cvxpy_nonsym.problem import Problem
@@ -58,7 +58,9 @@ def best_outcome(problem: Problem, progress: Progress, memory: WarmStart) -> Out
 def invites_doubt(problem: Problem, solution: Candidate, errors: Errors) -> bool:
     """Whether a solve would go on from this solution, though it meets the tolerances."""
     is_wide = max(spread(problem.b), spread(problem.A.data)) > WIDE_SPREAD
-    is_faint = is_wide and has_faint_part(by_rows(problem.A), problem.b, problem.b, solution.x)
+    is_faint = is_wide and has_faint_part(
+        Matrix.by_rows(problem.A), problem.b, problem.b, solution.x
+    )
     return is_faint or _invites_restating(problem, errors)
 
 

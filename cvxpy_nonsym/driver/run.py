@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from typing import TypeAlias
 
-from cvxpy_nonsym.algorithms.conditions import EXACT, SETTLED, Conditions
+from cvxpy_nonsym.algorithms.conditions import SETTLED, Conditions
 from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, Stalled
 from cvxpy_nonsym.algorithms.partition import guess_from
 from cvxpy_nonsym.algorithms.polish import Patience, newton_steps
@@ -17,6 +17,7 @@ from cvxpy_nonsym.algorithms.registry import algorithm_named
 from cvxpy_nonsym.algorithms.starts import stationary_point
 from cvxpy_nonsym.driver import handover
 from cvxpy_nonsym.kkt.newton import NewtonSystem
+from cvxpy_nonsym.linalg.rounding import EXACT
 from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.prepare.pipeline import prepare
 from cvxpy_nonsym.prepare.step import Step, Steps

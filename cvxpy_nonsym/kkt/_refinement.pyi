@@ -10,7 +10,7 @@ class Refinement:
         P: Matrix,
         A: Matrix,
         estimate: Callable[[Vector, Vector], Vector],
-        border: Border,
+        border: Border | None,
         tolerances: Sequence[float],
     ) -> None: ...
     def refine(self, f: Vector, solution: Vector, theta: float) -> tuple[Vector, float]: ...

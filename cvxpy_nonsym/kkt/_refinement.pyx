@@ -30,7 +30,7 @@ cdef class Trial:
 
 
 cdef class Refinement:
-    """For one factorisation, which `estimate` applies, and one `Border` of the equations.
+    """For one factorisation, which `estimate` applies, and one `Border` of the equations or None.
 
     Errors are in units of the tolerances, one for the first n equations and one for the next m.
     """
@@ -84,6 +84,8 @@ cdef class Refinement:
         for i in range(n, n + m):
             rhs[i] = self.primal_tolerance * error[i]
         change = self.estimate(f, self.no_target)
+        if self.border is None:
+            return self.measured(None, change, 0)
         cdef double theta = self.border.row(change) / self.border.pivot
         add_scaled(doubles(change, n + 2 * m), theta, doubles(self.border.response, n + 2 * m),
                    n + 2 * m)
@@ -92,7 +94,8 @@ cdef class Refinement:
     cdef Trial measured(self, f, solution, double theta):
         cdef Trial trial = Trial.__new__(Trial)
         trial.solution, trial.theta = solution, theta
-        trial.error = newton_error(self.P, self.A, f, theta, self.border.column, solution)
+        column = None if self.border is None else self.border.column
+        trial.error = newton_error(self.P, self.A, f, theta, column, solution)
         _multiply(<double *> address(trial.error), 1 / self.dual_tolerance, self.n)
         _multiply(<double *> address(trial.error) + self.n, 1 / self.primal_tolerance, self.m)
         return trial

@@ -9,7 +9,7 @@ from numpy cimport NPY_BOOL, NPY_DOUBLE, NPY_INT, NPY_INTP, import_array
 from cvxpy_nonsym.kkt.weights import LowRank
 from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, zeros
 from cvxpy_nonsym.linalg.ldl._ldl cimport Ldl
-from cvxpy_nonsym.linalg.matrix cimport LONG_ROW, Matrix
+from cvxpy_nonsym.linalg.matrix cimport Matrix, Span
 
 import_array()
 
@@ -137,16 +137,16 @@ cdef _lengths(Matrix A, Py_ssize_t equalities):
     lengths, changes = zeros(A.columns + equalities, NPY_INT), zeros(A.columns + 1, NPY_INT)
     cdef int *length = <int *> address(lengths)
     cdef int *change = <int *> address(changes)  # of the number of dense runs that cover a column
-    cdef Py_ssize_t i, p, first, end, runs = 0
+    cdef Py_ssize_t i, p, runs = 0
+    cdef Span run
     for i in range(A.rows):
-        first = end = A.start[i + 1]
-        if end - A.start[i] >= LONG_ROW:
-            first, end = A.start[i] + A.runs[2 * i], A.start[i] + A.runs[2 * i + 1]
-            change[A.column[first]] += 1
-            change[A.column[end - 1] + 1] -= 1
-        for p in range(A.start[i], first):
+        run = A.dense_run(i)
+        if run.first < run.end:
+            change[A.column[run.first]] += 1
+            change[A.column[run.end - 1] + 1] -= 1
+        for p in range(A.start[i], run.first):
             length[A.column[p]] += 1
-        for p in range(end, A.start[i + 1]):
+        for p in range(run.end, A.start[i + 1]):
             length[A.column[p]] += 1
     for i in range(A.columns):
         runs += change[i]

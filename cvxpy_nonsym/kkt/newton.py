@@ -12,8 +12,6 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import NamedTuple
 
-import numpy as np
-
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt._timed import TimedSolve
@@ -37,12 +35,6 @@ class Border(NamedTuple):
     response: Vector
     row: Callable[[Vector], float]
     pivot: float
-
-    @staticmethod
-    def none(n: int, m: int) -> Border:
-        """Return one that leaves the equations as they are."""
-        zeros = np.zeros(n + 2 * m)
-        return Border(zeros[: n + m], zeros, lambda _: 0.0, 1.0)
 
 
 class NewtonSystem:
@@ -132,11 +124,9 @@ class NewtonSystem:
         """
         estimate = self.estimate(f, t)
         if self._unbordered is None:
-            border = Border.none(self.A.columns, self.A.rows)
-            tolerances = dual_tolerance, primal_tolerance
-            self._unbordered = Refinement(self.P, self.A, self.estimate, border, tolerances)
+            self._unbordered = self.refinement(None, (dual_tolerance, primal_tolerance))
         return self._unbordered.refine(f, estimate, 0.0)[0]
 
-    def refinement(self, border: Border, tolerances: Sequence[float]) -> Refinement:
+    def refinement(self, border: Border | None, tolerances: Sequence[float]) -> Refinement:
         """It serves every right-hand side until the next `factor`."""
         return Refinement(self.P, self.A, self.estimate, border, tolerances)

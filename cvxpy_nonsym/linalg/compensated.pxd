@@ -21,7 +21,7 @@ cdef inline void add_product(Sum *total, double a, double b) noexcept nogil:
     add_to_parts(&total.high, &total.low, &total.terms, a, b)
 
 
-cdef int negated_products(
-    Matrix A, const double *x, const double *z, double *Ax, double *Atz, double *row_terms,
-    double *column_terms,
+cdef int add_products(
+    Matrix A, double sign, const double *x, const double *z, double *Ax, double *Atz,
+    double *row_terms, double *column_terms,
 ) except -1

@@ -1,97 +1,103 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""A matrix's products with each entry rounded only once, however long its sum."""
+"""A matrix's products, in which a long sum loses no more to rounding than a short one."""
 
 from numpy cimport import_array
 
 from cvxpy_nonsym.linalg.access cimport reserve_zeros
-from cvxpy_nonsym.linalg.lanes cimport vectorised
-from cvxpy_nonsym.linalg.matrix cimport LONG_ROW
+from cvxpy_nonsym.linalg.lanes cimport LANES, lanes, load, splat, total, vabs, vectorised
+from cvxpy_nonsym.linalg.matrix cimport Span
+from cvxpy_nonsym.linalg.threads cimport run_two
 
 import_array()
 
 cdef enum:
-    STRANDS = 16  # independent sums along a dense row, which compilers turn into vectors
+    BLOCK = 8 * LANES  # entries of a dense run that are first summed plainly
 
-cdef struct Sums:
-    double *high
-    double *low
-    double *terms
+cdef struct Job:
+    void *A
+    double sign
+    const double *x
+    const double *z
+    double *Ax
+    double *Atz
+    double *Atz_low
+    double *row_terms
+    double *column_terms
 
 
-cdef int negated_products(
-    Matrix A, const double *x, const double *z, double *Ax, double *Atz, double *row_terms,
-    double *column_terms,
+cdef int add_products(
+    Matrix A, double sign, const double *x, const double *z, double *Ax, double *Atz,
+    double *row_terms, double *column_terms,
 ) except -1:
-    """Ax -= A x and Atz -= A'z, and add the sizes of their terms. A NULL z is left out."""
+    """Ax += sign A x and Atz += sign A'z, and add the sizes of their terms. z may be NULL."""
     cdef list scratch = []
-    cdef Py_ssize_t j, columns = A.columns if z else 0
-    cdef double *low = <double *> reserve_zeros(scratch, columns, sizeof(double))
+    cdef double *low = <double *> reserve_zeros(scratch, A.columns if z else 0, sizeof(double))
+    cdef Job job = Job(<void *> A, sign, x, z, Ax, Atz, low, row_terms, column_terms)
     with nogil:
-        _subtract_rows(A, x, Ax, row_terms)
         if z:
-            _subtract_columns(A, z, Sums(Atz, low, column_terms))
-        for j in range(columns):
-            Atz[j] += low[j]
+            run_two(_one_product, &job, 2.0 * A.entries)
+        else:
+            _one_product(&job, 0)
     return 0
 
 
-cdef vectorised _subtract_rows(Matrix A, const double *x, double *Ax, double *terms) noexcept nogil:
-    cdef Py_ssize_t i, p, first, end
+cdef void _one_product(void *context, Py_ssize_t is_transposed) noexcept nogil:
+    if is_transposed:
+        _add_to_columns(<Matrix> (<Job *> context).A, <Job *> context)
+    else:
+        _add_to_rows(<Matrix> (<Job *> context).A, <Job *> context)
+
+
+cdef vectorised _add_to_rows(Matrix A, Job *job) noexcept nogil:
+    cdef Py_ssize_t i, p
+    cdef Span run
     cdef Sum row
     for i in range(A.rows):
-        row = Sum(Ax[i], 0, terms[i])
-        _dense_stretch(A, i, &first, &end)
-        for p in range(A.start[i], first):
-            add_product(&row, -A.value[p], x[A.column[p]])
-        if first < end:
-            _subtract_dot(&row, A.value + first, x + A.column[first], end - first)
-        for p in range(end, A.start[i + 1]):
-            add_product(&row, -A.value[p], x[A.column[p]])
-        Ax[i], terms[i] = row.high + row.low, row.terms
+        row, run = Sum(0, 0, 0), A.dense_run(i)
+        run.end -= (run.end - run.first) % LANES
+        for p in range(A.start[i], run.first):
+            add_product(&row, A.value[p], job.x[A.column[p]])
+        while run.first < run.end:
+            p = min(run.first + BLOCK, run.end)
+            _add_block(&row, A.value + run.first, job.x + A.column[run.first], p - run.first)
+            run.first = p
+        for p in range(run.end, A.start[i + 1]):
+            add_product(&row, A.value[p], job.x[A.column[p]])
+        job.Ax[i] += job.sign * (row.high + row.low)
+        job.row_terms[i] += row.terms
 
 
-cdef inline void _subtract_dot(
-    Sum *total, const double *a, const double *x, Py_ssize_t count
+cdef inline void _add_block(
+    Sum *row, const double *a, const double *x, Py_ssize_t count
 ) noexcept nogil:
-    cdef double high[STRANDS]
-    cdef double low[STRANDS]
-    cdef double terms[STRANDS]
-    cdef Py_ssize_t k, at
-    cdef double all_terms = total.terms
-    for k in range(STRANDS):
-        high[k] = low[k] = terms[k] = 0
-    for at in range(count // STRANDS):
-        for k in range(STRANDS):
-            add_to_parts(&high[k], &low[k], &terms[k], -a[STRANDS * at + k], x[STRANDS * at + k])
-    for k in range(STRANDS):
-        add_product(total, 1, high[k])
-        total.low, all_terms = total.low + low[k], all_terms + terms[k]
-    total.terms = all_terms
+    cdef lanes term, products = splat(0), terms = splat(0)
+    cdef double earlier_terms = row.terms
+    cdef Py_ssize_t k
+    for k in range(count // LANES):
+        term = load(a + k * LANES) * load(x + k * LANES)
+        products, terms = products + term, terms + vabs(term)
+    add_product(row, 1, total(products))
+    row.terms = earlier_terms + total(terms)
 
 
-cdef vectorised _subtract_columns(Matrix A, const double *z, Sums sums) noexcept nogil:
-    cdef Py_ssize_t i, j, p, first, end, shift
+cdef vectorised _add_to_columns(Matrix A, Job *job) noexcept nogil:
+    cdef Py_ssize_t i, j, p, shift
     cdef const double *value = A.value
+    cdef double *high = job.Atz
+    cdef double *low = job.Atz_low
+    cdef double *terms = job.column_terms
     cdef double weight
+    cdef Span run
     for i in range(A.rows):
-        weight = -z[i]
-        _dense_stretch(A, i, &first, &end)
-        for p in range(A.start[i], first):
+        weight, run = job.sign * job.z[i], A.dense_run(i)
+        for p in range(A.start[i], run.first):
             j = A.column[p]
-            add_to_parts(sums.high + j, sums.low + j, sums.terms + j, value[p], weight)
-        shift = A.column[first] - first if first < end else 0
-        for j in range(first + shift, end + shift):
-            add_to_parts(sums.high + j, sums.low + j, sums.terms + j, value[j - shift], weight)
-        for p in range(end, A.start[i + 1]):
+            add_to_parts(high + j, low + j, terms + j, value[p], weight)
+        shift = A.column[run.first] - run.first if run.first < run.end else 0
+        for j in range(run.first + shift, run.end + shift):
+            add_to_parts(high + j, low + j, terms + j, value[j - shift], weight)
+        for p in range(run.end, A.start[i + 1]):
             j = A.column[p]
-            add_to_parts(sums.high + j, sums.low + j, sums.terms + j, value[p], weight)
-
-
-cdef inline void _dense_stretch(
-    Matrix A, Py_ssize_t i, Py_ssize_t *first, Py_ssize_t *end
-) noexcept nogil:
-    """The entries of row i that are in consecutive columns, cut to whole strands."""
-    first[0] = end[0] = A.start[i + 1]
-    if A.start[i + 1] - A.start[i] >= LONG_ROW:
-        first[0] = A.start[i] + A.runs[2 * i]
-        end[0] = first[0] + (A.runs[2 * i + 1] - A.runs[2 * i]) // STRANDS * STRANDS
+            add_to_parts(high + j, low + j, terms + j, value[p], weight)
+    for j in range(A.columns):
+        high[j] += low[j]

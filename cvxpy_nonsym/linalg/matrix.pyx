@@ -11,7 +11,7 @@ from numpy cimport NPY_DOUBLE, NPY_INT, NPY_INTP, import_array
 
 from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, length, zeros
 from cvxpy_nonsym.linalg.lanes cimport add_run, dot_run, vectorised
-from cvxpy_nonsym.linalg.threads cimport parts_for, run_parts
+from cvxpy_nonsym.linalg.threads cimport part_start, parts_for, run_parts
 
 import_array()
 
@@ -28,11 +28,28 @@ cdef struct Products:
     double *Atz[2]
     Py_ssize_t parts
 
+cdef struct Transposition:
+    void *A
+    Py_ssize_t *cursor  # for each column
+    int *row  # NULL while the cursors only count
+    double *value
+    Py_ssize_t parts
+
 
 cdef class Matrix:
     """Compressed rows with sorted, distinct indices. The arrays are shared, and never changed."""
 
     def __init__(self, indptr, indices, data, Py_ssize_t columns):
+        self.hold(indptr, indices, data, columns)
+        cdef Py_ssize_t i, count
+        with nogil:
+            for i in range(self.rows):
+                count = self.start[i + 1] - self.start[i]
+                if count >= LONG_ROW:
+                    _find_longest_run(self.column + self.start[i], count, self.runs + 2 * i)
+
+    cdef int hold(self, indptr, indices, data, Py_ssize_t columns) except -1:
+        """Take the arrays, and leave the runs unknown."""
         self.indptr, self.indices = converted(indptr, NPY_INTP), converted(indices, NPY_INT)
         self.data = converted(data, NPY_DOUBLE)
         self.rows, self.columns, self.entries = len(self.indptr) - 1, columns, length(self.data)
@@ -41,19 +58,7 @@ cdef class Matrix:
         self.value, self.runs = <double *> address(self.data), <int *> address(self.run_storage)
         if not self.start[self.rows] <= self.entries == len(self.indices):
             raise ValueError("the values do not match the pattern")
-        cdef Py_ssize_t i, p, first
-        cdef int begin, end
-        with nogil:
-            for i in range(self.rows):
-                if self.start[i + 1] - self.start[i] < LONG_ROW:
-                    continue
-                first, begin, end = self.start[i], 0, 0
-                for p in range(first + 1, self.start[i + 1] + 1):
-                    if p == self.start[i + 1] or self.column[p] != self.column[p - 1] + 1:
-                        if p - first > end - begin:
-                            begin, end = first - self.start[i], p - self.start[i]
-                        first = p
-                self.runs[2 * i], self.runs[2 * i + 1] = begin, end
+        return 0
 
     def __reduce__(self):
         return Matrix, (self.indptr, self.indices, self.data, self.columns)
@@ -69,6 +74,13 @@ cdef class Matrix:
     def transpose_of(by_columns):
         """Return the transpose of one of SciPy's CSC matrices, sharing its arrays."""
         return Matrix(by_columns.indptr, by_columns.indices, by_columns.data, by_columns.shape[0])
+
+    @staticmethod
+    def by_rows(by_columns):
+        """Return one of SciPy's CSC matrices, less any stored zeros."""
+        cdef Matrix columns = Matrix.__new__(Matrix)
+        columns.hold(by_columns.indptr, by_columns.indices, by_columns.data, by_columns.shape[0])
+        return columns.transposed()
 
     @staticmethod
     def zeros(Py_ssize_t rows, Py_ssize_t columns):
@@ -161,22 +173,22 @@ cdef class Matrix:
         """The transpose, less any stored zeros."""
         indptr = zeros(self.columns + 2, NPY_INTP)
         cdef Py_ssize_t *cursor = <Py_ssize_t *> address(indptr)
-        cdef Py_ssize_t i, p, to
+        cdef Transposition job = Transposition(<void *> self, cursor + 2, NULL, NULL,
+                                               parts_for(self.entries))
+        cdef Py_ssize_t i
+        while job.parts > max(self.entries // (2 * self.rows + 1), 1):  # each looks at every row
+            job.parts //= 2
+        if job.parts > 1 and not _has_sorted_rows(self):
+            job.parts = 1
         with nogil:
-            for p in range(self.entries):
-                cursor[self.column[p] + 2] += self.value[p] != 0
+            run_parts(_transpose_part, &job, job.parts)
             for i in range(self.columns):
                 cursor[i + 2] += cursor[i + 1]
         indices, data = empty(cursor[self.columns + 1], NPY_INT), empty(cursor[self.columns + 1])
-        cdef int *row = <int *> address(indices)
-        cdef double *value = <double *> address(data)
+        job.cursor, job.row = cursor + 1, <int *> address(indices)
+        job.value = <double *> address(data)
         with nogil:
-            for i in range(self.rows):
-                for p in range(self.start[i], self.start[i + 1]):
-                    if self.value[p] != 0:
-                        to = cursor[self.column[p] + 1]
-                        cursor[self.column[p] + 1] += 1
-                        row[to], value[to] = i, self.value[p]
+            run_parts(_transpose_part, &job, job.parts)
         return Matrix(indptr[:self.columns + 1], indices, data, self.rows)
 
     def take_rows(self, const Py_ssize_t[::1] chosen):
@@ -281,6 +293,18 @@ cdef class Matrix:
                 by_row[i] = row_sum
         return products
 
+    cdef Py_ssize_t first_row(self, Py_ssize_t parts, Py_ssize_t part) noexcept nogil:
+        """Of a part, if each has as much work. A row costs as much as a few entries."""
+        cdef Py_ssize_t middle, low = 0, high = self.rows if part else 0
+        cdef double before = (self.entries + 6.0 * self.rows) * part / parts
+        while low < high:
+            middle = (low + high) // 2
+            if self.start[middle] + 6.0 * middle < before:
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
     cdef void accumulate(
         self, double weight, const double *x, const double *z, double *Ax, double *Atz
     ) noexcept nogil:
@@ -297,6 +321,62 @@ cdef class Matrix:
         if job.Atz[1] != NULL:
             add_run(Atz, 1, job.Atz[1], self.columns)
             free(job.Atz[1])
+
+
+cdef inline void _find_longest_run(const int *column, int count, int *run) noexcept nogil:
+    cdef int p, first = 0, begin = 0, end = 0
+    for p in range(1, count + 1):
+        if p == count or column[p] != column[p - 1] + 1:
+            if p - first > end - begin:
+                begin, end = first, p
+            first = p
+    run[0], run[1] = begin, end
+
+
+cdef bint _has_sorted_rows(Matrix A) noexcept nogil:
+    cdef const int *column = A.column
+    cdef Py_ssize_t i, p
+    cdef int descends = 0
+    for i in range(A.rows):
+        for p in range(A.start[i] + 1, A.start[i + 1]):
+            descends |= column[p] < column[p - 1]
+    return not descends
+
+
+cdef void _transpose_part(void *context, Py_ssize_t part) noexcept nogil:
+    _transpose_columns(<Matrix> (<Transposition *> context).A, <Transposition *> context, part)
+
+
+cdef inline void _transpose_columns(Matrix A, Transposition *job, Py_ssize_t part) noexcept nogil:
+    """Count or copy the entries of one range of columns, whose cursors then stay in the cache."""
+    cdef Py_ssize_t i, p, to, first = part_start(A.columns, job.parts, part)
+    cdef Py_ssize_t end = part_start(A.columns, job.parts, part + 1)
+    cdef Py_ssize_t *cursor = job.cursor
+    cdef const int *column = A.column
+    cdef const double *value = A.value
+    cdef int *rows = job.row
+    cdef double *values = job.value
+    for i in range(A.rows):
+        for p in range(_first_from(A, i, first), _first_from(A, i, end)):
+            if value[p] != 0:
+                to = cursor[column[p]]
+                cursor[column[p]] = to + 1
+                if rows:
+                    rows[to], values[to] = i, value[p]
+
+
+cdef inline Py_ssize_t _first_from(Matrix A, Py_ssize_t i, Py_ssize_t column) noexcept nogil:
+    """Row i's first entry in this column or a later one; or else the row's end."""
+    cdef Py_ssize_t middle, low = A.start[i], high = A.start[i + 1]
+    if column == 0 or column == A.columns:
+        return high if column else low
+    while low < high:
+        middle = (low + high) // 2
+        if A.column[middle] < column:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 def is_compressed(indptr, indices, Py_ssize_t bound):
@@ -328,26 +408,13 @@ cdef int _require(bint lengths_match) except -1:
     return 0
 
 
-cdef Py_ssize_t _first_row(Matrix A, Py_ssize_t parts, Py_ssize_t part) noexcept nogil:
-    """Of a part, if each has as much work. A row costs as much as a few entries."""
-    cdef Py_ssize_t middle, low = 0, high = A.rows if part else 0
-    cdef double before = (A.entries + 6.0 * A.rows) * part / parts
-    while low < high:
-        middle = (low + high) // 2
-        if A.start[middle] + 6.0 * middle < before:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
 cdef void _accumulate_part(void *context, Py_ssize_t part) noexcept nogil:
     _accumulate(<Products *> context, part)
 
 
 cdef vectorised _accumulate(Products *job, Py_ssize_t part) noexcept nogil:
-    cdef Py_ssize_t first = _first_row(<Matrix> job.A, job.parts, part)
-    cdef Py_ssize_t end = _first_row(<Matrix> job.A, job.parts, part + 1)
+    cdef Py_ssize_t first = (<Matrix> job.A).first_row(job.parts, part)
+    cdef Py_ssize_t end = (<Matrix> job.A).first_row(job.parts, part + 1)
     if job.z == NULL:
         _rows(<Matrix> job.A, first, end, job.weight, job.x, NULL, job.Ax, NULL, True, False)
     elif job.x == NULL:

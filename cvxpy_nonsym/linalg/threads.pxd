@@ -15,6 +15,15 @@ cdef inline Py_ssize_t parts_for(double nanoseconds) noexcept nogil:
     return parts
 
 
+cdef inline void run_two(Task task, void *context, double nanoseconds) noexcept nogil:
+    """Run the parts 0 and 1, side by side if they are worth it."""
+    if parts_for(nanoseconds) > 1:
+        run_parts(task, context, 2)
+    else:
+        task(context, 0)
+        task(context, 1)
+
+
 cdef inline Py_ssize_t part_start(Py_ssize_t size, Py_ssize_t parts, Py_ssize_t k) noexcept nogil:
     """Parts begin at multiples of 8, so that they split no vector of lanes."""
     return size if k == parts else (size * k // parts) & ~7

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, frexp, isnan
 from libc.string cimport memcmp
 from numpy cimport NPY_BOOL, NPY_DOUBLE, import_array
 
-from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, length
+from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, length, zeros
 from cvxpy_nonsym.linalg.lanes cimport (
     HAS_WIDE_LANES, LANES, dot_run, gather, groups, lanes, load, scatter, store, vectorised, vexp,
     vlog, vlog1p,
@@ -150,9 +150,12 @@ def with_pairs_mixed(v, const Py_ssize_t[::1] firsts, double a, double b, double
 
 
 def newton_error(Matrix P not None, Matrix A not None, f, double theta, column, direction):
-    """f + theta column - [P dx + A'dz | A dx + ds]. An f of None is zero."""
+    """f + theta column - [P dx + A'dz | A dx + ds]. An f or a column of None is zero."""
     cdef Py_ssize_t n = A.columns, m = A.rows
-    error = scaled(theta, column) if f is None else combine(f, theta, column)
+    if column is None:
+        error = zeros(n + m) if f is None else scaled(1, f)
+    else:
+        error = scaled(theta, column) if f is None else combine(f, theta, column)
     cdef double *out = doubles(error, n + m)
     cdef const double *d = doubles(direction, n + 2 * m)
     with nogil:
@@ -266,11 +269,26 @@ cdef vectorised _combine(
 
 cdef double least_abs_of(const double *v, Py_ssize_t count) noexcept nogil:
     """The least entry that is not zero, in size; infinity if there is none."""
-    cdef double smallest = INFINITY
-    cdef Py_ssize_t i
-    for i in range(count):
-        smallest = min(smallest, fabs(v[i]) if v[i] else INFINITY)
+    cdef double smallest
+    _least_abs(v, count, &smallest)
     return smallest
+
+
+cdef vectorised _least_abs(const double *v, Py_ssize_t count, double *result) noexcept nogil:
+    cdef double low[RUNS]
+    cdef double lowest = INFINITY
+    cdef Py_ssize_t k, i = 0
+    for k in range(RUNS):
+        low[k] = INFINITY
+    while i + RUNS <= count:
+        for k in range(RUNS):
+            low[k] = min(low[k], fabs(v[i + k]) if v[i + k] else INFINITY)
+        i += RUNS
+    for k in range(RUNS if i else 0):
+        lowest = min(lowest, low[k])
+    for i in range(i, count):
+        lowest = min(lowest, fabs(v[i]) if v[i] else INFINITY)
+    result[0] = lowest
 
 
 def spread(vector):

@@ -5,7 +5,7 @@ Where v is in neither the cone nor its polar, one number fixes the two rays, and
 finds it from its last value.
 """
 
-from libc.math cimport INFINITY, NAN, copysign, exp, fabs, isfinite, log, pow, sqrt
+from libc.math cimport INFINITY, NAN, copysign, exp, fabs, isfinite, isnan, log, pow, sqrt
 from numpy cimport import_array
 
 from cvxpy_nonsym.cones.projection._stiffness cimport (
@@ -117,6 +117,8 @@ cdef inline void _project(TripleProjector p, Py_ssize_t part) noexcept nogil:
         f, v = &p.frame[k], _plus(s[k], -p.frame[k].rho, z[k])
         size = max(fabs(v.x), fabs(v.y), fabs(v.z), 1e-300)
         v = _times(1 / size, v)
+        if isnan(f.root):  # a pair near a solution shows it
+            f.root = log(fabs(s[k].z / (f.rho * z[k].z))) if p.is_power else s[k].x / s[k].y
         if p.is_power:
             given_tail, given_price = s[k].z / size, f.rho * z[k].z / size
             if _onto_power(v, p.parameter[k], f, &s[k], &z[k]):
@@ -151,7 +153,7 @@ cdef inline void _onto_exponential(
         return
     cdef Bracket roots = Bracket(1 - v.y / v.x if v.x > 0 else -INFINITY,
                                  v.x / v.y if v.y > 0 else INFINITY)
-    if not roots.low <= r <= roots.high:
+    if not (roots.low <= r <= roots.high and isfinite(r)):
         r = roots.high if fabs(roots.high - offset) < fabs(roots.low - offset) else roots.low
     for _ in range(MOST_STEPS):
         t, A, B, Q = exp(-fabs(r - offset)), (r - 1) * v.x + v.y, v.x - r * v.y, r * (r - 1) + 1
@@ -203,7 +205,7 @@ cdef inline bint _onto_power(Triple v, double alpha, Frame *f, Triple *s, Triple
     ):
         _by_entries(v, True, True, True, f, s, z)
         return False
-    root, step = root if isfinite(root) else 0, INFINITY
+    root, step = root if fabs(root) < LARGEST_LOG else 0, INFINITY
     for _ in range(MOST_STEPS):
         price = exp(-root)
         tail, price = height / (1 + price), height * price / (1 + price)

@@ -18,9 +18,9 @@ cdef class Ldl:
     cdef readonly Py_ssize_t spare_start
     cdef public double smallest_pivot, repaired_pivot
     cdef double *value
-    cdef double *pivot
+    cdef double *pivot  # only the panels' are written
     cdef double *reciprocal
-    cdef double *sign
+    cdef signed char *sign
     cdef double *second_sum  # a panel's updates from the second half of its sources
     cdef Panel *panel_at_hand
     cdef Workspace half[2]

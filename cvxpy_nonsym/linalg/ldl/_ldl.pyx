@@ -19,6 +19,7 @@ from cvxpy_nonsym.linalg.ldl._pivot_tree cimport WIDEST_PANEL
 from cvxpy_nonsym.linalg.ldl._structure cimport Update
 from cvxpy_nonsym.linalg.ldl._substitution cimport substitute
 from cvxpy_nonsym.linalg.threads cimport checkpoint, part_start, parts_for, run_parts
+from cvxpy_nonsym.linalg.vectors cimport add_scaled
 
 import_array()
 
@@ -68,14 +69,15 @@ cdef class Ldl:
         self.structure, self.storage = structure, []
         self.smallest_pivot, self.repaired_pivot = smallest_pivot, repaired_pivot
         # The solves read whole vectors, and so a little past the last entry.
-        self.spare_start = structure.entries + LANES
+        self.spare_start = structure.entries + LANES + structure.copied
         room = np.zeros(self.spare_start + spare)
         self.values, self.spare = room[:structure.entries], room[self.spare_start:]
         self.value = doubles(self.values, structure.entries)
-        self.pivot = <double *> reserve(self.storage, 3 * size, sizeof(double))
-        self.reciprocal, self.sign = self.pivot + size, self.pivot + 2 * size
+        self.pivot = <double *> reserve(self.storage, size, sizeof(double))
+        self.reciprocal = <double *> reserve(self.storage, size, sizeof(double))
+        self.sign = <signed char *> reserve(self.storage, size, 1)
         for j in range(size):
-            self.sign[structure.place[j]] = own_sign[j]
+            self.sign[structure.place[j]] = <signed char> own_sign[j]
         self.second_sum = <double *> reserve(
             self.storage, min(tallest, SHORT_PANEL) * min(tallest, WIDEST_PANEL), sizeof(double)
         )
@@ -159,21 +161,36 @@ cdef void _clear_part(void *context, Py_ssize_t part) noexcept nogil:
 
 
 cdef inline double _take_pivot(Ldl f, Workspace *w, Py_ssize_t j, double pivot) noexcept nogil:
-    """Record column j's pivot, repaired if need be, and return its reciprocal."""
+    """Return column j's pivot, repaired if need be, and record its reciprocal."""
     if pivot * f.sign[j] < f.smallest_pivot:
         pivot = f.sign[j] * max(fabs(pivot), f.repaired_pivot)
         w.repaired += 1
-    f.pivot[j], f.reciprocal[j] = pivot, 1 / pivot
-    return f.reciprocal[j]
+    f.reciprocal[j] = 1 / pivot
+    return pivot
 
 
 cdef void _factor_thin(Ldl f, Structure s) noexcept nogil:
+    """Side by side, the second half updates a copy of the panels, which is then added to them."""
+    cdef double *panels = f.value + s.entries - s.copied
+    if s.copied:
+        run_parts(_factor_thin_half, <void *> f, 2)
+        add_scaled(panels, 1, panels + s.copied + LANES, s.copied)
+    else:
+        _factor_thin_columns(f, s, 0)
+        _factor_thin_columns(f, s, 1)
+
+
+cdef void _factor_thin_half(void *ldl, Py_ssize_t half) noexcept nogil:
+    _factor_thin_columns(<Ldl> ldl, (<Ldl> ldl).structure, half)
+
+
+cdef void _factor_thin_columns(Ldl f, Structure s, Py_ssize_t half) noexcept nogil:
     cdef Py_ssize_t j, p, q, stop
     cdef double reciprocal, multiplier
     cdef double *value = f.value
-    cdef const int *target = s.thin_target
-    for j in range(s.thin):
-        reciprocal = _take_pivot(f, &f.half[0], j, value[j])
+    cdef const int *target = s.thin_target + half * s.first_half_updates
+    for j in range(half * s.thin_half, s.thin if half else s.thin_half):
+        reciprocal = 1 / _take_pivot(f, &f.half[half], j, value[j])
         stop = s.thin + s.thin_start[j + 1]
         for p in range(s.thin + s.thin_start[j], stop):
             multiplier = value[p] * reciprocal
@@ -351,7 +368,8 @@ cdef vectorised _eliminate(Ldl f, Workspace *w, Panel *panel, double *block) noe
             for k in range(j if leaves else begin, j):
                 add_run(column, -block[k * height + j] * f.pivot[first + k],
                         block + k * height + j, height - j)
-            reciprocal = _take_pivot(f, w, first + j, column[0])
+            f.pivot[first + j] = _take_pivot(f, w, first + j, column[0])
+            reciprocal = f.reciprocal[first + j]
             for i in range(1, height if leaves else height - j):
                 column[i] *= reciprocal
         if done < width:

@@ -12,6 +12,7 @@ cdef struct Node:
     int previous, following  # in its bucket; `following` is the absorber of an absorbed element
     int next_merged, last_merged
     char state, waits
+    char is_stale  # an elimination beside it may have changed its list since the last `refresh`
 
 cdef struct Member:  # of an element's pattern: a variable, and its weight then
     int node, weight

@@ -153,7 +153,8 @@ cdef class QuotientGraph:
         """Raise the ceiling, and resume the deferred nodes that have become cheap or competitive."""
         cdef Py_ssize_t k, count = self.deferrals, lowest = self.lowest
         for k in range(count):
-            self.refresh(self.deferred[k])
+            if self.node[self.deferred[k]].is_stale:
+                self.refresh(self.deferred[k])
             lowest = min(lowest, self.rank_of(self.deferred[k]))
         self.ceiling, self.deferrals = lowest + lowest // 2 + 1, 0
         for k in range(1, count):  # they were deferred last first, and so will be in their order
@@ -212,14 +213,14 @@ cdef class QuotientGraph:
                     if node[j].mark != self.stamp and node[j].state <= DEFERRED:
                         node[j].mark = self.stamp
                         work += node[j].weight
-        v.degree, v.joined = min(degree + work, self.remaining - v.weight), 0
+        v.degree, v.joined, v.is_stale = min(degree + work, self.remaining - v.weight), 0, False
 
     cdef inline void join_pattern(self, int i) noexcept nogil:
         cdef Node *v = &self.node[i]
         if v.state <= DEFERRED and v.weight > 0:
             if v.state == CURRENT:
                 self.delist(i)
-            v.weight, v.waits = -v.weight, False
+            v.weight, v.waits, v.is_stale = -v.weight, False, True
             self.members[self.used].node = i
             self.used += 1
 

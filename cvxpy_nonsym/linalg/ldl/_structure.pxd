@@ -26,6 +26,8 @@ cdef class Structure:
     cdef int *thin_row  # in the second half, a row that is not thin counts from `size`
     cdef int *thin_column
     cdef int *thin_target
+    cdef Py_ssize_t first_half_updates
+    cdef Py_ssize_t copied  # the panels' entries, if the second half's targets are in a copy of them
 
     cdef Py_ssize_t panel_count
     cdef Panel *panel
@@ -41,6 +43,7 @@ cdef class Structure:
     cdef int lay_out(self, PivotTree tree, check_size) except -1
     cdef int fill_patterns(self, PivotTree tree) except -1
     cdef int plan_thin_updates(self) except -1
+    cdef void find_thin_targets(self, Py_ssize_t half) noexcept nogil
     cdef Py_ssize_t start_of_chain(self, Py_ssize_t first, Py_ssize_t end) noexcept
     cdef int plan_panel_updates(self) except -1
     cdef int plan_halves(self) except -1

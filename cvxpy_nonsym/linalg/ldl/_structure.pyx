@@ -7,9 +7,11 @@ updates has a precomputed target. The other columns form dense *panels*: superno
 leaves*, which are columns with one pattern that do not touch each other.
 """
 
+from libc.limits cimport INT_MAX
 from numpy cimport NPY_INT, PyArray_DATA, import_array
 
 from cvxpy_nonsym.linalg.access cimport empty, reserve, reserve_zeros
+from cvxpy_nonsym.linalg.lanes cimport LANES
 from cvxpy_nonsym.linalg.ldl._pivot_tree cimport WIDEST_PANEL, WORTH_HALVING, end_of
 from cvxpy_nonsym.linalg.threads cimport part_start, parts_for, run_parts
 
@@ -202,22 +204,32 @@ cdef class Structure:
         return 0
 
     cdef int plan_thin_updates(self) except -1:
-        cdef Py_ssize_t j, p, q, count = 0
+        cdef Py_ssize_t j, p, count = 0
+        cdef Py_ssize_t in_panels = self.entries - self.thin - self.thin_start[self.thin]
         for j in range(self.thin):
             p = self.thin_start[j + 1] - self.thin_start[j]
             count += p * (p + 1) // 2
+            if j < self.thin_half:
+                self.first_half_updates = count
         self.thin_target = <int *> reserve(self.storage, count, sizeof(int))
+        if self.thin_half < self.thin and in_panels < count and 2 * self.entries < INT_MAX - LANES:
+            self.copied = in_panels
         with nogil:
-            count = 0
-            for j in range(self.thin):
-                for p in range(self.thin_start[j], self.thin_start[j + 1]):
-                    for q in range(p, self.thin_start[j + 1]):
-                        self.thin_target[count] = self.position(self.thin_row[q], self.thin_row[p])
-                        count += 1
+            run_parts(_plan_thin_half, <void *> self, 1 + (self.thin_half < self.thin))
             for p in range(self.thin_start[self.thin_half], self.thin_start[self.thin]):
                 if self.thin_row[p] >= self.thin:
                     self.thin_row[p] += self.size
         return 0
+
+    cdef void find_thin_targets(self, Py_ssize_t half) noexcept nogil:
+        cdef Py_ssize_t j, p, q, shift, to_copy = self.copied + LANES if half and self.copied else 0
+        cdef int *target = self.thin_target + half * self.first_half_updates
+        for j in range(half * self.thin_half, self.thin if half else self.thin_half):
+            for p in range(self.thin_start[j], self.thin_start[j + 1]):
+                shift = to_copy if self.thin_row[p] >= self.thin else 0
+                for q in range(p, self.thin_start[j + 1]):
+                    target[0] = self.position(self.thin_row[q], self.thin_row[p]) + shift
+                    target += 1
 
     cdef Py_ssize_t start_of_chain(self, Py_ssize_t first, Py_ssize_t end) noexcept:
         """Return the thin column from which it gains most to treat those up to `end` as a chain."""
@@ -308,6 +320,10 @@ cdef inline double _work(const Panel *panels, const Update *update) noexcept nog
     """In multiplications of a dense product, of which a scatter costs about twenty."""
     cdef const Panel *source = &panels[update.source]
     return (source.width + 20.0) * (source.height - update.begin) * (update.end - update.begin)
+
+
+cdef void _plan_thin_half(void *structure, Py_ssize_t half) noexcept nogil:
+    (<Structure> structure).find_thin_targets(half)
 
 
 cdef void _look_up(void *context, Py_ssize_t part) noexcept nogil:

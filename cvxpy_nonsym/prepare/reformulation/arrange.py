@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones.cone import Cone, RowKind
@@ -15,10 +14,6 @@ from cvxpy_nonsym.linalg.vectors import scaled, with_pairs_mixed
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.step import UNCHANGED, Step, same_point
 from cvxpy_nonsym.problem import Problem
-
-
-def by_rows(matrix: sp.csc_array) -> Matrix:
-    return Matrix.transpose_of(matrix).transposed()
 
 
 def arrange(problem: Problem) -> tuple[Model, Step]:
@@ -39,7 +34,7 @@ def arrange(problem: Problem) -> tuple[Model, Step]:
     model = Model(
         P.with_data(-P.data) if problem.maximize else P,
         -problem.q if problem.maximize else problem.q,
-        by_rows(problem.A),
+        Matrix.by_rows(problem.A),
         problem.b,
         ConeProduct(equalities, batches),
         sign,

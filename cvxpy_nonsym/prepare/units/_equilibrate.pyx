@@ -16,6 +16,7 @@ from cvxpy_nonsym.linalg.lanes cimport (
     vlog, vmax,
 )
 from cvxpy_nonsym.linalg.matrix cimport LONG_ROW, Matrix
+from cvxpy_nonsym.linalg.threads cimport parts_for, run_parts
 from cvxpy_nonsym.linalg.vectors cimport inner, max_abs_of
 
 import_array()
@@ -27,15 +28,26 @@ cdef double LARGEST_FACTOR = 1e4  # beyond it, a row of rounding noise would bec
 cdef double OBJECTIVE_SIZE = 0.5  # with b of size 1, it gave the fewest iterations
 cdef double LARGEST_SIZE = 1e300  # of b and the costs, so that their factors are normal numbers
 
+cdef struct Sweep:
+    void *A
+    const Py_ssize_t *starts
+    Py_ssize_t cones
+    double *row
+    const double *column
+    double *largest  # of each column, for each part
+    Py_ssize_t parts
+
 
 def balance(Matrix A, Matrix P, rhs, cost, const Py_ssize_t[::1] starts, int sweeps):
     """The factors on the rows, the columns, b and the objective; cone k starts at starts[k]."""
     cdef Py_ssize_t m = A.rows, n = A.columns, i, k, p, sweep
-    rows, columns, work = empty(m), empty(n), zeros(2 * n)
+    rows, columns, work = empty(m), empty(n), zeros(3 * n)
     cdef double *row = doubles(rows, m)
     cdef double *column = doubles(columns, n)
-    cdef double *largest = doubles(work, 2 * n)
-    cdef double *root = largest + n
+    cdef double *largest = doubles(work, 3 * n)
+    cdef double *root = largest + 2 * n
+    cdef Sweep job = Sweep(<void *> A, &starts[0], starts.shape[0] - 1, row, column, largest,
+                           min(parts_for(A.entries + 5.0 * m), 2))
     cdef const double *b = doubles(rhs, m)
     cdef const double *q = doubles(cost, n)
     cdef double b_size = 1, q_size = 1, curvature = 0
@@ -55,8 +67,10 @@ def balance(Matrix A, Matrix P, rhs, cost, const Py_ssize_t[::1] starts, int swe
                 curvature = sqrt(min(b_size / q_size, LARGEST_SIZE))
             if sweep < sweeps:
                 for i in range(n):
-                    largest[i] = curvature * root[i]
-                _balance_once(A, &starts[0], starts.shape[0] - 1, row, column, largest)
+                    largest[i], largest[n + i] = curvature * root[i], 0
+                run_parts(_balance_part, &job, job.parts)
+                for i in range(n):
+                    column[i] = _evened(column[i], max(largest[i], largest[n + i]))
     return rows, columns, 1 / b_size, OBJECTIVE_SIZE / q_size
 
 
@@ -77,8 +91,27 @@ cdef double _typical(
     return (total / count) ** 2 if count else 0
 
 
-cdef vectorised _balance_once(
-    Matrix A, const Py_ssize_t *starts, Py_ssize_t cones, double *row, double *column,
+cdef void _balance_part(void *context, Py_ssize_t part) noexcept nogil:
+    cdef Sweep *job = <Sweep *> context
+    cdef Py_ssize_t first = _first_cone(job, part), end = _first_cone(job, part + 1)
+    _balance_rows(<Matrix> job.A, job.starts + first, end - first, job.row, job.column,
+                  job.largest + part * (<Matrix> job.A).columns)
+
+
+cdef inline Py_ssize_t _first_cone(Sweep *job, Py_ssize_t part) noexcept nogil:
+    cdef Py_ssize_t middle, low = 0, high = job.cones
+    cdef Py_ssize_t row = (<Matrix> job.A).first_row(job.parts, part)
+    while low < high:
+        middle = (low + high) // 2
+        if job.starts[middle] < row:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+cdef vectorised _balance_rows(
+    Matrix A, const Py_ssize_t *starts, Py_ssize_t cones, double *row, const double *column,
     double *largest,
 ) noexcept nogil:
     """`largest` holds each column's largest entry so far, but for the column's own factor."""
@@ -110,8 +143,6 @@ cdef vectorised _balance_once(
         factor = _evened(factor, highest)
         for i in range(starts[k], starts[k + 1]):
             row[i] = factor
-    for j in range(A.columns):
-        column[j] = _evened(column[j], largest[j])
 
 
 cdef inline double _evened(double factor, double largest) noexcept nogil:
