@@ -61,9 +61,10 @@ class Conditions:
         """Project the point and measure it; near the end, by sums that are rounded only once."""
         self.project(point)
         found = self.embedding.on_boundary(point, 1.0, NEWTON_STEP)
-        if SETTLED < found.residuals.backward_error < LONG_SUMS + NOISE * point.vector.size:
-            return self.embedding.on_boundary(point, 1.0, NEWTON_STEP, compensated=True)
-        return found
+        if not SETTLED < found.residuals.backward_error < LONG_SUMS + NOISE * point.vector.size:
+            return found
+        del found  # this is where a solve takes the most memory
+        return self.embedding.on_boundary(point, 1.0, NEWTON_STEP, compensated=True)
 
     def factor(self, error: float) -> None:
         softness = min(max(SOFTNESS * error, LEAST_SOFTNESS), MOST_SOFTNESS) * self._product

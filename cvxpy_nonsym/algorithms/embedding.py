@@ -169,7 +169,8 @@ class Newton:
         if self._refinement is None:
             border = Border(own.column, own.response, own.row, own.pivot)
             self._refinement = self._system.refinement(border, self._tolerances)
-        vector, theta = self._refinement.refine(own.f, first.vector, first.tau / self._point.tau)
+        theta = first.tau / self._point.tau
+        vector, theta = self._refinement.refine(own.f, first.vector.copy(), theta)
         better = own.checked(own.completed(vector, theta, target.kappa))
         return better if better.excess < estimate.excess else estimate
 

@@ -12,7 +12,7 @@ from cvxpy_nonsym.linalg.access cimport address, doubles, empty, zeros
 from cvxpy_nonsym.linalg.matrix cimport Matrix
 from cvxpy_nonsym.linalg.vectors cimport add_scaled, inner, max_abs_of
 
-from cvxpy_nonsym.linalg.vectors import newton_error, scaled
+from cvxpy_nonsym.linalg.vectors import newton_error
 
 import_array()
 
@@ -47,8 +47,8 @@ cdef class Refinement:
         self.n, self.m, self.kept, self.no_target = A.columns, A.rows, [], zeros(A.rows)
 
     def refine(self, f, solution, double theta):
-        """A better solution and theta."""
-        cdef Trial change, best = self.measured(f, scaled(1, solution), theta)
+        """A better solution, in place of the given one, and its theta."""
+        cdef Trial change, best = self.measured(f, solution, theta)
         cdef const double *error = <double *> address(best.error)
         cdef Py_ssize_t size = self.n + self.m, slow_steps = 0
         for change in self.kept:

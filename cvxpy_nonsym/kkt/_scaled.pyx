@@ -24,6 +24,7 @@ import_array()
 
 cdef enum:
     LARGE_VECTOR = 1 << 22  # entries: glibc takes so many anew from the system at every request
+    SMALL_BLOCK = 3  # rows; its intermediate results need not go to memory
     MOST_DIRECTIONS = 4  # as many as an iteration holds at once
 
 # A run of like blocks: its first row, and where its V starts in `triangle`.
@@ -293,7 +294,7 @@ cdef void _scale_out_part(void *kkt, Py_ssize_t part) noexcept nogil:
     _scale_part(<ScaledKkt> kkt, part, False)
 
 
-cdef inline void _scale_part(ScaledKkt kkt, Py_ssize_t part, bint inward) noexcept nogil:
+cdef vectorised _scale_part(ScaledKkt kkt, Py_ssize_t part, bint inward) noexcept nogil:
     """A constant size unrolls the loops over a block."""
     cdef Py_ssize_t i, k, n = kkt.n, m = kkt.m, plain = n + kkt.equalities
     cdef Segment own
@@ -333,19 +334,24 @@ cdef inline void _scale_in(
     """w = V^-T t, and the slots' right-hand side V f - w."""
     cdef Py_ssize_t block, i, j, first = own.first
     cdef const double *V = kkt.triangle + own.packed
-    cdef double *w
+    cdef const double *reciprocal = kkt.reciprocal
+    cdef const int *place = kkt.place + kkt.n
     cdef const int *row
+    cdef double *ordered = kkt.ordered
+    cdef double *target = kkt.target
+    cdef double *w
+    cdef double in_registers[SMALL_BLOCK]
     cdef double remainder, scaled
     for block in range(own.count):
-        w, row = &kkt.target[first], &kkt.source[first]
+        w, row = &in_registers[0] if size <= SMALL_BLOCK else target + first, kkt.source + first
         for i in range(size - 1, -1, -1):
             remainder, scaled = t[_row(row, i, size, first)], 0
             for j in range(i + 1, size):
                 remainder -= V[j * (j + 1) // 2 + i] * w[j]
             for j in range(i + 1):
                 scaled += V[i * (i + 1) // 2 + j] * f[_row(row, j, size, first)]
-            w[i] = remainder * kkt.reciprocal[first + i]
-            kkt.ordered[kkt.place[kkt.n + first + i]] = scaled - w[i]
+            target[first + i] = w[i] = remainder * reciprocal[first + i]
+            ordered[place[first + i]] = scaled - w[i]
         first += size
         V += size * (size + 1) // 2
 
@@ -356,22 +362,26 @@ cdef inline void _scale_out(
     """dz = V'y and ds = V^-1 (w - y)."""
     cdef Py_ssize_t block, i, j, first = own.first
     cdef const double *V = kkt.triangle + own.packed
-    cdef const double *solved = &kkt.ordered[0]
-    cdef double *w
+    cdef const double *reciprocal = kkt.reciprocal
+    cdef const double *solved = kkt.ordered
     cdef const int *row
     cdef const int *place
+    cdef double *target = kkt.target
+    cdef double *slack
+    cdef double in_registers[SMALL_BLOCK]
     cdef double remainder, dual
     for block in range(own.count):
-        w, row, place = &kkt.target[first], &kkt.source[first], &kkt.place[kkt.n + first]
+        slack = &in_registers[0] if size <= SMALL_BLOCK else target + first
+        row, place = kkt.source + first, kkt.place + kkt.n + first
         for i in range(size):
-            remainder, dual = w[i] - solved[place[i]], 0
+            remainder, dual = target[first + i] - solved[place[i]], 0
             for j in range(i):
-                remainder -= V[i * (i + 1) // 2 + j] * w[j]
+                remainder -= V[i * (i + 1) // 2 + j] * slack[j]
             for j in range(i, size):
                 dual += V[j * (j + 1) // 2 + i] * solved[place[j]]
-            w[i] = remainder * kkt.reciprocal[first + i]
+            slack[i] = remainder * reciprocal[first + i]
             j = _row(row, i, size, first)
-            ds[j], dz[j] = w[i], dual
+            ds[j], dz[j] = slack[i], dual
         first += size
         V += size * (size + 1) // 2
 

@@ -111,14 +111,15 @@ cdef inline void _project(TripleProjector p, Py_ssize_t part) noexcept nogil:
     cdef Triple *z = <Triple *> p.z
     cdef Triple v
     cdef Frame *f
-    cdef double size, given_tail, given_price
+    cdef double size, root, given_tail, given_price
     cdef Py_ssize_t k
     for k in range(part_start(p.count, p.parts, part), part_start(p.count, p.parts, part + 1)):
         f, v = &p.frame[k], _plus(s[k], -p.frame[k].rho, z[k])
         size = max(fabs(v.x), fabs(v.y), fabs(v.z), 1e-300)
         v = _times(1 / size, v)
         if isnan(f.root):  # a pair near a solution shows it
-            f.root = log(fabs(s[k].z / (f.rho * z[k].z))) if p.is_power else s[k].x / s[k].y
+            root = log(fabs(s[k].z / (f.rho * z[k].z))) if p.is_power else s[k].x / s[k].y
+            f.root = root if fabs(root) < LARGEST_LOG else NAN
         if p.is_power:
             given_tail, given_price = s[k].z / size, f.rho * z[k].z / size
             if _onto_power(v, p.parameter[k], f, &s[k], &z[k]):
@@ -153,7 +154,7 @@ cdef inline void _onto_exponential(
         return
     cdef Bracket roots = Bracket(1 - v.y / v.x if v.x > 0 else -INFINITY,
                                  v.x / v.y if v.y > 0 else INFINITY)
-    if not (roots.low <= r <= roots.high and isfinite(r)):
+    if not roots.low <= r <= roots.high:
         r = roots.high if fabs(roots.high - offset) < fabs(roots.low - offset) else roots.low
     for _ in range(MOST_STEPS):
         t, A, B, Q = exp(-fabs(r - offset)), (r - 1) * v.x + v.y, v.x - r * v.y, r * (r - 1) + 1
@@ -205,7 +206,7 @@ cdef inline bint _onto_power(Triple v, double alpha, Frame *f, Triple *s, Triple
     ):
         _by_entries(v, True, True, True, f, s, z)
         return False
-    root, step = root if fabs(root) < LARGEST_LOG else 0, INFINITY
+    root, step = root if isfinite(root) else 0, INFINITY
     for _ in range(MOST_STEPS):
         price = exp(-root)
         tail, price = height / (1 + price), height * price / (1 + price)

@@ -2,7 +2,7 @@
 """The way back from presolve: the multipliers of the rows that it removed, and exact bounds."""
 
 from libc.math cimport INFINITY, exp, fabs, log, pow, sqrt
-from numpy cimport NPY_DOUBLE, NPY_INTP, import_array
+from numpy cimport NPY_DOUBLE, NPY_INT, import_array
 
 from cvxpy_nonsym.linalg.access cimport address, converted, doubles, length
 from cvxpy_nonsym.linalg.matrix cimport Matrix
@@ -84,7 +84,8 @@ def within_bounds(point, slack, rhs, bounds, signs):
     """Return x with the last bits that the rows on one variable ask for.
 
     `bounds` and `signs` each list such rows, their columns and their coefficients. A variable whose
-    bound has no slack at all takes the bound's value. One that is left at zero or on the wrong side
+    bound has no slack at all takes the bound's value, as does one in a norm that vanishes.
+    One that is left at zero or on the wrong side
     of it takes its slack's value, or the caller's entr(x) would be undefined at x = -1e-12.
     """
     moved = point.copy()
@@ -105,16 +106,16 @@ def within_bounds(point, slack, rhs, bounds, signs):
 
 cdef class _SingleRows:
     cdef Py_ssize_t count
-    cdef const Py_ssize_t *row
-    cdef const Py_ssize_t *column
+    cdef const int *row
+    cdef const int *column
     cdef const double *coefficient
     cdef tuple arrays
 
     def __init__(self, tuple listed):
-        rows, columns = converted(listed[0], NPY_INTP), converted(listed[1], NPY_INTP)
+        rows, columns = converted(listed[0], NPY_INT), converted(listed[1], NPY_INT)
         coefficients = converted(listed[2], NPY_DOUBLE)
         self.arrays, self.count = (rows, columns, coefficients), length(coefficients)
-        self.row, self.column = <Py_ssize_t *> address(rows), <Py_ssize_t *> address(columns)
+        self.row, self.column = <int *> address(rows), <int *> address(columns)
         self.coefficient = <double *> address(coefficients)
 
 

@@ -8,7 +8,7 @@ then be added to z, which is how the duals return to their cones.
 """
 
 from libc.stdlib cimport free, malloc
-from numpy cimport NPY_INTP, import_array
+from numpy cimport NPY_INT, import_array
 
 from cvxpy_nonsym.linalg.access cimport address, empty
 
@@ -57,16 +57,17 @@ cdef class Reductions:
         free(self.step)
 
     def single_rows(self, bint sides):
-        """The rows, columns and coefficients of the bounds, or of the sides with no constant.
+        """The rows, columns and coefficients of the bounds and the cones' bodies, or of the sides
+        with no constant.
 
         Each has one variable. Ask before any rule is applied.
         """
         cdef Py_ssize_t i, count = 0
         for i in range(self.A.rows):
             count += _is_single(&self.row[i], sides)
-        rows, columns, coefficients = empty(count, NPY_INTP), empty(count, NPY_INTP), empty(count)
-        cdef Py_ssize_t *row = <Py_ssize_t *> address(rows)
-        cdef Py_ssize_t *column = <Py_ssize_t *> address(columns)
+        rows, columns, coefficients = empty(count, NPY_INT), empty(count, NPY_INT), empty(count)
+        cdef int *row = <int *> address(rows)
+        cdef int *column = <int *> address(columns)
         cdef double *lead = <double *> address(coefficients)
         for i in range(self.A.rows):
             if _is_single(&self.row[i], sides):
