@@ -22,6 +22,7 @@ WIDE_SPREAD, SETTLING_STEPS = 1e6, 2
 # an error below the third, the softening is at fault, and refinement removes that.
 REUSE, FAST, LINEAR = 0.03, 1e-3, 1e-6
 MOST_REUSES = 10
+FEW_CHANGES = 2  # of rows; the next factorisation undoes the leap in the error that they cause
 WIDE_POINT, LOST_SHARE = 100, 1e-11  # a point this large may cost a row more than this of its size
 
 
@@ -57,7 +58,8 @@ def newton_steps(conditions: Conditions, start: Iterate, patience: Patience) -> 
         least = min(least, error)
         if changes:
             few_changes = min(few_changes, max(changes - 1, 1))
-        if idle == patience.idle_steps or not error < patience.growth * first:
+        is_lost = not (error < patience.growth * first or 0 < changes <= FEW_CHANGES)
+        if is_lost or idle == patience.idle_steps:
             return
 
 

@@ -13,7 +13,6 @@ from cvxpy_nonsym.model import Model
 from cvxpy_nonsym.settings import Settings
 
 FIRST_ERROR, FALL = 1e-3, 1e-2  # of the iterate at the first try, and its fall before each next
-MU_WEIGHT = 100  # as an error
 HOPE = 3  # times the fall that would make a guess good enough, as another one costs little
 # Each undecided row may cost a try one more factorisation, where an iteration decides most of them.
 # So a try waits until so few are left; but some never are decided, so only down to this error.
@@ -34,12 +33,6 @@ SPARE_SHARE = 0.25  # of its steps so far, which any model may spend on those an
 
 def is_wanted(model: Model, settings: Settings) -> bool:
     return settings.has_finish and has_projections(model)
-
-
-def distance_of(iterate: Iterate) -> float:
-    """Return its error; but Newton's method minds each cone's own gap, and not their sum."""
-    r, tau = iterate.residuals, iterate.point.tau
-    return min(r.error, max(r.primal_error, r.dual_error, MU_WEIGHT * iterate.mu / (tau * tau)))
 
 
 def fall_to_wait_for(guess: Iterate, patience: Patience) -> float | None:

@@ -100,7 +100,7 @@ class Run:
                 self._steps = steps
                 self.previous, self.last = self.last, iterate.point
                 rule.note(iterate)
-                is_due = handover.distance_of(iterate) < min(self._next_try, rule.first_try)
+                is_due = iterate.residuals.error < min(self._next_try, rule.first_try)
                 if is_due and self._hands_over(iterate, rule):
                     return None
                 if rule.stops_at(iterate):
@@ -120,7 +120,7 @@ class Run:
         if not (rule.patience or handover.is_ready(self.model, iterate, self.previous)):
             return False
         if (fall := self._try_from(iterate.point, rule)) is not None:
-            self._next_try = fall * handover.distance_of(iterate)
+            self._next_try = fall * iterate.residuals.error
         return fall is None
 
     def _try_from(self, point: Point, rule: Rule) -> float | None:
