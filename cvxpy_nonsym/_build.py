@@ -30,7 +30,7 @@ MINGW_FLAGS = ["-Wa,-muse-unaligned-vector-move", "-mmove-max=512", "-mstore-max
 AVX2_FLAGS = ["-mavx2", "-mfma"]
 AVX512_FLAGS = [*AVX2_FLAGS, "-mavx512vl", "-mavx512dq", "-mprefer-vector-width=512"]
 # The loops of these are specialised by inlining; the utilities are long and seldom called.
-OTHER_LEVELS = dict.fromkeys(["_scaled", "_ldl", "_substitution"], "-O3") | {
+OTHER_LEVELS = dict.fromkeys(["_scaled", "_triangles", "_ldl", "_substitution"], "-O3") | {
     "_cython_utilities": "-O1"
 }
 DIRECTIVES = {"auto_pickle": False, "binding": False}  # each adds code to every class or function

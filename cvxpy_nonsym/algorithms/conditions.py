@@ -25,6 +25,7 @@ LEAST_SIZE = 1e-3  # of x and z, for the balance between them
 # Up to the first error, and NOISE more for each row and column, plain sums may hide what is left.
 LONG_SUMS = 1e-10
 SETTLED = 2 * ROUNDING  # the error to aim for
+NEAR_FACTOR = 1e-4  # the error of a point whose Jacobian serves the solution's derivatives too
 NEWTON_STEP = {"newton": 1.0}  # the details of its rows in the history
 
 
@@ -48,6 +49,7 @@ class Conditions:
 
     def __init__(self, embedding: Embedding, near: Point) -> None:
         self.embedding, model = embedding, embedding.model
+        self.has_near_factor = False
         primal, dual = max(max_abs(near.x), LEAST_SIZE), max(max_abs(near.z), LEAST_SIZE)
         self._product, self._no_target = primal * dual, np.zeros(model.b.size)
         self._parts = [(batch.projector(primal / dual), rows) for batch, rows in model.cones.parts]
@@ -67,6 +69,7 @@ class Conditions:
         return self.embedding.on_boundary(point, 1.0, NEWTON_STEP, compensated=True)
 
     def factor(self, error: float) -> None:
+        self.has_near_factor = error < NEAR_FACTOR
         softness = min(max(SOFTNESS * error, LEAST_SOFTNESS), MOST_SOFTNESS) * self._product
         weights = [projector.weight(softness) for projector, _ in self._parts]
         self.embedding.system.factor(weights, self.embedding.regularisation)

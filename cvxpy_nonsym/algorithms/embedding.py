@@ -124,7 +124,9 @@ class Newton:
         # Degenerate faces spoil only a few equations, so all the cones' mu can cover for those.
         mu = iterate.mu * math.sqrt(embedding.degree) if embedding.is_degenerate else iterate.mu
         self._tolerances = iterate.residuals.allowances(forcing, mu, ROUNDING)
-        self._is_first, self._is_trusted = True, embedding.has_digits_to_spare
+        needs_last_digits = forcing < FORCING or iterate.point.kappa > iterate.point.tau
+        self._is_trusted = embedding.has_digits_to_spare and not needs_last_digits
+        self._is_first = True
         embedding.has_digits_to_spare = False
         self._factor(embedding.regularisation)
 

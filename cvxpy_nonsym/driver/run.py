@@ -153,7 +153,7 @@ class Run:
         system, model = self._conditions.embedding.system, self._conditions.embedding.model
         if system.A is not model.A:  # a later run has had it
             system.update(model.P, model.A)
-        if not system.is_factored:
+        if not (system.is_factored and self._conditions.has_near_factor):
             self._conditions.factor(0.0)
         return self._conditions
 

@@ -8,14 +8,12 @@ a row in that sorted order. The nodes are the variables, the slots, then the low
 
 from cpython.list cimport PyList_GET_ITEM
 from cpython.ref cimport _Py_REFCNT
-from libc.math cimport sqrt
 from libc.string cimport memset
 from numpy cimport NPY_DOUBLE, NPY_INT, import_array
 
+from cvxpy_nonsym.kkt._triangles cimport triangularise
 from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, reserve, reserve_zeros
-from cvxpy_nonsym.linalg.lanes cimport (
-    LANES, add_run, dot_run, lanes, load, scatter, vectorised, vsqrt,
-)
+from cvxpy_nonsym.linalg.lanes cimport add_run, vectorised
 from cvxpy_nonsym.linalg.ldl._ldl cimport Ldl
 from cvxpy_nonsym.linalg.matrix cimport LONG_ROW, Matrix
 from cvxpy_nonsym.linalg.threads cimport MOST_PARTS, part_start, parts_for, run_parts
@@ -24,6 +22,7 @@ import_array()
 
 cdef enum:
     LARGE_VECTOR = 1 << 22  # entries: glibc takes so many anew from the system at every request
+    WIDE_ROW = 1024, TILE = 128  # entries
     SMALL_BLOCK = 3  # rows; its intermediate results need not go to memory
     MOST_DIRECTIONS = 4  # as many as an iteration holds at once
 
@@ -33,12 +32,19 @@ cdef struct Segment:
     Py_ssize_t first_term[MOST_PARTS]
     const double *factors
 
+# An equality, or a block of one row, with at least WIDE_ROW entries.
+cdef struct WideRow:
+    Py_ssize_t row, first_term
+    const Segment *segment  # NULL for an equality
+
 
 cdef class ScaledKkt:
     """segments lists (count, size) for each run of like blocks after the equalities."""
 
     cdef Py_ssize_t n, m, equalities, segments, parts, spare_size
     cdef Segment *segment
+    cdef WideRow *wide
+    cdef Py_ssize_t wide_rows, tiles
     cdef int *source  # the row of A in each slot
     cdef double *triangle  # V's blocks, packed by rows
     cdef double *reciprocal  # one over V's diagonal
@@ -71,6 +77,9 @@ cdef class ScaledKkt:
         self.parts = parts_for(4.0 * A.rows + 0.5 * A.entries)
         self.segment = <Segment *> reserve(self.storage, self.segments, sizeof(Segment))
         self.source = <int *> reserve(self.storage, A.rows, sizeof(int))
+        self.wide = <WideRow *> reserve(self.storage, A.entries // WIDE_ROW, sizeof(WideRow))
+        for i in range(equalities):
+            self.note_if_wide(A, WideRow(i, A.start[i], NULL))
         for k in range(self.segments):
             own = &self.segment[k]
             own.count, own.size = segments[k]
@@ -87,6 +96,8 @@ cdef class ScaledKkt:
                             self.source[j] = self.source[j - 1]
                             j -= 1
                         self.source[j] = i
+                    if own.size == 1:
+                        self.note_if_wide(A, WideRow(row, self.terms, own))
                     for i in range(own.size):
                         self.terms += (own.size - i) * _length(A, self.source[row + i])
                     row += own.size
@@ -97,6 +108,12 @@ cdef class ScaledKkt:
         self.target = <double *> reserve_zeros(self.storage, A.rows, sizeof(double))
         self.spare_size = largest * largest
         self.spare = <double *> reserve(self.storage, self.parts * self.spare_size, sizeof(double))
+
+    cdef inline void note_if_wide(self, Matrix A, WideRow wide) noexcept:
+        if _length(A, wide.row) >= WIDE_ROW:
+            self.wide[self.wide_rows] = wide
+            self.wide_rows += 1
+            self.tiles = max(self.tiles, _length(A, wide.row) // TILE)
 
     def write_pattern(self, Matrix A, int[::1] rows, int[::1] columns):
         """The nodes of each term of VA, in the order in which `assemble` visits them."""
@@ -203,7 +220,7 @@ cdef void _assemble_part(void *kkt, Py_ssize_t part) noexcept nogil:
 
 
 cdef inline void _assemble(ScaledKkt kkt, Matrix A, Py_ssize_t part) noexcept nogil:
-    cdef Py_ssize_t k, i, plain = kkt.n + kkt.equalities, terms = A.start[kkt.equalities]
+    cdef Py_ssize_t k, i, p, equalities = kkt.equalities, plain = kkt.n + equalities
     cdef double *value = kkt.ldl.value
     cdef const int *position = kkt.position
     cdef const int *on_diagonal = position + kkt.terms
@@ -213,8 +230,11 @@ cdef inline void _assemble(ScaledKkt kkt, Matrix A, Py_ssize_t part) noexcept no
     if not part:
         for i in range(kkt.n + kkt.m, kkt.ldl.structure.size):
             value[on_diagonal[i]] = kkt.diagonal[i]
-    for i in range(part_start(terms, kkt.parts, part), part_start(terms, kkt.parts, part + 1)):
-        value[position[i]] = A.value[i]
+    for i in range(part_start(equalities, kkt.parts, part),
+                   part_start(equalities, kkt.parts, part + 1)):
+        if _length(A, i) < WIDE_ROW:
+            for p in range(A.start[i], A.start[i + 1]):
+                value[position[p]] = A.value[p]
     for k in range(kkt.segments):
         own = kkt.part_of(k, part)
         for i in range(own.first, own.first + own.count * own.size):
@@ -226,15 +246,34 @@ cdef inline void _assemble(ScaledKkt kkt, Matrix A, Py_ssize_t part) noexcept no
                 if _length(A, own.first + i) > 1:  # a bound's weight cancels in no pivot
                     value[on_diagonal[kkt.n + own.first + i]] -= kkt.softening * own.factors[i] ** 2
             _add_terms(kkt, A, &own, 1, position + own.first_term[part])
-        elif own.size == 3:
-            _triangularise_triples(own.factors, kkt.source + own.first, own.first, own.count,
-                                   kkt.triangle + own.packed, kkt.reciprocal + own.first)
+            continue
+        triangularise(own.factors, kkt.source + own.first, own.first, own.count, own.size,
+                      kkt.triangle + own.packed, kkt.reciprocal + own.first,
+                      kkt.spare + part * kkt.spare_size)
+        if own.size == 3:
             _add_terms(kkt, A, &own, 3, position + own.first_term[part])
         else:
-            _triangularise(own.factors, kkt.source + own.first, own.first, own.count, own.size,
-                           kkt.triangle + own.packed, kkt.reciprocal + own.first,
-                           kkt.spare + part * kkt.spare_size)
             _add_terms(kkt, A, &own, own.size, position + own.first_term[part])
+    _write_wide_rows(kkt, A, part)
+
+
+cdef inline void _write_wide_rows(ScaledKkt kkt, Matrix A, Py_ssize_t part) noexcept nogil:
+    """The factor stores them by columns. So all go a tile at a time, which stays in the cache."""
+    cdef Py_ssize_t k, tile, p, length
+    cdef double *value = kkt.ldl.value
+    cdef const double *entry
+    cdef const int *position
+    cdef double weight
+    cdef WideRow wide
+    for tile in range(kkt.tiles * part // kkt.parts, kkt.tiles * (part + 1) // kkt.parts):
+        for k in range(kkt.wide_rows):
+            wide, weight = kkt.wide[k], 1
+            if wide.segment:
+                weight = wide.segment.factors[wide.row - wide.segment.first]
+            entry, position = A.value + A.start[wide.row], kkt.position + wide.first_term
+            length = _length(A, wide.row)
+            for p in range(length * tile // kkt.tiles, length * (tile + 1) // kkt.tiles):
+                value[position[p]] = weight * entry[p]
 
 
 cdef inline void _add_terms(
@@ -255,7 +294,7 @@ cdef inline void _add_terms(
                     weight = V[i * (i + 1) // 2 + j]
                     if length < LONG_ROW:
                         _add_scattered(value, position, weight, entry, 0, length)
-                    else:
+                    elif size > 1 or length < WIDE_ROW:
                         _add_long_row(value, position, weight, entry, length, &A.runs[2 * row[j]])
                     position += length
         row += size
@@ -384,62 +423,3 @@ cdef inline void _scale_out(
             ds[j], dz[j] = slack[i], dual
         first += size
         V += size * (size + 1) // 2
-
-
-cdef vectorised _triangularise(
-    const double *factor, const int *source, Py_ssize_t first, Py_ssize_t count, Py_ssize_t size,
-    double *triangle, double *reciprocal, double *columns,
-) noexcept nogil:
-    """The L of each block's QL decomposition, by modified Gram-Schmidt; W is never formed."""
-    cdef Py_ssize_t block, i, j
-    cdef double length, overlap
-    cdef double *last
-    for block in range(count):
-        for j in range(size):
-            for i in range(size):
-                columns[j * size + i] = factor[i * size + source[j] - first]
-        for i in range(size - 1, -1, -1):
-            last = columns + i * size
-            length = sqrt(dot_run(last, last, size))
-            triangle[i * (i + 1) // 2 + i], reciprocal[i] = length, 1 / length
-            for j in range(i):
-                overlap = dot_run(last, columns + j * size, size) * reciprocal[i]
-                triangle[i * (i + 1) // 2 + j] = overlap
-                add_run(columns + j * size, -overlap * reciprocal[i], last, size)
-        factor, triangle = factor + size * size, triangle + size * (size + 1) // 2
-        source, reciprocal, first = source + size, reciprocal + size, first + size
-
-
-cdef vectorised _triangularise_triples(
-    const double *factor, const int *source, Py_ssize_t first, Py_ssize_t count,
-    double *triangle, double *reciprocal,
-) noexcept nogil:
-    """`_triangularise` for 3 x 3 blocks, one in each lane."""
-    cdef double staged[3][3][LANES]
-    cdef lanes column[3][3]
-    cdef lanes length, inverse, overlap
-    cdef Py_ssize_t at = 0, block, lane, i, j, k
-    while at < count:
-        for lane in range(LANES):
-            block = min(at + lane, count - 1)
-            for j in range(3):
-                for k in range(3):
-                    staged[j][k][lane] = factor[6 * block + 3 * k + source[3 * block + j] - first]
-        for j in range(3):
-            for k in range(3):
-                column[j][k] = load(staged[j][k])
-        for i in range(2, -1, -1):
-            length = vsqrt(_inner(column[i], column[i]))
-            inverse = 1 / length
-            scatter(triangle + 6 * at + i * (i + 1) // 2 + i, 6, count - at, length)
-            scatter(reciprocal + 3 * at + i, 3, count - at, inverse)
-            for j in range(i):
-                overlap = _inner(column[i], column[j]) * inverse
-                scatter(triangle + 6 * at + i * (i + 1) // 2 + j, 6, count - at, overlap)
-                for k in range(3):
-                    column[j][k] -= overlap * inverse * column[i][k]
-        at += LANES
-
-
-cdef inline lanes _inner(const lanes *a, const lanes *b) noexcept nogil:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]

@@ -27,7 +27,10 @@ def directions_only(problem: Problem) -> tuple[Problem, Step]:
     A = problem.A
     if problem.P is not None:
         P = Matrix.from_scipy(-problem.P if problem.maximize else problem.P)
-        A = sp.vstack([A, convex_part(P, problem.q).to_scipy()])
+        P = convex_part(P, problem.q)
+        # At full size, or the row of a variable in small units would be read as noise.
+        _, exponents = np.frexp(P.row_summaries()[1])
+        A = sp.vstack([A, sp.diags_array(np.ldexp(1.0, 1 - exponents.clip(-1000))) @ P.to_scipy()])
     cones = (*problem.cones, ZeroCone(A.shape[0] - m))
 
     def undo(candidate: Candidate) -> Candidate:

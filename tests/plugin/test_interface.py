@@ -55,7 +55,7 @@ def test_a_solver_path_reaches_it_with_its_options():
     loose = problem.solver_stats
     assert loose.solver_name == "NONSYM"
     tight = softmax_problem()
-    tight.solve(solver="NONSYM")
+    tight.solve(solver="NONSYM", polish_enable=False)
     assert loose.num_iters < tight.solver_stats.num_iters
 
 

@@ -27,7 +27,8 @@ cdef enum:
 cdef enum:
     WAIT_FACTOR = 4, WAIT_OFFSET = 16  # a waiting node ranks as degree * factor + offset
     SMALL_DEGREE = 8  # up to it, the degree ranks as well as the fill
-    SHORT_LIST = 24  # a list this long is cheap to update at any stage
+    SHORT_LIST = 24  # a list this long is cheap to update
+    EARLY = 12  # below this ceiling most pivots go, so only a list this long is
     FAR_OFF = 4  # a degree this many times the ceiling has a long wait ahead
     EXACT_DEGREE_WORK = 8  # a deferred node's degree is counted exactly up to this work per list entry
     BETWEEN_CHECKPOINTS = 1 << 20  # entries of patterns
@@ -110,7 +111,8 @@ cdef class QuotientGraph:
         """Put a variable in its bucket, or defer it."""
         cdef Node *v = &self.node[i]
         v.rank = self.rank_of(i)
-        if v.length > SHORT_LIST and v.rank > self.ceiling:
+        cdef int short_list = SHORT_LIST if self.ceiling >= EARLY else EARLY
+        if v.length > short_list and v.rank > self.ceiling:
             v.state, self.deferred[self.deferrals] = DEFERRED, i
             self.deferrals += 1
             return
