@@ -34,6 +34,7 @@ class Patience(NamedTuple):
     idle_steps: int  # in a row, without progress
     growth: float  # of the error over the first
     least_refined: float = SETTLED  # a smaller error is not worth the solves of refinement
+    factors_cheaply: bool = False  # so that a new factor costs less than refining with an old one
 
 
 def newton_steps(conditions: Conditions, start: Iterate, patience: Patience) -> Iterator[Iterate]:
@@ -67,32 +68,40 @@ def _with_one_factor(conditions: Conditions, current: Iterate, patience: Patienc
     """Take Newton's step, and then others with its factor for as long as they gain much."""
     model, refines, settled_steps = conditions.embedding.model, False, 0
     for reuses in range(MOST_REUSES):
-        r, point = current.residuals, current.point
-        if refines:
-            share = max(FAST * r.backward_error, ROUNDING)
-            step = conditions.solve(r.negated, (share * r.dual_size, share * r.primal_size))
-        else:
-            step = conditions.estimate(r.negated)
+        point, before = current.point, current.residuals.backward_error
+        step = _step(conditions, current, refines)
         moved = conditions.projected(point.moved(1.0, step))
-        before, error = r.backward_error, moved.residuals.backward_error
-        has_changed = changed_rows(model, point, moved.point) > 0
+        error, has_changed = moved.residuals.backward_error, changed_rows(model, point, moved.point)
         if reuses and not error <= max(before, SETTLED):
             if refines and has_changed and before > EXACT:
-                # Along a degenerate face, only the first row in the way limits the step.
+                # Along a degenerate face, the first row in the way ends the step.
                 point = point.moved(step_to_first_change(model, point, step), step)
             return conditions.projected(point)
-        current = moved
-        if has_changed and error > EXACT:  # the factor is that of other faces
-            break
+        current, is_slow = moved, error > FAST * before
         if error <= SETTLED:
             settled_steps += 1
             if settled_steps > SETTLING_STEPS or not _spans_widely(model):
                 break
-        elif not refines and max(FAST * before, patience.least_refined) < error < LINEAR:
+        elif has_changed and error > EXACT:  # the factor is that of other faces
+            break
+        elif refines:
+            if error > REUSE * before or error < patience.least_refined:
+                break
+        elif is_slow and reuses and patience.factors_cheaply:
+            break
+        elif is_slow and patience.least_refined < error < LINEAR:
             refines = True
-        elif error > REUSE * before or (refines and error < patience.least_refined):
+        elif error > REUSE * before:
             break
     return current
+
+
+def _step(conditions: Conditions, current: Iterate, refines: bool) -> Point:
+    r = current.residuals
+    if not refines:
+        return conditions.estimate(r.negated)
+    share = max(FAST * r.backward_error, ROUNDING)
+    return conditions.solve(r.negated, (share * r.dual_size, share * r.primal_size))
 
 
 def _spans_widely(model: Model) -> bool:

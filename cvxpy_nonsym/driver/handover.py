@@ -28,6 +28,7 @@ ON_SMALL_MODEL = FROM_SOLUTION._replace(first_error=FROM_INTERIOR.first_error)
 # what it may spend, and what a row and a batch in Python cost in each iteration.
 SPARE_WORK, WORK_PER_ROW, WORK_PER_BATCH = 5e6, 200, 1e6
 MOST_SPARE_ITERATIONS = 15
+CHEAP_FLOPS = 20  # for each entry of a factor that costs about as much as two solves with it
 SPARE_SHARE = 0.25  # of its steps so far, which any model may spend on those and on failed tries
 
 
@@ -62,5 +63,8 @@ def spare_iterations(embedding: Embedding) -> int:
 
 def patience_on(embedding: Embedding) -> Patience:
     """Return that of a try from an interior point."""
-    is_small = spare_iterations(embedding) == MOST_SPARE_ITERATIONS
-    return ON_SMALL_MODEL if is_small else FROM_INTERIOR
+    if spare_iterations(embedding) == MOST_SPARE_ITERATIONS:
+        return ON_SMALL_MODEL
+    system = embedding.system.describe()
+    is_cheap = system is not None and system.flops < CHEAP_FLOPS * system.entries
+    return FROM_INTERIOR._replace(factors_cheaply=is_cheap)
