@@ -30,7 +30,10 @@ cdef inline double clipped(double stiffness, Range within) noexcept nogil:
 cdef inline double balanced(
     double s_squared, double z_squared, double rho, double first
 ) noexcept nogil:
-    """The rho at which neither s nor z loses digits to the other, if it is near the first."""
+    """The rho at which neither s nor z loses digits to the other, if it is near the first.
+
+    A step that takes s or z past zero is projected with the first, as this one would magnify it.
+    """
     if not (s_squared > 0 and z_squared > 0):
         return rho
     return min(max(sqrt(s_squared / z_squared), 1e-3 * first), 1e3 * first)

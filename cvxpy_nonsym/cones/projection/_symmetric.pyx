@@ -98,10 +98,11 @@ cdef class SecondOrderProjector:
         cdef double rho
         for k in range(self.count):
             at, end, own = self.start[k], self.start[k + 1], &self.spectrum[k]
+            self.decompose(k, s, z)
+            if own.rho != self.first_rho and not own.lower < 0 < own.upper:
+                own.rho = self.first_rho  # see `balanced`
+                self.decompose(k, s, z)
             rho = own.rho
-            for i in range(at, end):
-                self.upper[i] = s[i] - rho * z[i]
-            _decompose(self.upper + at, self.lower + at, end - at, own)
             for i in range(at, end):
                 if own.lower >= 0:
                     s[i], z[i] = s[i] - rho * z[i], 0
@@ -112,6 +113,12 @@ cdef class SecondOrderProjector:
             if own.lower < 0 < own.upper:
                 own.rho = balanced(own.upper**2, (own.lower / rho) ** 2, rho, self.first_rho)
                 own.lower *= own.rho / rho
+
+    cdef void decompose(self, Py_ssize_t k, const double *s, const double *z) noexcept:
+        cdef Py_ssize_t i, at = self.start[k], end = self.start[k + 1]
+        for i in range(at, end):
+            self.upper[i] = s[i] - self.spectrum[k].rho * z[i]
+        _decompose(self.upper + at, self.lower + at, end - at, &self.spectrum[k])
 
     def split(self, slack, multiplier):
         cdef double *ds = doubles(slack, self.rows)

@@ -106,30 +106,39 @@ cdef void _project_part(void *projector, Py_ssize_t part) noexcept nogil:
 
 
 cdef inline void _project(TripleProjector p, Py_ssize_t part) noexcept nogil:
-    """Each cone works on a v of size one, with rho = 1."""
     cdef Triple *s = <Triple *> p.s
     cdef Triple *z = <Triple *> p.z
-    cdef Triple v
+    cdef Triple given_s, given_z
     cdef Frame *f
-    cdef double size, root, given_tail, given_price
     cdef Py_ssize_t k
     for k in range(part_start(p.count, p.parts, part), part_start(p.count, p.parts, part + 1)):
-        f, v = &p.frame[k], _plus(s[k], -p.frame[k].rho, z[k])
-        size = max(fabs(v.x), fabs(v.y), fabs(v.z), 1e-300)
-        v = _times(1 / size, v)
-        if isnan(f.root):  # a pair near a solution shows it
-            root = log(fabs(s[k].z / (f.rho * z[k].z))) if p.is_power else s[k].x / s[k].y
-            f.root = root if fabs(root) < LARGEST_LOG else NAN
-        if p.is_power:
-            given_tail, given_price = s[k].z / size, f.rho * z[k].z / size
-            if _onto_power(v, p.parameter[k], f, &s[k], &z[k]):
-                _take_secant(f, s[k].z, z[k].z, given_tail, given_price)
-        else:
-            _onto_exponential(v, p.parameter[k], f, &s[k], &z[k])
-        s[k], z[k] = _times(size, s[k]), _times(size / f.rho, z[k])
-        f.s_squared, f.z_squared = _inner(s[k], s[k]), _inner(z[k], z[k])
-        f.stiffness = _times(1 / f.rho, f.stiffness)
+        f, given_s, given_z = &p.frame[k], s[k], z[k]
+        _project_pair(p.is_power, p.parameter[k], f, &s[k], &z[k])
+        if f.rho != p.first_rho and not (f.s_squared and f.z_squared):
+            f.rho, s[k], z[k] = p.first_rho, given_s, given_z  # see `balanced`
+            _project_pair(p.is_power, p.parameter[k], f, &s[k], &z[k])
         f.rho = balanced(f.s_squared, f.z_squared, f.rho, p.first_rho)
+
+
+cdef inline void _project_pair(
+    bint is_power, double parameter, Frame *f, Triple *s, Triple *z
+) noexcept nogil:
+    """Each cone works on a v of size one, with rho = 1."""
+    cdef Triple v = _plus(s[0], -f.rho, z[0])
+    cdef double root, given_tail, given_price, size = max(fabs(v.x), fabs(v.y), fabs(v.z), 1e-300)
+    v = _times(1 / size, v)
+    if isnan(f.root):  # a pair near a solution shows it
+        root = log(fabs(s.z / (f.rho * z.z))) if is_power else s.x / s.y
+        f.root = root if fabs(root) < LARGEST_LOG else NAN
+    if is_power:
+        given_tail, given_price = s.z / size, f.rho * z.z / size
+        if _onto_power(v, parameter, f, s, z):
+            _take_secant(f, s.z, z.z, given_tail, given_price)
+    else:
+        _onto_exponential(v, parameter, f, s, z)
+    s[0], z[0] = _times(size, s[0]), _times(size / f.rho, z[0])
+    f.s_squared, f.z_squared = _inner(s[0], s[0]), _inner(z[0], z[0])
+    f.stiffness = _times(1 / f.rho, f.stiffness)
 
 
 cdef inline void _onto_exponential(
