@@ -24,6 +24,7 @@ from cvxpy_nonsym import Problem
 SOLVERS = ["NONSYM", "CLARABEL", "ECOS", "SCS"]
 OTHER_BENCHMARKS = """other benchmarks, each run as python -m benchmarks.NAME:
   growth         time and memory at ten times the size, and with a million cones
+  exactness      a survey of a million people and a day's dispatch, with and without the finish
   overhead       a small model in a loop, the import, and the plugin's apply and invert
   sweeps         iterations saved by warm starts
   integers       models with integer variables, beside SCIP

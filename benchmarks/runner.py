@@ -21,6 +21,7 @@ OPTIONS = {  # a name with an underscore is the solver before it, with other opt
     "SCS": SCS_OPTIONS,
     "SCS_INDIRECT": SCS_OPTIONS | {"linear_solver": "cpu_indirect"},
     "NONSYM_DIRECT": {"linear_solver": "direct"},
+    "NONSYM_UNPOLISHED": {"polish_enable": False},
 }
 CLAIMS = ("optimal", "infeasible")  # the statuses that can be checked through CVXPY
 MOST_MEGABYTES = 12 * 1024  # of address space, beyond what the child inherits
@@ -39,6 +40,7 @@ class Run:
     megabytes: float = math.nan
     phases: dict[str, float] = field(default_factory=dict)
     compilation: float = math.nan  # CVXPY's seconds, for the model as it was handed over
+    polished: bool = False
 
     @property
     def right(self) -> bool:
@@ -112,9 +114,11 @@ def _measure(problem: Problem, solver: str, parent: Connection) -> Run:
         error = check.optimality_error(problem, model.x.value, model.z())
     elif status == "infeasible":
         error = check.infeasibility_error(problem, model.z())
-    phases = dict(answer.timings) if solver == "NONSYM" else {}
+    phases, polished = (
+        (dict(answer.timings), answer.polished) if solver == "NONSYM" else ({}, False)
+    )
     iterations = model.problem.solver_stats.num_iters
-    return Run(status, error, min(times), iterations, megabytes, phases, compilation)
+    return Run(status, error, min(times), iterations, megabytes, phases, compilation, polished)
 
 
 def _megabytes(figure: str) -> float:

@@ -16,6 +16,7 @@ from benchmarks import (
     batches,
     builds,
     check,
+    exactness,
     factorisation,
     growth,
     integers,
@@ -174,6 +175,12 @@ def test_a_batch_is_timed_beside_loops_and_is_exact(capsys):
     batches.main(["--members", "8", "--samples", "4"])
     name, _, soft_error, _, sparse_error = rows_printed(capsys)[0]
     assert name == "`solve_batch`" and max(float(soft_error), float(sparse_error)) < 1e-12
+
+
+def test_the_real_sized_models_are_reported_as_exact_only_with_the_finish(capsys):
+    for solver, expected in ("NONSYM", "yes"), ("NONSYM_UNPOLISHED", "no"):
+        exactness.main(["--scale", "0.04", "--solvers", solver])
+        assert [(row[2], row[3][-2:]) for row in rows_printed(capsys)] == 5 * [(expected, "MB")]
 
 
 def test_the_other_benchmarks_measure_what_they_list(capsys):

@@ -6,6 +6,8 @@ import pytest
 from scipy.special import softmax
 
 import cvxpy_nonsym as nonsym
+from benchmarks.exactness import dispatch
+from cvxpy_nonsym.algorithms.termination import Termination
 
 
 def solved(prob, **settings):
@@ -70,10 +72,36 @@ def test_warm_starts_that_keep_failing_are_tried_ever_more_seldom():
     assert 2 <= tries <= 5
 
 
+@pytest.fixture
+def failing_finish(monkeypatch):
+    monkeypatch.setattr(Termination, "judge_polished", lambda *_: None)
+
+
+def test_a_finish_that_keeps_failing_is_tried_ever_more_seldom(failing_finish, monkeypatch):
+    prob, _, scores = softmax_model()
+
+    def tries_the_finish(**settings):
+        scores.value = 1.01 * scores.value
+        return any("newton" in row.details for row in solved(prob, **settings).history)
+
+    assert [step for step in range(19) if tries_the_finish()] == [0, 1, 3, 6, 11]
+    monkeypatch.undo()
+    assert not tries_the_finish() and tries_the_finish() and tries_the_finish()
+
+
+def test_a_finish_that_falls_short_costs_no_second_run_and_leaves_true_zeros(failing_finish):
+    day = dispatch(np.random.default_rng(0), 150)
+    plain, result = solved(day.problem, polish_enable=False), solved(day.problem, warm_start=False)
+    assert len(plain.attempts) == len(result.attempts) == 1 and not result.polished
+    assert result.objective == pytest.approx(plain.objective, rel=1e-8)
+    assert not day.wasted_at_a_price().any()
+
+
 def test_a_budget_far_from_unit_size_is_shared_to_the_last_digits():
     rng, x = np.random.default_rng(0), cp.Variable(7)
     weights, prices = 1e3 * (1 + rng.random(7)), 10 ** rng.uniform(-2, 2, 7)
-    solved(cp.Problem(cp.Maximize(weights @ cp.log(x)), [prices @ x <= 1e6]))
+    result = solved(cp.Problem(cp.Maximize(weights @ cp.log(x)), [prices @ x <= 1e6]))
+    assert all(later.iterations <= 3 for later in result.attempts[1:])
     assert abs(x.value * prices / (1e6 * weights / weights.sum()) - 1).max() < 1e-11
 
 

@@ -99,6 +99,16 @@ def test_new_values_in_the_same_pattern_take_effect():
     assert_matches_dense_algebra(system, P, A, W, rng)
 
 
+def test_wide_rows_of_unequal_lengths_give_the_direction_of_dense_algebra():
+    rng, n = np.random.default_rng(4), 1500
+    weights, W = random_weights([blocks(3, 1), blocks(1, 2)], rng)
+    density = np.array([1, 0.8, 0.01, 0.9, 0.1, 1, 0.9, 0.3])[:, None]
+    P, A = np.eye(n), rng.normal(size=(8, n)) * (rng.random((8, n)) < density)
+    system = NewtonSystem(Matrix.from_scipy(P), Matrix.from_scipy(A), 3)
+    system.factor(weights)
+    assert_matches_dense_algebra(system, P, A, W, rng)
+
+
 @pytest.mark.parametrize("equalities", [0, 5])
 def test_a_system_needs_no_cones(equalities):
     rng = np.random.default_rng(2)

@@ -100,3 +100,17 @@ def test_a_matrix_is_symmetric_only_in_both_its_pattern_and_its_values():
         dense[tuple(rng.integers(4, size=2))] = rng.integers(3)
         assert Matrix.from_scipy(dense).is_symmetric() == np.array_equal(dense, dense.T)
     assert not Matrix.from_scipy(np.eye(2, 3)).is_symmetric()
+
+
+@pytest.mark.parametrize("is_sorted", [True, False])
+@pytest.mark.parametrize("shape", [(7, 5), (20_000, 60), (60, 20_000)], ids=str)
+def test_columns_become_rows_without_their_stored_zeros(shape, is_sorted):
+    rng = np.random.default_rng(0)
+    source = sp.csc_array(rng.normal(size=shape) * (rng.random(shape) < 0.7))
+    source.data[::11] = 0
+    if not is_sorted:
+        source = sp.csc_array((source.data, shape[0] - 1 - source.indices, source.indptr), shape)
+    A, expected = Matrix.by_rows(source), sp.csr_array(source.toarray())
+    for part in "indptr", "indices", "data":
+        assert_array_equal(getattr(A, part), getattr(expected, part))
+    assert A.transposed().transposed().is_same(A)

@@ -17,6 +17,14 @@ def test_an_infinite_bound_has_infinite_slack_and_no_multiplier():
     assert (result.s[1], result.z[1]) == (np.inf, 0)
 
 
+@pytest.mark.parametrize("presolve", [True, False])
+def test_an_infinite_bound_has_no_part_in_a_certificate(presolve):
+    problem = nonsym.Problem([1], [[1], [1], [-1]], [np.inf, -2, 1], [nonsym.NonnegativeCone(3)])
+    result = nonsym.solve(problem, presolve_enable=presolve)
+    assert result.status == "infeasible" and result.z[0] == 0
+    assert result.z[1:] == pytest.approx([1, 1])
+
+
 @pytest.mark.parametrize(
     ("cone", "b"),
     [
