@@ -21,7 +21,7 @@ FEW_UNDECIDED, LAST_WAIT = 5, 3e-8
 # From the last solution, some steps are needed to find the new faces.
 FROM_SOLUTION = Patience(first_error=math.inf, steps=12, idle_steps=3, growth=1e3)
 # From an interior point, a large error or one that a step raises shows that the faces are wrong.
-FROM_INTERIOR = Patience(first_error=1e-2, steps=8, idle_steps=2, growth=10, least_refined=EXACT)
+FROM_INTERIOR = Patience(first_error=1e-2, steps=8, idle_steps=2, growth=30, least_refined=EXACT)
 ON_SMALL_MODEL = FROM_SOLUTION._replace(first_error=FROM_INTERIOR.first_error)
 
 # A small model can afford iterations past the tolerances, which make its faces plain. In flops:

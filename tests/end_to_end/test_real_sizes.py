@@ -52,6 +52,20 @@ def test_a_long_nonnegative_smoothing_meets_its_optimality_conditions():
     assert abs(np.minimum(x.value, slope)).max() < 1e-11 and (x.value == 0).any()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fit_of_several_tasks_meets_each_features_optimality_condition(seed):
+    rng, W = np.random.default_rng(seed), cp.Variable((600, 4))
+    X = sp.random_array((1800, 600), density=0.007, random_state=rng)
+    Y = X @ (rng.normal(size=W.shape) * (rng.random((600, 1)) < 0.2)) + rng.normal(
+        0, 0.1, (1800, 4)
+    )
+    cost = cp.sum_squares(X @ W - Y) + cp.sum(cp.norm(W, axis=1)) / 2
+    solved_exactly(cp.Problem(cp.Minimize(cost)))
+    pull, sizes = 4 * X.T @ (Y - X @ W.value), np.linalg.norm(W.value, axis=1, keepdims=True)
+    assert abs(pull * sizes - W.value).max() < 1e-11 and (sizes == 0).any()
+    assert np.linalg.norm(pull, axis=1).max() < 1 + 1e-9
+
+
 @pytest.mark.parametrize("groups", [20, 3_000, 20_000])
 @pytest.mark.parametrize("width", [2, 3, 7])
 def test_a_group_below_the_threshold_is_zero_and_the_others_shrink(groups, width):

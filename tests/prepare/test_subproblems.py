@@ -5,6 +5,7 @@ import cvxpy_nonsym as nonsym
 from cvxpy_nonsym.prepare.subproblems import directions_only
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("unit", [1, 1e-6, 1e-10, 1e-14])
 def test_a_curved_variable_gives_no_ray_in_any_units(unit):
     """x1 + x2 = 0 leaves one direction, along which the cost falls at first."""
