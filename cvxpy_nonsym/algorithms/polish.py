@@ -22,7 +22,6 @@ WIDE_SPREAD, SETTLING_STEPS = 1e6, 2
 # an error below the third, the softening is at fault, and refinement removes that.
 REUSE, FAST, LINEAR = 0.03, 1e-3, 1e-6
 MOST_REUSES = 10
-MARGIN = 0.2  # refinement aims for this share of an error that would do
 FEW_CHANGES = 2  # of rows; the next factorisation undoes the leap in the error that they cause
 WIDE_POINT, LOST_SHARE = 100, 1e-11  # a point this large may cost a row more than this of its size
 
@@ -68,7 +67,7 @@ def _with_one_factor(conditions: Conditions, current: Iterate, patience: Patienc
     model, refines, settled_steps = conditions.embedding.model, False, 0
     for reuses in range(MOST_REUSES):
         point, before = current.point, current.residuals.backward_error
-        step = _step(conditions, current, patience, refines)
+        step = _step(conditions, current, refines)
         moved = conditions.projected(point.moved(1.0, step))
         error, has_changed = moved.residuals.backward_error, changed_rows(model, point, moved.point)
         if reuses and not error <= max(before, SETTLED):
@@ -95,11 +94,11 @@ def _with_one_factor(conditions: Conditions, current: Iterate, patience: Patienc
     return current
 
 
-def _step(conditions: Conditions, current: Iterate, patience: Patience, refines: bool) -> Point:
+def _step(conditions: Conditions, current: Iterate, refines: bool) -> Point:
     r = current.residuals
     if not refines:
         return conditions.estimate(r.negated)
-    share = max(FAST * r.backward_error, MARGIN * patience.least_refined, ROUNDING)
+    share = max(FAST * r.backward_error, ROUNDING)
     return conditions.solve(r.negated, (share * r.dual_size, share * r.primal_size))
 
 

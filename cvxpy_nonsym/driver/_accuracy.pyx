@@ -39,6 +39,8 @@ cdef struct Job:
 cdef double ROUNDING = rounding.ROUNDING
 cdef double UNIT_SHARE = 1e-5  # of the least entry; 1e-13 of it is as far as a run can go
 cdef double LEAST_B = 10 * rounding.ACCUMULATED  # of the largest; a smaller one may stand for zero
+# Below this share of the largest, a row's last digits are the others' rounding; it may lose two.
+cdef double SMALL_B = 1e-7, MOST_RAISE = 100
 
 
 cdef class Accuracy:
@@ -171,7 +173,7 @@ cdef vectorised _sum_rows(
         _raise_to(&highest, error, unit + own + fabs(a.s[i]))
         _raise_to(&against_offset, error, offset_floor + own)
         if b > LEAST_B * b_max:  # a row with a b of its own has a size of its own
-            _raise_to(&without_floor, error, own)
+            _raise_to(&without_floor, error, max(own, min(SMALL_B * b_max, MOST_RAISE * own)))
     a.bz, a.bz_terms, a.sz = bz.high + bz.low, bz.terms, sz.high + sz.low
     a.zr, a.zr_terms, a.unexplained, a.largest_product = zr, zr_terms, unexplained, largest_product
     a.rows, a.against_offset, a.without_floor = highest, against_offset, without_floor

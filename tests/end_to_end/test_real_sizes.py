@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import cvxpy_nonsym as nonsym
 from benchmarks.exactness import dispatch, raking
+from benchmarks.families import generate
 
 
 def solved_exactly(prob):
@@ -41,6 +43,12 @@ def test_a_trade_that_does_not_cover_its_spread_is_not_made(unit):
     expected = np.sign(gain) * (np.maximum(abs(gain) - 1, 0) / 1.5) ** 2
     assert np.array_equal(trade.value == 0, expected == 0)
     assert abs(trade.value / unit - expected).max() < 1e-12
+
+
+@pytest.mark.parametrize(("seed", "scale"), [(7, 3), (4, 10)])
+def test_a_holding_of_a_billionth_does_not_cause_a_second_run(seed, scale):
+    result = nonsym.solve(generate("market_impact", seed, scale))
+    assert result.polished and len(result.attempts) == 1
 
 
 def test_a_long_nonnegative_smoothing_meets_its_optimality_conditions():
