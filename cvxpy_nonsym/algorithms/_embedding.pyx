@@ -103,7 +103,8 @@ cdef class Geometry:
         cdef double mu = (r.sz + point.tau * point.kappa) / self.degree
         return Iterate(point, r, mu, step, details or {})
 
-    def on_boundary(self, Point point not None, double step=0, details=None, bint compensated=False):
+    def on_boundary(self, Point point not None, double step=0, details=None,
+                    bint compensated=False):
         """Like `evaluate`, for a point whose s and z are exactly complementary."""
         r = Residuals(self.P, self.A, self.q, self.b, point.vector, point.tau, compensated)
         return Iterate(point, r, 0, step, details or {})

@@ -8,9 +8,9 @@ cdef class Errors:
     """In units of the tolerances. The status rests on `required`, the largest of the `named`.
 
     `desired` is no smaller, and includes what is worth some more iterations. A NaN counts as
-    infinite. `in_small_units` is the part of it that the absolute tolerances hide, and that may leave
-    a solution wrong. `objective` is the one that the verifier found at a solution, and `condition` the most
-    by which it magnifies a relative change of one linear row.
+    infinite. `in_small_units` is the part of it that the absolute tolerances hide, and that may
+    leave a solution wrong. `objective` is the one that the verifier found at a solution, and
+    `condition` the most by which it magnifies a relative change of one linear row.
     """
 
     cdef readonly double required, desired, in_small_units, condition
@@ -26,7 +26,8 @@ cdef class Errors:
             self.required = max(self.required, error)
         if not total >= 0:
             self.required = INFINITY
-        self.desired, self.in_small_units = max(self.required, desired, in_small_units), in_small_units
+        self.desired = max(self.required, desired, in_small_units)
+        self.in_small_units = in_small_units
 
     def joined(self, Errors other not None):
         desired = max(self.desired, other.desired)

@@ -27,7 +27,7 @@ cdef class Structure:
     cdef int *thin_column
     cdef int *thin_target
     cdef Py_ssize_t first_half_updates
-    cdef Py_ssize_t copied  # the panels' entries, if the second half's targets are in a copy of them
+    cdef Py_ssize_t copied  # the panels' entries, if the second half updates a copy of them
 
     cdef Py_ssize_t panel_count
     cdef Panel *panel

@@ -84,9 +84,9 @@ def within_bounds(point, slack, rhs, bounds, signs):
     """Return x with the last bits that the rows on one variable ask for.
 
     `bounds` and `signs` each list such rows, their columns and their coefficients. A variable whose
-    bound has no slack at all takes the bound's value, as does one in a norm that vanishes. One that is
-    left at zero or on the wrong side of it takes its slack's value, or the caller's entr(x) would be
-    undefined at x = -1e-12.
+    bound has no slack at all takes the bound's value, as does one in a norm that vanishes. One
+    that is left at zero or on the wrong side of it takes its slack's value, or the caller's entr(x)
+    would be undefined at x = -1e-12.
     """
     moved = point.copy()
     cdef double *x = doubles(moved, length(point))
