@@ -20,7 +20,7 @@ from cvxpy_nonsym.cones.batch import Batch
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.kkt.newton import NewtonSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation
-from cvxpy_nonsym.linalg.vectors import dot, max_abs, newton_error
+from cvxpy_nonsym.linalg.vectors import dot, max_abs
 from cvxpy_nonsym.model import Model
 
 Mu: TypeAlias = float | Vector
@@ -29,7 +29,6 @@ TO_BOUNDARY = 0.95  # the share of the way there that a step may go
 BACKTRACK, MOST_BACKTRACKS = 0.7, 20
 KEPT_CENTRALITY = 0.3  # a step leaves the worst cone this share of its own mu, or of the aim
 MOST_STEPS = 40
-LOST = 0.1  # a relative error of one solve that refinement may not remove
 QUADRATIC = 0.05  # within this distance, only rounding keeps a step from halving it
 
 
@@ -57,19 +56,8 @@ class CentralPath:
             REGULARISATION.variables / (primal * primal), REGULARISATION.equalities / (dual * dual)
         )
         self.system.factor(scaling.weights, regularisation)
-        if self._has_lost_its_digits() and self.system.extend_precision(CAREFUL_FLOPS):
-            self.system.factor(scaling.weights, regularisation)
-            if self._has_lost_its_digits():  # so precision was not the cause
-                self.system.extend_precision(0)
-                self.system.factor(scaling.weights, regularisation)
+        self.system.regain_digits(CAREFUL_FLOPS)
         return scaling
-
-    def _has_lost_its_digits(self) -> bool:
-        """Whether the factor fails on a right-hand side that is sure to have a solution."""
-        P, _, A, b, *_ = self.model
-        f = np.concatenate([A.transpose_times(self.on_cones(np.cos(np.arange(b.size)))), 0 * b])
-        error = newton_error(P, A, f, 0.0, None, self.system.estimate(f, 0 * b))
-        return not max_abs(error) <= LOST * max_abs(f)
 
     def solve(self, f: Vector, target: Vector, tolerance: float | None = None) -> Point:
         """The direction that changes the residuals by f, and has dz + W ds = `target`.

@@ -90,6 +90,7 @@ class _UntilProven(Rule):
         self._unit, self._constant = run.embedding.model.unit, run.embedding.model.constant
         restore, check = plan.steps.then(run.rescaling).undo, partial(verify, plan.problem)
         self.termination = Termination(run.embedding, run.settings, restore, check)
+        self.budget = plan.most_iterations or math.inf
         self.outcome: Outcome | None = None
         self._nearest: Iterate | None = None  # of the finish's points
         self.marks: list[Iterate] = []  # the last two points that mu has fallen far between
@@ -142,7 +143,7 @@ def _from_solution(run: Run, rule: _UntilProven, start: Point) -> Outcome:
 
 def _from_centre(run: Run, rule: _UntilProven) -> Outcome:
     """Follow the path until the rule is met. Near an optimum, the finish gets some more tries."""
-    path, limit = run.path(), _iteration_limit(run, rule.plan)
+    path, limit = run.path(), min(rule.budget, _iteration_limit(run))
     ending = run.follow(path, rule, limit)
     outcome, stopped = rule.outcome, rule.progress.stopped
     if stopped and not (outcome and outcome.is_final):
@@ -160,8 +161,8 @@ def _from_centre(run: Run, rule: _UntilProven) -> Outcome:
     return rule.best_outcome()
 
 
-def _iteration_limit(run: Run, plan: Plan) -> float:
-    limit, settings = plan.most_iterations or math.inf, run.settings
+def _iteration_limit(run: Run) -> float:
+    settings = run.settings
     if settings.max_iter is not None:  # which `Progress` counts over all the runs
-        return limit
-    return min(limit, algorithm_named(settings.algorithm).iteration_limit(run.embedding, settings))
+        return math.inf
+    return algorithm_named(settings.algorithm).iteration_limit(run.embedding, settings)

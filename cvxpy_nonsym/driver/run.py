@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 from cvxpy_nonsym.algorithms.conditions import SETTLED, Conditions
-from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, Stalled
+from cvxpy_nonsym.algorithms.embedding import EXTENDED_FLOPS, Embedding, Iterate, Point, Stalled
 from cvxpy_nonsym.algorithms.partition import guess_from
 from cvxpy_nonsym.algorithms.polish import Patience, newton_steps
 from cvxpy_nonsym.algorithms.registry import algorithm_named
@@ -32,6 +32,7 @@ class Rule:
     """When a run stops, and what it has found by then."""
 
     is_interrupted = False  # by one of the caller's limits
+    budget = math.inf  # of iterations, which not even the finish may exceed
     first_try = handover.FIRST_ERROR  # the error at which the finish is first tried
     patience: Patience | None = None  # of the finish; None leaves that to the model's size
 
@@ -125,7 +126,7 @@ class Run:
 
     def _try_from(self, point: Point, rule: Rule) -> float | None:
         """Return None if the rule accepts the finish, or else how far the errors should fall."""
-        if not self.has_finish or point is self.tried or rule.is_interrupted:
+        if not self.has_finish or point is self.tried or self._must_stop(rule):
             return 1.0
         previous = self.previous if point is self.last and point is not self.previous else None
         start = self._projected(guess_from(self.model, point, previous))
@@ -155,6 +156,7 @@ class Run:
             system.update(model.P, model.A)
         if not (system.is_factored and self._conditions.has_near_factor):
             self._conditions.factor(0.0)
+            system.regain_digits(EXTENDED_FLOPS)  # at a cone's apex, the factor may grow
         return self._conditions
 
     def _projected(self, guess: Point) -> Iterate:
@@ -171,9 +173,12 @@ class Run:
                 for step in steps:
                     self.iterations += 1
                     rule.note(step)
-                    if rule.is_interrupted:
+                    if self._must_stop(rule):
                         break
         return rule.accepts(step)
+
+    def _must_stop(self, rule: Rule) -> bool:
+        return rule.is_interrupted or self.iterations >= rule.budget
 
     def _of_finish(self) -> Embedding:
         """The other methods' weights may have other forms, so the finish needs its own system."""

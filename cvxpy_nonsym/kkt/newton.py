@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import NamedTuple
 
+import numpy as np
+
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt._refinement import Refinement
 from cvxpy_nonsym.kkt._timed import TimedSolve
@@ -21,7 +23,10 @@ from cvxpy_nonsym.kkt.sparse_system import SparseSystem
 from cvxpy_nonsym.kkt.system import REGULARISATION, Regularisation, System
 from cvxpy_nonsym.kkt.weights import Weight
 from cvxpy_nonsym.linalg.matrix import Matrix
+from cvxpy_nonsym.linalg.vectors import max_abs, newton_error
 from cvxpy_nonsym.records import SystemRecord
+
+LOST = 0.1  # a relative error of one solve that refinement may not remove
 
 
 class Border(NamedTuple):
@@ -116,6 +121,23 @@ class NewtonSystem:
     def extend_precision(self, most_flops: float) -> bool:
         """Factor in twice the precision from now on, if a sparse system can; say whether."""
         return isinstance(self._system, SparseSystem) and self._system.extend_precision(most_flops)
+
+    def regain_digits(self, most_flops: float) -> None:
+        """If the factor has lost its digits, form it in twice the precision, where that helps."""
+        assert self._factored
+        if self._has_lost_its_digits() and self.extend_precision(most_flops):
+            self.factor(*self._factored)
+            if self._has_lost_its_digits():  # so precision was not the cause
+                self.extend_precision(0)
+                self.factor(*self._factored)
+
+    def _has_lost_its_digits(self) -> bool:
+        """Whether the factor fails on a right-hand side that is sure to have a solution."""
+        z, zeros = np.cos(np.arange(self.A.rows)), np.zeros(self.A.rows)
+        z[: self._equalities] = 0
+        f = np.concatenate([self.A.transpose_times(z), zeros])
+        error = newton_error(self.P, self.A, f, 0.0, None, self.estimate(f, zeros))
+        return not max_abs(error) <= LOST * max_abs(f)
 
     def solve(self, f: Vector, t: Vector, dual_tolerance: float, primal_tolerance: float) -> Vector:
         """The estimate, refined until the first two equations hold to the tolerances.

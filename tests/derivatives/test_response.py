@@ -139,9 +139,11 @@ def test_through_a_dual_cone(alpha):
     assert_close(delta_of(prob, t), expected, 1e-4)
 
 
-def test_the_central_path_differentiates_at_a_cones_apex_where_its_factor_would_grow():
+@pytest.mark.parametrize("last_digits", range(20))
+def test_the_central_path_differentiates_at_a_cones_apex_where_its_factor_would_grow(last_digits):
     rng, x = np.random.default_rng(0), cp.Variable(4)
-    cost, F = given(rng.normal(size=4)), given(rng.normal(size=(2, 4)))
+    nudge = 1 + 1e-13 * last_digits
+    cost, F = given(rng.normal(size=4)), given(nudge * rng.normal(size=(2, 4)))
     prob = cp.Problem(cp.Minimize(cost @ x), [cp.norm(x) + cp.norm(F @ x - 1) <= 3])
     x.gradient = np.eye(4)[0]
     prob.solve(solver="NONSYM")

@@ -112,8 +112,9 @@ def test_the_budget_ends_a_search_that_would_go_on(monkeypatch):
     monkeypatch.setattr(restating, "RESTATEMENTS", ())
     monkeypatch.setattr(recovery, "MOST_ITERATIONS", 10_000)
     assert len(nonsym.solve(PROBLEM, **IMPOSSIBLE).attempts) == 8
-    monkeypatch.setattr(recovery, "MOST_ITERATIONS", 30)
-    assert nonsym.solve(PROBLEM, **IMPOSSIBLE).iterations == 30
+    for budget in range(15, 35):  # some end within a try of the finish
+        monkeypatch.setattr(recovery, "MOST_ITERATIONS", budget)
+        assert nonsym.solve(PROBLEM, **IMPOSSIBLE).iterations == budget
 
 
 @pytest.mark.parametrize(("x", "status"), [([1, 1e9], "optimal"), ([1, 1], "infeasible")])
