@@ -60,10 +60,8 @@ def raking(rng: Generator, people: int) -> Survey:
 
 def lattice_lines(rng: Generator, side: int) -> sp.csr_array:
     """Return the incidence of a square grid that lacks half of its lines from north to south."""
-    along, same = (
-        sp.eye_array(side - 1, side, k=1) - sp.eye_array(side - 1, side),
-        sp.eye_array(side),
-    )
+    along = sp.eye_array(side - 1, side, k=1) - sp.eye_array(side - 1, side)
+    same = sp.eye_array(side)
     southward = sp.kron(along, same, format="csr")
     is_built = rng.random(southward.shape[0]) < 0.5
     is_built[::side] = True
@@ -83,10 +81,8 @@ def dispatch(rng: Generator, buses: int, curvature: float = 0.01) -> Dispatch:
 
     output, unserved = (cp.Variable((count, HOURS), nonneg=True) for count in (plants, buses))
     charge, discharge = (cp.Variable((batteries, HOURS), bounds=[0, 40]) for _ in range(2))
-    stored, phase = (
-        cp.Variable((batteries, HOURS + 1), bounds=[0, 160]),
-        cp.Variable((buses, HOURS)),
-    )
+    stored = cp.Variable((batteries, HOURS + 1), bounds=[0, 160])
+    phase = cp.Variable((buses, HOURS))
     flow = sp.diags_array(rng.uniform(500, 5000, lines.shape[0])) @ lines @ phase
     supply = at_plants @ output + at_batteries @ (discharge - charge) + unserved
     balance = demand + lines.T @ flow == supply

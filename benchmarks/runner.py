@@ -114,9 +114,8 @@ def _measure(problem: Problem, solver: str, parent: Connection) -> Run:
         error = check.optimality_error(problem, model.x.value, model.z())
     elif status == "infeasible":
         error = check.infeasibility_error(problem, model.z())
-    phases, polished = (
-        (dict(answer.timings), answer.polished) if solver == "NONSYM" else ({}, False)
-    )
+    phases = dict(answer.timings) if solver == "NONSYM" else {}
+    polished = solver.startswith("NONSYM") and answer.polished
     iterations = model.problem.solver_stats.num_iters
     return Run(status, error, min(times), iterations, megabytes, phases, compilation, polished)
 

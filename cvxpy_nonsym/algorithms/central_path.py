@@ -39,9 +39,6 @@ class CentralPath:
         self.model, self.cones = model, model.cones
         self.system = NewtonSystem(model.P, model.A, model.cones.equalities)
 
-    def point(self, x: Vector, z: Vector, s: Vector) -> Point:
-        return Point(np.concatenate([x, z, s]), x.size, 1.0, 0.0)
-
     def residuals(self, point: Point) -> Vector:
         """Negated: the right-hand side [dual | primal] of the step that removes them."""
         P, q, A, b, *_ = self.model

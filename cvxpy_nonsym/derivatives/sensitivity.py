@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpy_nonsym.algorithms.central_path import MOST_STEPS, CentralPath, Mu
-from cvxpy_nonsym.algorithms.embedding import Point, Stalled
+from cvxpy_nonsym.algorithms.embedding import Point, Stalled, point_at
 from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.kkt.system import REGULARISATION
 from cvxpy_nonsym.linalg.rounding import ROUNDING
@@ -169,12 +169,12 @@ def _descended(path: CentralPath, point: Point, mu: Mu, final_mu: Vector) -> Poi
 
 def _inside(path: CentralPath, solution: Candidate, least_mu: float) -> tuple[Point, float]:
     """An interior point near the solution, which may be on the boundary, and its rough mu."""
-    point = path.point(solution.x, solution.z, solution.s)
+    point = point_at(solution)
     mu = max(path.mu(point), max_abs(path.residuals(point)), least_mu, ROUNDING)
     while mu < 1:
         s, z = _pulled_inside(path, point, mu)
         if path.cones.centrality(s, z) > 0:
-            return path.point(point.x, z, s), mu
+            return point_at(solution._replace(s=s, z=z)), mu
         mu *= 10
     raise Stalled("it is too far from meeting the optimality conditions")
 

@@ -66,7 +66,7 @@ class Kept(NamedTuple):
             of_starts = FRESH.of_starts if self.was_warm else of_starts.after_failure()
         if outcome.is_polished:
             of_finish = FRESH.of_finish
-        elif self.course.may_finish and outcome.status is Status.OPTIMAL and self.run.has_finish:
+        elif outcome.status is Status.OPTIMAL and self.run.has_finish:
             of_finish = of_finish.after_failure()
         is_usable = outcome.is_polished and plan.model is self.prepared.model and not of_starts.left
         start = Start(plan.units, outcome.point) if is_usable else None

@@ -57,10 +57,9 @@ def best_outcome(problem: Problem, progress: Progress, memory: WarmStart) -> Out
 
 def invites_doubt(problem: Problem, solution: Candidate, errors: Errors) -> bool:
     """Whether a solve would go on from this solution, though it meets the tolerances."""
-    is_wide = max(spread(problem.b), spread(problem.A.data)) > WIDE_SPREAD
-    is_faint = is_wide and has_faint_part(
-        Matrix.by_rows(problem.A), problem.b, problem.b, solution.x
-    )
+    A, b = problem.A, problem.b
+    is_wide = max(spread(b), spread(A.data)) > WIDE_SPREAD
+    is_faint = is_wide and has_faint_part(Matrix.by_rows(A), b, b, solution.x)
     return is_faint or _invites_restating(problem, errors)
 
 

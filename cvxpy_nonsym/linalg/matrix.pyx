@@ -10,6 +10,7 @@ from libc.string cimport memcmp
 from numpy cimport NPY_DOUBLE, NPY_INT, NPY_INTP, import_array
 
 from cvxpy_nonsym.linalg.access cimport address, converted, doubles, empty, length, zeros
+from cvxpy_nonsym.linalg.bisection cimport first_at_least
 from cvxpy_nonsym.linalg.lanes cimport add_run, dot_run, vectorised
 from cvxpy_nonsym.linalg.threads cimport part_start, parts_for, run_parts
 
@@ -367,16 +368,9 @@ cdef inline void _transpose_columns(Matrix A, Transposition *job, Py_ssize_t par
 
 cdef inline Py_ssize_t _first_from(Matrix A, Py_ssize_t i, Py_ssize_t column) noexcept nogil:
     """Row i's first entry in this column or a later one; or else the row's end."""
-    cdef Py_ssize_t middle, low = A.start[i], high = A.start[i + 1]
-    if column == 0 or column == A.columns:
-        return high if column else low
-    while low < high:
-        middle = (low + high) // 2
-        if A.column[middle] < column:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    if column == 0 or column == A.columns:  # even if the row is not sorted
+        return A.start[i + 1] if column else A.start[i]
+    return first_at_least(A.column, A.start[i], A.start[i + 1], column)
 
 
 def is_compressed(indptr, indices, Py_ssize_t bound):

@@ -80,9 +80,9 @@ def failing_finish(monkeypatch):
 def test_a_finish_that_keeps_failing_is_tried_ever_more_seldom(failing_finish, monkeypatch):
     prob, _, scores = softmax_model()
 
-    def tries_the_finish(**settings):
+    def tries_the_finish():
         scores.value = 1.01 * scores.value
-        return any("newton" in row.details for row in solved(prob, **settings).history)
+        return any("newton" in row.details for row in solved(prob).history)
 
     assert [step for step in range(19) if tries_the_finish()] == [0, 1, 3, 6, 11]
     monkeypatch.undo()

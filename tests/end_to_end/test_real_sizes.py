@@ -64,9 +64,8 @@ def test_a_long_nonnegative_smoothing_meets_its_optimality_conditions():
 def test_a_fit_of_several_tasks_meets_each_features_optimality_condition(seed):
     rng, W = np.random.default_rng(seed), cp.Variable((600, 4))
     X = sp.random_array((1800, 600), density=0.007, random_state=rng)
-    Y = X @ (rng.normal(size=W.shape) * (rng.random((600, 1)) < 0.2)) + rng.normal(
-        0, 0.1, (1800, 4)
-    )
+    truth = rng.normal(size=W.shape) * (rng.random((600, 1)) < 0.2)
+    Y = X @ truth + rng.normal(0, 0.1, (1800, 4))
     cost = cp.sum_squares(X @ W - Y) + cp.sum(cp.norm(W, axis=1)) / 2
     solved_exactly(cp.Problem(cp.Minimize(cost)))
     pull, sizes = 4 * X.T @ (Y - X @ W.value), np.linalg.norm(W.value, axis=1, keepdims=True)
@@ -77,10 +76,8 @@ def test_a_fit_of_several_tasks_meets_each_features_optimality_condition(seed):
 @pytest.mark.parametrize("groups", [20, 3_000, 20_000])
 @pytest.mark.parametrize("width", [2, 3, 7])
 def test_a_group_below_the_threshold_is_zero_and_the_others_shrink(groups, width):
-    target, X = (
-        np.random.default_rng(width).normal(size=(groups, width)),
-        cp.Variable((groups, width)),
-    )
+    X = cp.Variable((groups, width))
+    target = np.random.default_rng(width).normal(size=X.shape)
     cost = cp.sum_squares(X - target) / 2 + width**0.5 * cp.sum(cp.norm(X, axis=1))
     solved_exactly(cp.Problem(cp.Minimize(cost)))
     expected = target * np.maximum(1 - width**0.5 / np.linalg.norm(target, axis=1), 0)[:, None]

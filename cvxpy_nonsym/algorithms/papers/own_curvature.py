@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpy_nonsym.algorithms.central_path import CentralPath
-from cvxpy_nonsym.algorithms.embedding import Point
+from cvxpy_nonsym.algorithms.embedding import Point, point_at
 from cvxpy_nonsym.algorithms.papers.curvature import CENTRED, LONGEST_STRIDE, MOST_DRIFT
 from cvxpy_nonsym.algorithms.papers.neighbourhood import dual_norm_at_s, norm_at_s
 from cvxpy_nonsym.cones.product import ProductScaling
 from cvxpy_nonsym.linalg.rounding import NOISE
 from cvxpy_nonsym.linalg.vectors import max_abs
-from cvxpy_nonsym.model import Model
+from cvxpy_nonsym.model import Candidate, Model
 
 NEAR_ENOUGH, ROUGHLY = 1e-4, 0.3  # distances from the path
 THINNEST = 1e-9  # an interior that holds no ball of this relative size counts as none
@@ -96,7 +96,7 @@ def _on_path(path: CentralPath) -> Point:
     """The central point with mu = 1, from that of data that the cones' centres fit."""
     s, z = path.cones.central_point()
     n, lacking = path.model.q.size, []
-    point = path.point(np.zeros(n), z, s)
+    point = point_at(Candidate(np.zeros(n), s, z, 1.0))
     for side, rows in ("primal", slice(n, None)), ("dual", slice(n)):
         if (feasible := _without_residual(path, point, rows)) is None:
             lacking.append(f"the {side} has no interior ({NO_INTERIOR[side]})")

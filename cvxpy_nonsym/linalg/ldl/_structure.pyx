@@ -11,6 +11,7 @@ from libc.limits cimport INT_MAX
 from numpy cimport NPY_INT, PyArray_DATA, import_array
 
 from cvxpy_nonsym.linalg.access cimport empty, reserve, reserve_zeros
+from cvxpy_nonsym.linalg.bisection cimport first_at_least
 from cvxpy_nonsym.linalg.lanes cimport LANES
 from cvxpy_nonsym.linalg.ldl._pivot_tree cimport WIDEST_PANEL, WORTH_HALVING, end_of
 from cvxpy_nonsym.linalg.threads cimport part_start, parts_for, run_parts
@@ -68,7 +69,7 @@ cdef class Structure:
         return found
 
     cdef inline Py_ssize_t position(self, int i, int j) noexcept nogil:
-        cdef Py_ssize_t low, high, middle
+        cdef Py_ssize_t low
         if j < self.thin:
             if i == j:
                 return j
@@ -83,13 +84,7 @@ cdef class Structure:
         elif i >= row[panel.tail]:
             low = panel.tail + i - row[panel.tail]
         else:
-            low, high = panel.head, panel.tail
-            while high - low > 1:
-                middle = (low + high) // 2
-                if row[middle] <= i:
-                    low = middle
-                else:
-                    high = middle
+            low = first_at_least(row, panel.head + 1, panel.tail, i + 1) - 1
         return panel.values + <Py_ssize_t> (j - panel.first) * panel.height + low
 
     cdef int lay_out(self, PivotTree tree, check_size) except -1:

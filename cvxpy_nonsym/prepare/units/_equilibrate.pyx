@@ -11,6 +11,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from numpy cimport import_array
 
 from cvxpy_nonsym.linalg.access cimport doubles, empty, zeros
+from cvxpy_nonsym.linalg.bisection cimport first_at_least
 from cvxpy_nonsym.linalg.lanes cimport (
     LANES, gather, groups, lanes, least, load, scatter, splat, start_of, store, vabs, vectorised,
     vlog, vmax,
@@ -99,15 +100,7 @@ cdef void _balance_part(void *context, Py_ssize_t part) noexcept nogil:
 
 
 cdef inline Py_ssize_t _first_cone(Sweep *job, Py_ssize_t part) noexcept nogil:
-    cdef Py_ssize_t middle, low = 0, high = job.cones
-    cdef Py_ssize_t row = (<Matrix> job.A).first_row(job.parts, part)
-    while low < high:
-        middle = (low + high) // 2
-        if job.starts[middle] < row:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    return first_at_least(job.starts, 0, job.cones, (<Matrix> job.A).first_row(job.parts, part))
 
 
 cdef vectorised _balance_rows(
