@@ -69,6 +69,7 @@ _HELP = {
     "mip_rel_gap": "with integers, stop within this share of the optimum",
     "mip_abs_gap": "with integers, stop within this distance of the optimum",
     "mip_max_nodes": "with integers, stop after N nodes",
+    "linear_master": "with integers, let HiGHS solve linear masters where that helps",
     "proven_steps": "take only the steps that the method's proof covers",
 }
 

@@ -53,6 +53,7 @@ class Result(ByFields):
     nodes: int = 0
     search: tuple[SearchState, ...] = ()
     warnings: tuple[DataWarning, ...] = ()
+    linear_masters: int = 0  # that HiGHS was given in the search
 
     def plot(self) -> Figure:
         """A matplotlib figure of the residuals, the gap and the step lengths, by iteration.
@@ -91,6 +92,7 @@ class Result(ByFields):
             *([("bound", f"{self.bound:.10g} (gap {self.gap:.2g})")] if self.search else []),
             *[("warning", str(warning)) for warning in self.warnings],
             ("effort", self._effort()),
+            *([("masters", f"{self.linear_masters} by HiGHS")] if self.linear_masters else []),
             *[("attempts", runs)] * (len(self.attempts) > 1),
             *[("system", str(self.newton_system))] * bool(self.newton_system),
             ("by phase", phases),

@@ -44,7 +44,7 @@ NEAR_ROUNDING = 1e-5
 _MAY_BE_ZERO = ("gap_abs", "gap_rel", "infeas_abs", "mip_rel_gap")
 _SWITCHES = (
     "verbose", "presolve_enable", "equilibrate_enable", "proven_steps",
-    "chordal_decomposition_enable", "accept_unknown",
+    "chordal_decomposition_enable", "accept_unknown", "linear_master",
 )  # fmt: skip
 # The rest of Clarabel's settings, which libraries pass along. NONSYM decides these for itself.
 WITHOUT_EFFECT = (
@@ -139,6 +139,7 @@ class Settings(ByFields):
     mip_rel_gap: float = 1e-4
     mip_abs_gap: float = 0.0
     mip_max_nodes: int | None = None  # None sets no limit
+    linear_master: bool = True
 
     def __post_init__(self) -> None:
         for name in "max_iter", "mip_max_nodes":

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, TypeVar
 
+import numpy as np
+
 from cvxpy_nonsym.arrays import Vector
 
 Held = TypeVar("Held")
@@ -19,6 +21,11 @@ class WarmStart:
     def __init__(self) -> None:
         self._kept: list[Any] = []  # the work of the last continuous solve, unless it is in use
         self._integers: Vector | None = None  # their values in the last integer problem's answer
+
+    def _start_from(self, integers: Vector) -> None:
+        """Take these values in place of the last answer's, unless all are NaN."""
+        if not np.isnan(integers).all():
+            self._integers = integers
 
     def __reduce__(self) -> tuple[type[WarmStart], tuple[()]]:
         return WarmStart, ()

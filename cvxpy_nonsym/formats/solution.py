@@ -27,6 +27,7 @@ def _scalars(result: Result) -> dict[str, Any]:
     scalars["iterations"] = result.iterations
     if result.search:
         scalars |= {"bound": result.bound, "gap": result.gap, "nodes": result.nodes}
+        scalars["linear_masters"] = result.linear_masters
     return scalars
 
 

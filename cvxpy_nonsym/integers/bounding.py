@@ -24,6 +24,8 @@ NEARLY_WHOLE = 0.05
 # A node that will be branched on needs its objective only to a share of its gain on its parent,
 # within two shares of its distance to the cutoff. Without a cutoff, the last is a share of itself.
 OF_GAIN, LEAST_OF_DISTANCE, MOST_OF_DISTANCE, OF_OBJECTIVE = 0.3, 0.02, 0.3, 1e-4
+# To tell one value of a large integer from the next, it needs this share of what a step may cost.
+LARGE_INTEGER, OF_STEP = 100, 0.01
 ROUGHLY_FEASIBLE = 1e-2  # and its rows only to this residual
 NEAR_CERTIFICATE = 1e-4  # a residual from which the node's box may do the rest
 UNDO_ROUNDING = 100  # times the cancellation of a certificate on the presolved model
@@ -49,9 +51,10 @@ class Goal(NamedTuple):
     cutoff: float
     accuracy: float
     parents_value: float
+    is_for_cuts: bool = False  # which need the full accuracy
 
     def allowed_error(self, value: float, *, is_whole: bool) -> float:
-        if is_whole:
+        if is_whole or self.is_for_cuts:
             return self.accuracy
         if self.cutoff == math.inf:
             return max(self.accuracy, OF_OBJECTIVE * abs(value))
@@ -85,8 +88,8 @@ class UntilBounded(Rule):
 
     def stops_at(self, iterate: Iterate) -> bool:
         self._record.check_time()
-        if iterate.point.kappa > iterate.point.tau and self._is_certificate(iterate):
-            self.best = Relaxed(math.inf, math.inf)
+        if iterate.point.kappa > iterate.point.tau and (proof := self._certificate(iterate)):
+            self.best = Relaxed(math.inf, math.inf, point=proof)
             return True
         return self._has_enough(iterate) or not iterate.mu > SMALLEST_MU
 
@@ -95,10 +98,10 @@ class UntilBounded(Rule):
         node, model, r = self._node, self._embedding.model, iterate.residuals
         lower, upper = model.unit * r.lower + model.constant, model.unit * r.upper + model.constant
         error = max(abs(upper - lower), model.unit * r.sz / iterate.point.tau**2)
-        cutoff, accuracy, parents_value = self._goal
+        cutoff = self._goal.cutoff
         # Until there is a point, nothing else keeps an optimum of zero from asking for every digit.
         finest = self._tolerances.gap_rel * max(abs(upper), model.unit if cutoff == math.inf else 0)
-        goal = Goal(cutoff, max(accuracy, finest), parents_value)
+        goal = self._goal._replace(accuracy=max(self._goal.accuracy, finest))
         is_feasible = r.primal_error < ROUGHLY_FEASIBLE
         is_accurate = is_feasible and error <= goal.allowed_error(upper, is_whole=False)
         if not (is_accurate or lower >= cutoff):
@@ -121,22 +124,24 @@ class UntilBounded(Rule):
         prices = np.maximum(found.z[node.bound_rows].reshape(2, -1) - abs(d[node.columns]), 0)
         self.best = Relaxed(bound, max(bound, (lower + upper) / 2), y, prices, found)
         allowed = goal.allowed_error(upper, is_whole=max_abs(y - y.round()) < NEARLY_WHOLE)
+        if (largest := max_abs(y)) > LARGE_INTEGER:
+            allowed = min(allowed, max(finest, OF_STEP * abs(upper) / largest))
         return is_accurate and max(error, (upper - bound) / 2) <= allowed
 
-    def _is_certificate(self, iterate: Iterate) -> bool:
+    def _certificate(self, iterate: Iterate) -> Candidate | None:
         node, tolerances, point, r = self._node, self._tolerances, iterate.point, iterate.residuals
         if not r.Atz_max < -NEAR_CERTIFICATE * r.bz:
-            return False
+            return None
         whole = self._steps.undo(Candidate(0 * point.x, 0 * point.s, point.z, 0.0))
         if proves_infeasible(node.model, node.box, whole.z):
-            return True
+            return whole
         if r.Atz_max > -tolerances.infeas_rel * r.bz:
-            return False
+            return None
         errors, trimmed = certificates.infeasibility(self._embedding.model, iterate, tolerances)
         if not Errors(errors).required <= 1:
-            return False
-        cancellation = UNDO_ROUNDING * tolerances.cancellation
-        return proves_infeasible(node.model, node.box, self._steps.undo(trimmed).z, cancellation)
+            return None
+        whole, cancellation = self._steps.undo(trimmed), UNDO_ROUNDING * tolerances.cancellation
+        return whole if proves_infeasible(node.model, node.box, whole.z, cancellation) else None
 
 
 def _dual_feasible(embedding: Embedding, current: Iterate, tolerance: float) -> Point | None:

@@ -14,7 +14,8 @@ from cvxpy_nonsym.driver.resources import resources_for
 from cvxpy_nonsym.integers.formulation import formulate
 from cvxpy_nonsym.integers.incumbent import Incumbent, Unbounded
 from cvxpy_nonsym.integers.record import Record, Stopped
-from cvxpy_nonsym.integers.search import Endless, Search
+from cvxpy_nonsym.integers.search import UNSOLVED, Endless, Search
+from cvxpy_nonsym.integers.turns import Turns
 from cvxpy_nonsym.linalg.threads import OutOfTime
 from cvxpy_nonsym.prepare.faint_rows import faint_rows
 from cvxpy_nonsym.prepare.reformulation.infinities import remove_infinities
@@ -26,6 +27,11 @@ from cvxpy_nonsym.settings import Settings
 
 RAY_NODES = 1000  # a ray of whole steps is found at once, or may not exist
 GIVE_BOUNDS = "give the integer variables finite bounds"
+BY_MASTER = ", as HiGHS's bound on the linear master shows"
+NO_BOUND = (
+    "even with the integers fixed, there is no bound: the objective may improve without limit but "
+    "along no ray, as a root or a logarithm does. Give the variables finite bounds"
+)
 
 
 def solve_integers(
@@ -55,25 +61,31 @@ def _searched(problem: Problem, record: Record, start: Vector | None) -> Result:
     formulation = formulate(finite, strengthen=record.settings.presolve_enable)
     if formulation is None:
         return _infeasible(problem, record)
-    incumbent = Incumbent(problem, record)
-    if start is not None and start.size == problem.integer.size:
-        incumbent.offer(start)
+    incumbent = Incumbent(problem, formulation, record)
     search = Search(formulation, incumbent, record)
-    root = search.root()
-    if root.bound == -math.inf:
+    if start is not None and start.size == problem.integer.size:
+        search.complete(start)
+    search.solve_root()
+    if search.bound == -math.inf:
         status = record.solve(replace(problem, integer=problem.integer[:0])).status
         if status is Status.INFEASIBLE and not record.best:
             return _infeasible(problem, record)
         if status.startswith("unbounded"):
             return _along_whole_ray(finite, record)
-    search.run(root)
-    if record.best and (record.bound >= incumbent.cutoff or not search.undecided):
+        if status is Status.SOLVER_ERROR and search.has_point_without_bound():
+            return _given_up(record, NO_BOUND)
+    turns = Turns(search, formulation, incumbent, record)
+    turns.take()
+    is_by_master = turns.is_closed_by_master
+    is_closed = is_by_master or search.bound >= incumbent.cutoff or not search.undecided
+    if record.best and is_closed:
         is_verified = record.best.status is Status.OPTIMAL
-        reason = "the gap is closed" if is_verified else f"at the best point, {record.best.message}"
+        closed = "the gap is closed" + (BY_MASTER if is_by_master else "")
+        reason = closed if is_verified else f"at the best point, {record.best.message}"
         return record.finish(record.best.status, reason)
-    if not search.undecided:
-        return _infeasible(problem, record)
-    if Status.SOLVER_ERROR in search.undecided or Status.UNBOUNDED_INACCURATE in search.undecided:
+    if is_closed:
+        return _infeasible(problem, record, BY_MASTER if is_by_master else "")
+    if search.undecided & UNSOLVED:
         return _given_up(record, "for some values of the integers, the rest could not be solved")
     reason = "for some values of the integers, the rest was solved only inaccurately"
     if record.best:
@@ -87,7 +99,7 @@ def _given_up(record: Record, reason: str) -> Result:
     return record.finish(Status.USER_LIMIT if record.best else Status.SOLVER_ERROR, reason)
 
 
-def _infeasible(problem: Problem, record: Record) -> Result:
+def _infeasible(problem: Problem, record: Record, proof: str = "") -> Result:
     """Without any branching, the relaxation may be at fault, and then it has a certificate."""
     record.bound, record.open_nodes = math.inf, 0
     if record.nodes <= 1:
@@ -95,7 +107,8 @@ def _infeasible(problem: Problem, record: Record) -> Result:
         if relaxed.status is Status.INFEASIBLE:
             return record.finish(Status.INFEASIBLE, relaxed.message, relaxed)
         record.warnings += relaxed.warnings
-    return record.finish(Status.INFEASIBLE, "no values of the integers let the constraints hold")
+    reason = "no values of the integers let the constraints hold"
+    return record.finish(Status.INFEASIBLE, reason + proof)
 
 
 def _unbounded(record: Record, ray: Result) -> Result:
@@ -140,5 +153,6 @@ def _part(problem: Problem, settings: Settings, record: Record) -> Result:
     result = solve_integers(problem, settings)[0]
     record.count_work(result.iterations, result.timings)
     record.nodes += result.nodes
+    record.linear_masters += result.linear_masters
     record.check_time()
     return result

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_nonsym.arrays import Indices, Vector
+from cvxpy_nonsym.arrays import Indices, Mask, Vector
 from cvxpy_nonsym.cones.cone import RowKind
 from cvxpy_nonsym.integers._propagation import Inequalities
 from cvxpy_nonsym.linalg.matrix import Matrix
@@ -21,8 +21,15 @@ class Box(NamedTuple):
     def copy(self) -> Box:
         return Box(self.lower.copy(), self.upper.copy())
 
-    def of(self, columns: Indices) -> Box:
+    def of(self, columns: Indices | Mask) -> Box:
         return Box(self.lower[columns], self.upper[columns])
+
+    def image(self, A: sp.sparray) -> Box:
+        """Return the least and the most of each entry of Ax."""
+        A = A.tocoo()
+        terms = np.where(A.data == 0, 0, A.data * np.array(self.of(A.col)))
+        least, most = np.sort(terms, axis=0)
+        return Box(*np.array([np.bincount(A.row, own, A.shape[0]) for own in (least, most)], float))
 
 
 class Domain:
@@ -36,7 +43,8 @@ class Domain:
         rows.eliminate_zeros()
         self.integer, self.is_integer = problem.integer, np.isin(np.arange(n), problem.integer)
         b = np.append(problem.b[linear], -problem.b[equal])
-        self._rows = Inequalities(Matrix.from_scipy(rows), b, self.is_integer)
+        self.inequalities = Matrix.from_scipy(rows), b, self.is_integer
+        self._rows = Inequalities(*self.inequalities)
         box = Box(np.full(n, -np.inf), np.full(n, np.inf))
         if known:
             box.lower[: known.lower.size], box.upper[: known.upper.size] = known

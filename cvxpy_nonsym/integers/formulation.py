@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from cvxpy_nonsym.integers.big_m import with_least_coefficients
 from cvxpy_nonsym.integers.domain import Box, Domain
+from cvxpy_nonsym.integers.lattices import lattices_of, objective_step, with_rounded_limits
+from cvxpy_nonsym.integers.norms import Scale, with_heads_at_limits, with_objective_squared
 from cvxpy_nonsym.integers.perspective import in_perspective
-from cvxpy_nonsym.integers.probing import probe, with_least_coefficients
 from cvxpy_nonsym.integers.substitution import (
     without_copies,
     without_definitions,
     without_idle_rows,
     without_implied_equalities,
 )
+from cvxpy_nonsym.integers.switches import probe
 from cvxpy_nonsym.linalg.matrix import Matrix
 from cvxpy_nonsym.linalg.rounding import ACCUMULATED
 from cvxpy_nonsym.prepare.reformulation.convexity import convex_part
@@ -24,11 +26,16 @@ from cvxpy_nonsym.problem import Problem
 
 
 class Formulation(NamedTuple):
-    """A minimisation whose integer points lie in `box`, with the caller's values up to sign."""
+    """A minimisation whose integer points lie in `box`, with the caller's values on a `scale`.
+
+    Two of those values differ by a multiple of `step`, if that is not 0.
+    """
 
     problem: Problem
     domain: Domain
     box: Box
+    scale: Scale
+    step: float
 
 
 @np.errstate(all="ignore")  # an infinite bound or a NaN marks where a rule does not apply
@@ -41,18 +48,25 @@ def formulate(problem: Problem, *, strengthen: bool) -> Formulation | None:
         convex_part(Matrix.from_scipy(problem.P), problem.q)
     problem = without_implied_equalities(problem)
     if strengthen:
-        problem = without_definitions(without_copies(problem))
+        return _strengthened(problem)
+    domain, step = Domain(problem), objective_step(problem, lattices_of(problem))
+    return domain.box and Formulation(problem, domain, domain.box, Scale(), step)
+
+
+def _strengthened(problem: Problem) -> Formulation | None:
+    problem, scale = with_objective_squared(with_heads_at_limits(without_copies(problem)))
+    problem = without_definitions(without_copies(problem) if scale.is_square else problem)
+    lattices = lattices_of(problem)
+    problem, step = with_rounded_limits(problem, lattices), objective_step(problem, lattices)
     domain = Domain(problem)
-    if not (strengthen and domain.box):
-        return domain.box and Formulation(problem, domain, domain.box)
-    box, switches = probe(domain, domain.box)
-    if not box:
+    if not (probed := domain.box and probe(problem, domain, domain.box)):
         return None
+    box, switches = probed
     problem = without_idle_rows(with_least_coefficients(problem, box), box)
     box = _with_unused_fixed(problem, box)
     problem = in_perspective(problem, switches, box)
     domain = Domain(problem, box)
-    return domain.box and Formulation(problem, domain, domain.box)
+    return domain.box and Formulation(problem, domain, domain.box, scale, step)
 
 
 def _with_unused_fixed(problem: Problem, box: Box) -> Box:
@@ -62,18 +76,11 @@ def _with_unused_fixed(problem: Problem, box: Box) -> Box:
     return Box(*(np.where(uses == 0, value, bounds) for bounds in box))
 
 
-def bound_by_box(problem: Problem, box: Box) -> float:
+def bound_by_box(formulation: Formulation) -> float:
     """Return the bound that needs no solve. It is exact for a sum of squares that can be zero."""
+    problem, box = formulation.problem, formulation.box
     has_cost = problem.q != 0
     terms = problem.q[has_cost] * np.where(problem.q > 0, box.lower, box.upper)[has_cost]
     terms = np.append(terms, problem.constant)
-    return float(terms.sum() - ACCUMULATED * abs(terms).sum())
-
-
-def objective_step(problem: Problem) -> float:
-    """Return a number that divides every difference of two integer points' objectives, or 0."""
-    costs = problem.q[problem.integer]
-    is_whole = (costs == costs.round()).all() and abs(costs).max() < 2**53
-    if problem.P is None and np.count_nonzero(problem.q) == np.count_nonzero(costs) and is_whole:
-        return math.gcd(*costs.astype(np.int64).tolist())
-    return 0
+    bound = float(terms.sum() - ACCUMULATED * abs(terms).sum())
+    return max(bound, 0) if formulation.scale.is_square else bound

@@ -37,7 +37,7 @@ class Record:
         self.best: Result | None = None
         self.value, self.bound = math.inf, -math.inf
         self.least_gap = 0.0  # it is known once there is a point
-        self.nodes = self.open_nodes = self.iterations = 0
+        self.nodes = self.open_nodes = self.iterations = self.linear_masters = 0
         self.timings = dict.fromkeys(("prepare", "analyse", "factor", "solve", "cones"), 0.0)
         self.warnings: list[DataWarning] = []  # of solves that are not the answer
         self.faint: FaintRows | None = None  # the rows that the search had to give a reading
@@ -60,15 +60,22 @@ class Record:
         if perf_counter() >= self.deadline:
             raise self.timed_out()
 
-    def count_node(self) -> None:
-        if self.nodes == self.settings.mip_max_nodes:
-            raise Stopped(f"mip_max_nodes={self.nodes} was reached")
-        self.nodes += 1
+    def count_nodes(self, count: int) -> None:
+        most = self.settings.mip_max_nodes
+        if most is not None and self.nodes + count > most:
+            self.nodes = most
+            raise Stopped(f"mip_max_nodes={most} was reached")
+        self.nodes += count
+
+    def count_master(self, shape: tuple[int, int]) -> None:
+        self.linear_masters += 1
+        if self.settings.verbose:
+            search_log.print_master(self.linear_masters, *shape)
 
     def count_work(self, iterations: int, timings: Mapping[str, float]) -> None:
         self.iterations += iterations
         for phase, seconds in timings.items():
-            self.timings[phase] += seconds
+            self.timings[phase] = self.timings.get(phase, 0) + seconds
 
     def solve(self, problem: Problem) -> Result:
         """Solve a continuous problem with the caller's settings, in the time that is left."""
@@ -129,7 +136,7 @@ class Record:
             status=status, x=x, s=s, z=z, objective=state.objective, iterations=self.iterations,
             history=(), message=message, solve_time=state.seconds, timings=self.timings,
             bound=state.bound, gap=state.gap, nodes=self.nodes, search=tuple(self._states),
-            warnings=self._warnings(vectors),
+            linear_masters=self.linear_masters, warnings=self._warnings(vectors),
         )  # fmt: skip
         if self.settings.verbose:
             log.print_footer(result)

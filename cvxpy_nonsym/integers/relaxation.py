@@ -30,13 +30,18 @@ MOST_ITERATIONS = 80  # a node that needs more is better branched on
 # A child starts this share of the way from its parent's point to the centre. The figures gave the
 # fewest iterations on public problems.
 PULL_PER_RESIDUAL, LEAST_PULL, MOST_PULL = 10, 1e-4, 0.2
+# Microseconds for an iteration, and for each of its rows and entries; and a start, in iterations.
+PER_ITERATION, PER_ROW, PER_ENTRY, TO_START = 22, 0.06, 0.008, 4
 
 
 class Relaxation:
-    """The problem is reformulated once, with two rows for the bounds of each integer."""
+    """The problem is reformulated once, with two rows for the bounds of each integer.
+
+    `work` estimates the microseconds that its `solves` have taken. Unlike a clock, it repeats.
+    """
 
     def __init__(self, problem: Problem, record: Record) -> None:
-        self._integer, self._record, self.solves = problem.integer, record, 0
+        self._integer, self._record, self.solves, self.work = problem.integer, record, 0, 0.0
         # The other algorithms need the central start, and a bound needs no last digits.
         self._settings = replace(
             record.settings, algorithm=Settings.algorithm, proven_steps=False, polish_enable=False
@@ -50,7 +55,8 @@ class Relaxation:
             cones=(NonnegativeCone(2 * k), *problem.cones),
             integer=problem.integer[:0],
         )
-        self._model = model = prepare(bounded, self._settings, presolved=False).whole
+        self._prepared = prepare(bounded, self._settings, presolved=False)
+        self._model = model = self._prepared.whole
         self._last: Run | None = None  # whose analysis the next node may be able to use
         # The ways to choose a node's units. The one that served last comes first.
         self._units_for: list[Callable[[Model, Settings], Units]] = [first_units]
@@ -84,6 +90,12 @@ class Relaxation:
                 break
         return relaxed
 
+    def in_own_terms(self, point: Candidate) -> Candidate:
+        """Return a node's point on the variables and rows of the problem."""
+        x, s, z, tau = self._prepared.reformulation.undo(point)
+        own = slice(2 * self._integer.size, None)
+        return Candidate(x, s[own], z[own], tau)
+
     def _bounded(
         self, node: NodeModel, reduction: Step, run: Run, goal: Goal, near: Candidate | None
     ) -> Relaxed:
@@ -95,6 +107,9 @@ class Relaxation:
         seconds = embedding.system.seconds
         cones = perf_counter() - began - sum(seconds.values())
         self._record.count_work(run.iterations, {**seconds, "cones": cones})
+        A, P = node.model.A, node.model.P
+        each = PER_ITERATION + PER_ROW * A.rows + PER_ENTRY * (A.entries + P.entries)
+        self.work += (TO_START + run.iterations) * each
         if rule.best.bound == -math.inf and run.last.tau > run.last.kappa:
             y = steps.undo(candidate_at(run.last)).x[self._columns]
             if max_abs(y) < math.inf:  # with no bound, it still hints where to branch

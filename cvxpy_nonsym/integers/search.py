@@ -10,7 +10,7 @@ from cvxpy_nonsym.arrays import Vector
 from cvxpy_nonsym.integers.bounding import NEARLY_WHOLE, Goal, Relaxed
 from cvxpy_nonsym.integers.branching import Pseudocosts, branch
 from cvxpy_nonsym.integers.domain import Box
-from cvxpy_nonsym.integers.formulation import Formulation, bound_by_box, objective_step
+from cvxpy_nonsym.integers.formulation import Formulation, bound_by_box
 from cvxpy_nonsym.integers.heuristics import Heuristics
 from cvxpy_nonsym.integers.incumbent import Incumbent
 from cvxpy_nonsym.integers.record import Record, Stopped
@@ -27,6 +27,7 @@ ACCURACY = 0.1  # the most that a node's objective needs, in gaps allowed
 # them in which the gap, which takes a point, has not narrowed.
 MOST_IDLE_BRANCHINGS = 1000
 LARGEST_INTEGER = 2.0**53  # beyond it, a double cannot count
+UNSOLVED = {Status.SOLVER_ERROR, Status.UNBOUNDED_INACCURATE}
 
 
 class Endless(Exception):
@@ -37,32 +38,62 @@ class Search:
     """`undecided` has the statuses that did not settle some values of the integers."""
 
     def __init__(self, formulation: Formulation, incumbent: Incumbent, record: Record) -> None:
-        problem, self._domain, self._box = formulation
+        problem, self._domain, self._box = formulation.problem, formulation.domain, formulation.box
         self._integer, self._incumbent, self._record = problem.integer, incumbent, record
         self._relaxation = Relaxation(problem, record)
         self._heuristics = Heuristics(self._domain, self._relax, incumbent)
         self._costs = Pseudocosts(problem.integer.size)
         self._bounds = self._box.of(problem.integer)
-        self._bound_by_box = bound_by_box(problem, self._box)
+        self._bound_by_box = bound_by_box(formulation)
         self._tree = Tree(self._bounds)
-        self._roundings = self._heuristic_solves = self._idle = 0
+        self._nodes = self._roundings = self._heuristic_solves = self._idle = 0
         self._gap_at_progress = math.inf
         self.undecided = set[Status]()
-        incumbent.step = objective_step(problem)
+        self._node: Node | None = None  # the next to be branched on
 
-    def root(self) -> Node:
-        return self._solved(Node(-math.inf, self._bounds, None), None)
+    @property
+    def bound(self) -> float:
+        own = self._node.bound if self._node else math.inf
+        return min(own, self._tree.bound, self._incumbent.lowest_dropped)
 
-    def run(self, root: Node) -> None:
-        """Search until no node is open; or raise Stopped, Unbounded or Endless."""
-        record, tree, incumbent = self._record, self._tree, self._incumbent
-        node: Node | None = root
-        while node and not incumbent.drops(self._bound_by_box):
-            record.bound = min(node.bound, tree.bound, incumbent.lowest_dropped)
-            record.open_nodes = len(tree) + 1
-            record.report()
-            node = self._next([c for c in self._children(node) if not incumbent.drops(c.bound)])
-        record.bound, record.open_nodes = incumbent.lowest_dropped, 0
+    @property
+    def open_nodes(self) -> int:
+        return len(self._tree) + 1 if self._node else 0
+
+    @property
+    def work(self) -> float:
+        return self._relaxation.work
+
+    def complete(self, start: Vector) -> None:
+        """Offer a point with these values of the integers, of which some may be NaN."""
+        is_given = ~np.isnan(start)
+        if is_given.all():
+            self._incumbent.offer(start)
+        elif box := self._domain.fixed(self._box, self._integer[is_given], start[is_given]):
+            self._heuristics.dive(box, self._relax(box, None))
+
+    def solve_root(self) -> None:
+        self._node = self._solved(Node(-math.inf, self._bounds, None), None)
+
+    def has_point_without_bound(self) -> bool:
+        """Whether the root's nearest integers leave a problem with no bound and no answer."""
+        y = self._node.relaxed.y if self._node and self._node.relaxed else None
+        y = np.floor(_middle(self._bounds)) if y is None else y.round()
+        point = self._domain.fixed(self._box, self._integer, y)
+        if not point or self._relax(point, None).bound > -math.inf:
+            return False
+        return self._incumbent.offer(point.lower[self._integer]) in UNSOLVED
+
+    def branch(self) -> None:
+        """Branch on one open node; or raise Stopped, Unbounded or Endless."""
+        incumbent = self._incumbent
+        assert self._node
+        if incumbent.drops(self._bound_by_box):
+            self._node = None
+            self._tree.clear()
+            return
+        children = self._children(self._node)
+        self._node = self._next([child for child in children if not incumbent.drops(child.bound)])
 
     def _next(self, children: list[Node]) -> Node | None:
         """Plunge into the better child while it is promising; otherwise take the lowest bound."""
@@ -75,7 +106,9 @@ class Search:
             tree.push(child)
         if not tree.has_room():
             raise Stopped("the memory was nearly used up")
-        return best or (None if self._incumbent.drops(tree.bound) else tree.pop())
+        if not best and self._incumbent.drops(tree.bound):
+            tree.clear()
+        return best or (tree.pop() if tree else None)
 
     def _children(self, node: Node) -> tuple[Node, ...]:
         incumbent = self._incumbent
@@ -105,7 +138,7 @@ class Search:
         if not relaxed or relaxed.y is None or node.bound >= self._incumbent.cutoff:
             return
         is_whole = max_abs(relaxed.y - relaxed.y.round()) < NEARLY_WHOLE
-        is_due = self._heuristic_solves <= HEURISTIC_SHARE * self._record.nodes
+        is_due = self._heuristic_solves <= HEURISTIC_SHARE * self._nodes
         if not (is_whole or is_due) or not (box := self._box_of(node)):
             return
         self._heuristics.round(box, relaxed, relaxed.y)
@@ -133,7 +166,8 @@ class Search:
             raise Endless
 
     def _solved(self, node: Node, near: Relaxed | None) -> Node:
-        self._record.count_node()
+        self._record.count_nodes(1)
+        self._nodes += 1
         if not (box := self._box_of(node)):
             return node._replace(bound=math.inf)
         relaxed = self._relax(box, near)
@@ -143,10 +177,10 @@ class Search:
         return self._domain.within(self._box, self._integer, node.bounds)
 
     def _relax(self, box: Box, near: Relaxed | None) -> Relaxed:
-        record = self._record
+        incumbent = self._incumbent
         value = near.value if near and near.point else math.inf
-        size = record.value if record.best else value if value < math.inf else 0.0
-        goal = Goal(self._incumbent.cutoff, ACCURACY * record.allowed_gap(size), value)
+        size = incumbent.value if self._record.best else value if value < math.inf else 0.0
+        goal = Goal(incumbent.cutoff, ACCURACY * incumbent.allowed_gap(size), value)
         return self._relaxation.solve(box, goal, near)
 
 

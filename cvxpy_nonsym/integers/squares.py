@@ -14,7 +14,7 @@ from cvxpy_nonsym.cones.cone import Cone, placed
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.integers.domain import Box
-from cvxpy_nonsym.integers.probing import Switches
+from cvxpy_nonsym.integers.switches import MOST_JOINED, Switches, sizes
 from cvxpy_nonsym.problem import Problem
 
 LARGEST_BLOCK = 500  # of a quadratic form, for its eigenvalues
@@ -40,17 +40,17 @@ def with_cost_split(problem: Problem, switches: Switches, box: Box) -> Problem:
     if problem.P is None:
         return problem
     n, q = problem.q.size, problem.q.copy()
-    binary = np.pad(switches.binary, (0, n - switches.binary.size), constant_values=-1)
-    diagonal = separable_part(problem.P, binary >= 0)
-    is_binary = binary == np.arange(n)  # and so its own square
+    is_switched = np.pad(switches.is_switched, (0, n - switches.is_switched.size))
+    diagonal = separable_part(problem.P, is_switched)
+    is_binary = is_switched & np.isin(np.arange(n), problem.integer)  # and so its own square
     q[is_binary] += diagonal[is_binary] / 2
     P = problem.P - sp.diags_array(diagonal)
     problem = replace(problem, q=q, P=P if P.count_nonzero() else None)
     if not (columns := np.flatnonzero(diagonal * ~is_binary)).size:
         return problem
-    fees = abs(q[binary[columns]])
+    fees = switches.binaries[columns] @ abs(q[: switches.is_switched.size]).repeat(2)
     usual = np.sqrt(fees / diagonal[columns])  # where the square costs about what its switch does
-    problem, units = _with_squares(problem, sp.eye_array(n + 1, format="csr")[columns], box, usual)
+    problem, units = with_squares(problem, sp.eye_array(n + 1, format="csr")[columns], box, usual)
     return replace(problem, q=np.append(q, diagonal[columns] * units**2 / 2))
 
 
@@ -72,7 +72,7 @@ def with_norms_split(problem: Problem, switches: Switches, box: Box) -> Problem:
         return problem
     norms = [part for part in parts if isinstance(part, _Norm)]
     usual = np.concatenate([np.full(norm.squares.shape[0], norm.c / 2) for norm in norms])
-    wider, units = _with_squares(problem, sp.vstack(squares, format="csr"), box, usual)
+    wider, units = with_squares(problem, sp.vstack(squares, format="csr"), box, usual)
     k, done, cones, blocks = units.size, 0, list[Cone](), []
     # Each block of rows as the coefficients of (x, 1, t).
     one = sp.eye_array(1, n + 1 + k, k=n)
@@ -82,10 +82,10 @@ def with_norms_split(problem: Problem, switches: Switches, box: Box) -> Problem:
             u = sp.hstack([part.u, sp.csr_array((-(units[t] ** 2) / part.c, (0 * t, t)), (1, k))])
             size, c = part.w.shape[0], part.c * one
             cones.append(SecondOrderCone(size + 2) if size else NonnegativeCone(1))
-            blocks += [(u + c) / 2, (u - c) / 2, _widened(part.w, k)] if size else [u]
+            blocks += [(u + c) / 2, (u - c) / 2, widened(part.w, k)] if size else [u]
         else:
             cones.append(part[0])
-            blocks.append(_widened(part[1], k))
+            blocks.append(widened(part[1], k))
     G, m = sp.vstack(blocks, format="csc"), problem.b.size
     A = sp.vstack([-G[:, np.arange(n + 1 + k) != n], wider.A[m:]])
     b = np.append(G[:, [n]].toarray(), wider.b[m:])
@@ -98,11 +98,20 @@ def _norm(rows: sp.csr_array, switches: Switches) -> _Norm | None:
     for u, c, first in (t, t, 1), (t + y, t - y, 2), (t - y, t + y, 2):
         if c[0, -1] > 0 and c.count_nonzero() == 1:
             w = rows[first:]
-            is_switched = switches.of_rows(w[:, :-1]) >= 0
-            w, squares = _diagonal_taken(w[~is_switched], switches) or (w[~is_switched], w[:0])
-            squares = sp.vstack([rows[first:][is_switched], squares], format="csr")
+            w, squares = _squares_taken(w, switches)
             return _Norm(u, c[0, -1], w, squares) if squares.shape[0] else None
     return None
+
+
+def _squares_taken(w: sp.csr_array, switches: Switches) -> tuple[sp.csr_array, sp.csr_array]:
+    """Split |w|^2 into a rest, and squares that have switches."""
+    is_switched = sizes(switches.of_rows(w[:, :-1])) > 0
+    rest, squares = w[~is_switched], w[is_switched]
+    if taken := _diagonal_taken(rest, switches):
+        return taken[0], sp.vstack([squares, taken[1]], format="csr")
+    if 0 < squares.shape[0] <= MOST_JOINED:  # as at the tip of a Cholesky factor
+        return _diagonal_taken(w, switches) or (rest, squares)
+    return rest, squares
 
 
 def _diagonal_taken(
@@ -114,7 +123,7 @@ def _diagonal_taken(
         return None
     dense, spread = F[:, used].toarray(), sp.eye_array(F.shape[1], format="csr")[used]
     gram = dense.T @ dense
-    diagonal = _separable_block(gram, np.append(switches.binary >= 0, False)[used])
+    diagonal = _separable_block(gram, np.append(switches.is_switched, False)[used])
     if not diagonal.any():
         return None
     R = sp.csr_array(np.linalg.cholesky(gram - np.diag(diagonal)).T)
@@ -148,7 +157,7 @@ def _separable_block(P: Matrices, is_switched: Mask) -> Vector:
     return diagonal * scale**2
 
 
-def _with_squares(
+def with_squares(
     problem: Problem, w: sp.csr_array, box: Box, usual: Vector
 ) -> tuple[Problem, Vector]:
     """Add a variable t >= (w / unit)^2 for each row, and return the units, which keep t near 1.
@@ -166,16 +175,21 @@ def _with_squares(
     order = np.arange(3 * k).reshape(3, k).T.ravel()  # (t + 1, t - 1, 2w) for each
     A = sp.block_array([[None, -t], [None, -t], [-w[:, :-1], None]], format="csr")[order]
     b = np.r_[np.ones(k), -np.ones(k), w[:, [-1]].toarray().ravel()][order]
-    wider = replace(
+    return with_variables(problem, A, b, SecondOrderCone(3, k)), units
+
+
+def with_variables(problem: Problem, A: sp.sparray, b: Vector, cone: Cone) -> Problem:
+    """Add these rows. Their further columns are new variables, which cost nothing."""
+    k = A.shape[1] - problem.q.size
+    return replace(
         problem,
         q=np.pad(problem.q, (0, k)),
-        A=sp.vstack([_widened(problem.A, k), A]),
+        A=sp.vstack([widened(problem.A, k), A]),
         b=np.append(problem.b, b),
-        cones=(*problem.cones, SecondOrderCone(3, k)),
+        cones=(*problem.cones, cone),
         P=None if problem.P is None else sp.block_diag([problem.P, sp.csc_array((k, k))]),
     )
-    return wider, units
 
 
-def _widened(A: sp.sparray, columns: int) -> sp.sparray:
+def widened(A: sp.sparray, columns: int) -> sp.sparray:
     return sp.hstack([A, sp.csr_array((A.shape[0], columns))])

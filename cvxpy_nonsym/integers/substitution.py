@@ -62,7 +62,7 @@ def without_copies(problem: Problem) -> Problem:
                     break
         if not row_of:
             break
-        problem = _eliminated(problem, np.array([*row_of]), np.array([*row_of.values()]))
+        problem = eliminated(problem, np.array([*row_of]), np.array([*row_of.values()]))
     return problem
 
 
@@ -88,7 +88,7 @@ def without_definitions(problem: Problem) -> Problem:
     columns = A.col[pivots][first]
     in_gram = A.col[np.isin(A.row, rows[in_cost[columns]]) & ~pivots]
     taken = ~in_cost[columns] | (np.unique(in_gram).size ** 2 <= in_gram.size)
-    return _eliminated(problem, columns[taken], rows[taken]) if taken.any() else problem
+    return eliminated(problem, columns[taken], rows[taken]) if taken.any() else problem
 
 
 def _are_squared(problem: Problem) -> Mask:
@@ -107,7 +107,7 @@ def _are_offsets(problem: Problem) -> Mask:
     return abs(problem.b) > LARGEST_SHIFT * (abs(problem.A) @ sizes)
 
 
-def _eliminated(problem: Problem, columns: Indices, rows: Indices) -> Problem:
+def eliminated(problem: Problem, columns: Indices, rows: Indices) -> Problem:
     """Solve each of these equalities for its column, which none of the others has."""
     identity, own = sp.eye_array(problem.q.size, format="csc"), problem.A.tocsr()[rows]
     kept = np.setdiff1d(np.arange(problem.q.size), columns)

@@ -71,6 +71,9 @@ class Tree:
         bounds[stored.changed] = stored.bounds
         return Node(stored.bound, Box(*bounds.reshape(2, -1)), stored.relaxed)
 
+    def clear(self) -> None:
+        self._heap, self._solution_bytes = [], 0
+
     def has_room(self) -> bool:
         if self._unchecked_bytes < CHECKED_BYTES:
             return True

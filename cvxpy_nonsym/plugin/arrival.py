@@ -15,6 +15,7 @@ from cvxpy.error import SolverError
 from cvxpy_nonsym.plugin import internals
 from cvxpy_nonsym.plugin.compatibility import mismatch, required
 from cvxpy_nonsym.plugin.interface import integer_columns, mark_of
+from cvxpy_nonsym.plugin.starts import remember_columns
 
 MARKED_CONES = "InCone and the entropies of matrices"
 
@@ -72,6 +73,7 @@ class ArrivalCheck(internals.Reduction):
         stand_ins = [step.booleans for step in self._steps if hasattr(step, "booleans")]
         variables = stand_ins[0] if stand_ins else self._integers
         firsts = internals.first_columns(program, internals.Chain(None, self._steps), variables)
+        remember_columns(program, variables, firsts)
         arrived = set().union(*integer_columns(program))
         for variable, first in zip(variables, firsts, strict=True):
             if first is None or not arrived.isdisjoint(range(first, first + variable.size)):

@@ -30,3 +30,7 @@ def print_header(problem: Problem) -> None:
 
 def print_state(state: SearchState, *, is_better: bool) -> None:
     print("*" if is_better else " ", cells(_COLUMNS, state), flush=True)
+
+
+def print_master(number: int, rows: int, columns: int) -> None:
+    print(f"  HiGHS takes linear master {number}: rows {rows:,}, variables {columns:,}", flush=True)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import cvxpy_nonsym as nonsym
 from cvxpy_nonsym.integers.domain import Box, Domain
 from cvxpy_nonsym.integers.fixing import with_integers_fixed
-from cvxpy_nonsym.integers.formulation import formulate, objective_step
+from cvxpy_nonsym.integers.formulation import formulate
 from cvxpy_nonsym.integers.proofs import proven_bound, proves_infeasible
 from cvxpy_nonsym.integers.squares import separable_part
 from cvxpy_nonsym.prepare.reformulation.arrange import arrange
@@ -18,12 +18,13 @@ from tests.integers.models import COSTS, LIMITS, switched
 
 
 def relaxed_optimum(problem):
-    searched, _, box = formulate(problem, strengthen=True)
+    searched, _, box, scale, _ = formulate(problem, strengthen=True)
     chosen = sp.eye_array(searched.q.size, format="csr")[searched.integer]
     lower, upper = box.of(searched.integer)
     A, b = sp.vstack([searched.A, -chosen, chosen]), np.r_[searched.b, -lower, upper]
     cones = [*searched.cones, nonsym.NonnegativeCone(2 * lower.size)]
-    return nonsym.solve(replace(searched, A=A, b=b, cones=cones, integer=())).objective
+    relaxed = replace(searched, A=A, b=b, cones=cones, integer=())
+    return scale.callers(nonsym.solve(relaxed).objective)
 
 
 @pytest.mark.parametrize("name", [*COSTS, *LIMITS])
@@ -106,13 +107,14 @@ def test_any_multiplier_proves_a_true_bound():
     )
 
 
-def test_the_objective_has_a_step_only_if_all_its_terms_are_whole():
+def test_the_objective_has_a_step_only_if_all_its_terms_have_one():
     def step(q, integer):
-        return objective_step(nonsym.Problem(q, np.zeros((0, 2)), [], [], integer=integer))
+        problem = nonsym.Problem(q, np.zeros((0, 2)), [], [], integer=integer)
+        return formulate(problem, strengthen=True).step
 
     assert [
         step([4, -6], [0, 1]),
         step([4, 0], [0]),
         step([4, 6], [0]),
         step([4, 0.5], [0, 1]),
-    ] == [2, 4, 0, 0]
+    ] == [2, 4, 0, 0.5]

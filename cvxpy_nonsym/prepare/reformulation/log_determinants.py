@@ -70,7 +70,8 @@ def fold_log_determinants(
     problem: Problem, settings: Settings, needed: Mask | None = None
 ) -> tuple[Problem, Step]:
     """Fold each large one, unless some of its T or u are `needed` as variables of their own."""
-    lifts = list(_Finder(problem).lifts()) if _worth_a_search(problem, settings) else []
+    is_worth_it = _worth_a_search(problem, settings)
+    lifts = list(_Finder(problem, SMALLEST_SIDE).lifts()) if is_worth_it else []
     if needed is not None:
         lifts = [lift for lift in lifts if not (needed[lift.T].any() or needed[lift.u].any())]
     if not lifts:
@@ -112,6 +113,17 @@ def fold_log_determinants(
     return folded, Step(undo, forward, changed=changed)
 
 
+def has_singular_determinant(problem: Problem) -> bool:
+    """Whether some X is constant and singular to rounding. No certificate shows that infeasible."""
+    for lift in _Finder(problem, least_side=1).lifts():
+        if not problem.A.tocsr()[lift.corner].count_nonzero():
+            X = SemidefiniteBatch(lift.u.size, 1).matrices(problem.b[lift.corner])[0]
+            sizes = np.sqrt(np.maximum(X.diagonal(), NEAR_UNDERFLOW))
+            if np.linalg.matrix_rank(X / sizes / sizes[:, None], hermitian=True) < lift.u.size:
+                return True
+    return False
+
+
 def _worth_a_search(problem: Problem, settings: Settings) -> bool:
     """The other algorithms and scalings would form the new cone's Hessian as a dense matrix."""
     return (
@@ -132,7 +144,8 @@ def _remaining(cones: tuple[Cone, ...], stays: Mask) -> Iterator[Cone]:
 
 
 class _Finder:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, least_side: int) -> None:
+        self._least_side = least_side
         self._q, self._b, self._by_rows = problem.q, problem.b, problem.A.tocsr(copy=True)
         self._by_rows.eliminate_zeros()
         self._by_columns, self._lengths = self._by_rows.tocsc(), np.diff(self._by_rows.indptr)
@@ -143,12 +156,12 @@ class _Finder:
             rows = np.arange(own.start, own.stop)
             if isinstance(cone, ExponentialCone):
                 self._ends_exponential[rows[2::3]] = True
-            elif isinstance(cone, SemidefiniteCone) and cone.side >= SMALLEST_SIDE and cone.count:
+            elif isinstance(cone, SemidefiniteCone) and cone.side >= least_side and cone.count:
                 self._blocks.setdefault(cone.side, []).extend(rows.reshape(cone.count, -1))
 
     def lifts(self) -> Iterator[_Lift]:
         for side, blocks in self._blocks.items():
-            for block in blocks if side % 2 == 0 and side >= 2 * SMALLEST_SIDE else []:
+            for block in blocks if side % 2 == 0 and side >= 2 * self._least_side else []:
                 if lift := self._lift(block, side // 2):
                     yield lift
 
