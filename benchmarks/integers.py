@@ -1,6 +1,7 @@
 """Models with integer variables, by NONSYM and by SCIP, which needs `pyscipopt`.
 
-A cell has the solver's own seconds and its nodes, or why it proved nothing.
+A cell has the solver's own seconds and its nodes, or why it proved nothing. NONSYM runs with and
+without its linear master.
 """
 
 from __future__ import annotations
@@ -70,7 +71,53 @@ def exact_design(rng: Generator) -> cp.Problem:
     return cp.Problem(cp.Maximize(cp.log_det(V.T @ cp.diag(runs) @ V)), [cp.sum(runs) == 7])
 
 
+def lot_sizing(rng: Generator) -> cp.Problem:
+    """Four products share a plant for a year, and each batch has a cost to set up."""
+    need = rng.integers(10, 80, (4, 12))
+    made, runs = cp.Variable((4, 12), nonneg=True), cp.Variable((4, 12), boolean=True)
+    stock = cp.cumsum(made - need, axis=1)
+    rows = [stock >= 0, made <= 450 * runs, cp.sum(made, axis=0) <= 450]
+    return cp.Problem(cp.Minimize(150 * cp.sum(runs) + cp.sum(stock)), rows)
+
+
+def unit_commitment(rng: Generator) -> cp.Problem:
+    """Ten plants over a day, with quadratic fuel, a reserve, ramps and a cost to start."""
+    most, hours = rng.uniform(40, 250, (10, 1)), np.arange(24)
+    need = most.sum() * (0.55 - 0.25 * np.cos(hours * np.pi / 12))
+    power, on = cp.Variable((10, 24)), cp.Variable((10, 24), boolean=True)
+    rows = [power <= cp.multiply(most, on), power >= cp.multiply(0.35 * most, on)]
+    rows += [cp.sum(power, axis=0) == need, most.T @ on >= 1.1 * need]
+    rows += [cp.abs(cp.diff(power, axis=1)) <= 0.5 * most]
+    fuel = rng.uniform(15, 30, 10) @ power + rng.uniform(0.002, 0.02, 10) @ cp.square(power)
+    starts = rng.uniform(300, 2000, 10) @ cp.pos(cp.diff(on, axis=1))
+    cost = cp.sum(fuel + rng.uniform(200, 700, 10) @ on) + cp.sum(starts)
+    return cp.Problem(cp.Minimize(cost), rows)
+
+
+def roster(rng: Generator) -> cp.Problem:
+    """Twelve people cover three weeks as evenly as can be, and none works six days in a row."""
+    works = cp.Variable((12, 21), boolean=True)
+    rows = [cp.sum(works[:, day : day + 6], axis=1) <= 5 for day in range(16)]
+    rows += [cp.sum(works, axis=0) >= rng.integers(5, 10, 21)]
+    return cp.Problem(cp.Minimize(cp.sum_squares(cp.sum(works, axis=1))), rows)
+
+
+def congested_network(rng: Generator) -> cp.Problem:
+    """One source supplies a ring of towns. A road costs a fee, and the square of its flow."""
+    starts = np.arange(64) % 16
+    ends = (starts + np.r_[np.ones(16, int), rng.integers(2, 16, 48)]) % 16
+    incidence, need = np.eye(16)[:, ends] - np.eye(16)[:, starts], rng.uniform(2, 10, 15)
+    flow, built = cp.Variable(64, nonneg=True), cp.Variable(64, boolean=True)
+    cost = rng.uniform(30, 90, 64) @ built + cp.sum(2 * flow + 0.05 * cp.square(flow))
+    rows = [incidence[1:] @ flow == need, flow <= need.sum() * built]
+    return cp.Problem(cp.Minimize(cost), rows)
+
+
 MODELS = (
+    lot_sizing,
+    unit_commitment,
+    roster,
+    congested_network,
     few_assets,
     best_subset,
     facilities,
@@ -81,8 +128,8 @@ MODELS = (
 )
 
 
-def by_nonsym(problem: cvxpy_nonsym.Problem, limit: float) -> tuple[str, float]:
-    result = cvxpy_nonsym.solve(problem, time_limit=limit, mip_rel_gap=GAP)
+def by_nonsym(problem: cvxpy_nonsym.Problem, limit: float, **settings: bool) -> tuple[str, float]:
+    result = cvxpy_nonsym.solve(problem, time_limit=limit, mip_rel_gap=GAP, **settings)
     if result.status != "optimal":
         return f"{result.status}, gap {result.gap:.1%}", math.nan
     return f"{result.solve_time:.2f} s, {result.nodes:,} nodes", result.objective
@@ -121,11 +168,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     rows = []
     for name in options.models or known:
         problem = known[name](np.random.default_rng(options.seed))
-        ours, value = by_nonsym(cvxpy_nonsym.from_cvxpy(problem), options.limit)
+        conic = cvxpy_nonsym.from_cvxpy(problem)
+        ours, value = by_nonsym(conic, options.limit)
+        by_tree, _ = by_nonsym(conic, options.limit, linear_master=False)
         theirs, other = by_scip(problem, options.limit)
         apart = "" if math.isnan(value + other) else f"{abs(other / value - 1):.0e}"
-        rows.append([name, ours, theirs, apart])
-    return print(table(["model", "NONSYM", "SCIP", "objectives differ by"], rows))
+        rows.append([name, ours, by_tree, theirs, apart])
+    return print(table(["model", "NONSYM", "its tree alone", "SCIP", "objectives differ by"], rows))
 
 
 if __name__ == "__main__":

@@ -92,7 +92,7 @@ def imported_by(file):
             yield node.module.split(".")[0]
 
 
-def test_only_the_plugin_imports_cvxpy_and_nothing_imports_another_solver():
+def test_only_the_plugin_imports_cvxpy_and_only_the_master_another_solver():
     for file in set(PACKAGE.rglob("*.py")) - {PACKAGE / "_build.py"}:
         allowed = {
             *sys.stdlib_module_names,
@@ -105,6 +105,8 @@ def test_only_the_plugin_imports_cvxpy_and_nothing_imports_another_solver():
         }
         if "plugin" in file.relative_to(PACKAGE).parts:
             allowed.add("cvxpy")
+        if file.name == "highs.py":
+            allowed.add("highspy")
         if file.name == "layer.py":
             allowed |= {"cvxpylayers", "jax", "torch"}
         assert set(imported_by(file)) <= allowed, file

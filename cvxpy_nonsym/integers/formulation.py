@@ -10,7 +10,7 @@ import numpy as np
 from cvxpy_nonsym.integers.big_m import with_least_coefficients
 from cvxpy_nonsym.integers.domain import Box, Domain
 from cvxpy_nonsym.integers.lattices import lattices_of, objective_step, with_rounded_limits
-from cvxpy_nonsym.integers.norms import Scale, with_heads_at_limits, with_objective_squared
+from cvxpy_nonsym.integers.norms import Scale, with_heads_at_limits, with_norms_as_squares
 from cvxpy_nonsym.integers.perspective import in_perspective
 from cvxpy_nonsym.integers.substitution import (
     without_copies,
@@ -54,8 +54,9 @@ def formulate(problem: Problem, *, strengthen: bool) -> Formulation | None:
 
 
 def _strengthened(problem: Problem) -> Formulation | None:
-    problem, scale = with_objective_squared(with_heads_at_limits(without_copies(problem)))
-    problem = without_definitions(without_copies(problem) if scale.is_square else problem)
+    simple = without_copies(problem)
+    problem, scale = with_norms_as_squares(with_heads_at_limits(simple))
+    problem = without_definitions(problem if problem is simple else without_copies(problem))
     lattices = lattices_of(problem)
     problem, step = with_rounded_limits(problem, lattices), objective_step(problem, lattices)
     domain = Domain(problem)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from itertools import count
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from cvxpy_nonsym.integers.incumbent import Incumbent
 
 NEARLY_UP = 0.3  # a dive rounds up at once the integers that are this near
 DIVE_SHARE = 0.25  # but at most this share of the fractional ones
+LONGEST_DIVE = 50  # once there is a point; in a long knapsack, each step only finds the next item
 
 Relax = Callable[[Box, Relaxed | None], Relaxed]
 
@@ -39,7 +42,10 @@ class Heuristics:
 
     def dive(self, box: Box, relaxed: Relaxed) -> None:
         """Round a few integers up and solve again, until all are whole or the cutoff is passed."""
-        while (y := relaxed.y) is not None:
+        for step in count():
+            y, has_point = relaxed.y, self._incumbent.cutoff < math.inf
+            if y is None or (has_point and step == LONGEST_DIVE):
+                break
             lower, upper = box.of(self._integer)
             fractional = np.flatnonzero((abs(y - y.round()) >= NEARLY_WHOLE) & (lower < upper))
             if not fractional.size:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_nonsym.arrays import Indices
+from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.cones.cone import Cone, RowKind, placed
 from cvxpy_nonsym.cones.second_order import SecondOrderCone
 from cvxpy_nonsym.cones.zero import ZeroCone
@@ -39,47 +40,71 @@ def with_heads_at_limits(problem: Problem) -> Problem:
     """Where t >= |w| has no other use than t <= c or t <= u, put that limit in its place."""
     if not (heads := _heads(problem)).size:
         return problem
-    A, by_rows = _without_zeros(problem.A), _without_zeros(problem.A.tocsr())
-    is_free = (np.diff(A.indptr) == 2) & (problem.q == 0)
-    is_free[problem.integer] = False
-    if problem.P is not None:
-        is_free &= problem.P.diagonal() == 0
-    columns = np.flatnonzero(is_free)
+    A, lengths = _uses(problem)
+    is_free = (np.diff(A.indptr) == 2) & (problem.q == 0) & (_curvatures(problem) == 0)
+    columns = np.setdiff1d(np.flatnonzero(is_free), problem.integer)
     entries = A.indptr[columns, None] + np.arange(2)
     entries = np.take_along_axis(entries, A.data[entries].argsort(axis=1), axis=1)
     (head, limit), (in_head, in_limit) = A.indices[entries].T, A.data[entries].T
     found = np.isin(head, heads) & (in_head < 0) & (in_limit > 0)
-    found &= (problem._row_kinds[limit] == RowKind.INEQUALITY) & (
-        np.diff(by_rows.indptr)[limit] <= 2
-    )
+    found &= (problem._row_kinds[limit] == RowKind.INEQUALITY) & (lengths[limit] <= 2)
     rows, first = np.unique(limit[found], return_index=True)
     return eliminated(problem, columns[found][first], rows) if rows.size else problem
 
 
-def with_objective_squared(problem: Problem) -> tuple[Problem, Scale]:
-    """Turn the least c t with t >= |w| into the least |r|^2 with r = c w, if t has no other use."""
-    if problem.P is not None or np.count_nonzero(problem.q) != 1:
+def with_norms_as_squares(problem: Problem) -> tuple[Problem, Scale]:
+    """Where t >= |w| has no other use than a cost of t^2, that becomes |r|^2 with r = w.
+
+    A cost of t is first squared, if it is the whole objective.
+    """
+    columns, heads, slopes = _bare_heads(problem)
+    if not columns.size:
         return problem, Scale()
-    (m, n), (t,) = problem.A.shape, np.flatnonzero(problem.q)
-    column = problem.A[:, [t]].toarray().ravel()
-    head, *others = np.flatnonzero(column).tolist() or [-1]
-    is_alone = not others and t not in problem.integer and head in _heads(problem)
-    if not (is_alone and problem.A[[head]].count_nonzero() == 1 and problem.b[head] == 0):
+    costly, scale, q = np.flatnonzero(problem.q), Scale(), problem.q
+    curvatures, constant = _curvatures(problem), problem.constant
+    if problem.P is None and costly.size == 1 and costly[0] in columns and q.max() > 0:
+        scale = Scale(is_square=True, constant=constant)
+        curvatures, q, constant = 2 * q**2, 0 * q, 0.0
+    is_squared = (curvatures[columns] > 0) & (q[columns] == 0)
+    if problem.P is not None:
+        is_squared &= (problem.P != 0).sum(axis=0)[columns] == 1
+    if not is_squared.any():
         return problem, Scale()
-    if not (price := -problem.q[t] / column[head]) > 0:
-        return problem, Scale()
-    cones: list[Cone] = []
-    for cone, rows in placed(problem.cones):
-        if isinstance(cone, SecondOrderCone) and rows.start <= head < rows.stop:
-            k, before = cone.dim - 1, (head - rows.start) // cone.dim
-            after = cone.count - before - 1
-            cones += [replace(cone, count=before), ZeroCone(k + 1), replace(cone, count=after)]
-        else:
-            cones.append(cone)
-    A = sp.hstack([problem.A, sp.eye_array(m, k, k=-head - 1)])
-    P = sp.diags_array(np.repeat([0, 2 * price**2], [n, k]))
-    squared = Problem(np.zeros(n + k), A, problem.b, cones, P, integer=problem.integer)
-    return squared, Scale(is_square=True, constant=problem.constant)
+    weights = np.zeros(problem.b.size)
+    weights[heads[is_squared]] = (curvatures[columns] / slopes**2)[is_squared]
+    cones = _as_equalities(problem.cones, weights)
+    rows = np.flatnonzero(weights)
+    A = sp.hstack([problem.A, sp.eye_array(weights.size, format="csc")[:, rows]])
+    old = sp.csc_array((q.size, q.size)) if problem.P is None else problem.P
+    q, P = np.pad(q, (0, rows.size)), sp.block_diag([old, sp.diags_array(weights[rows])])
+    return Problem(q, A, problem.b, cones, P, constant=constant, integer=problem.integer), scale
+
+
+def _as_equalities(cones: tuple[Cone, ...], weights: Vector) -> list[Cone]:
+    """Replace each norm whose head has a weight, and move that weight to its other rows."""
+    parts: list[Cone] = []
+    for cone, rows in placed(cones):
+        if not (isinstance(cone, SecondOrderCone) and weights[rows].any()):
+            parts.append(cone)
+            continue
+        own = weights[rows].reshape(-1, cone.dim)
+        for is_replaced, run in groupby(own[:, 0] > 0):
+            count = len(list(run))
+            parts.append(ZeroCone(count * cone.dim) if is_replaced else replace(cone, count=count))
+        own[:, 1:] = own[:, :1]
+        own[:, 0] = 0
+    return parts
+
+
+def _bare_heads(problem: Problem) -> tuple[Indices, Indices, Vector]:
+    """Return each continuous t whose one use is a t >= |w| with a > 0, with that row and a."""
+    if not (heads := _heads(problem)).size:
+        return heads, heads, np.empty(0)
+    A, lengths = _uses(problem)
+    columns = np.setdiff1d(np.flatnonzero(np.diff(A.indptr) == 1), problem.integer)
+    rows, slopes = A.indices[A.indptr[columns]], -A.data[A.indptr[columns]]
+    found = np.isin(rows, heads) & (lengths[rows] == 1) & (problem.b[rows] == 0) & (slopes > 0)
+    return columns[found], rows[found], slopes[found]
 
 
 def _heads(problem: Problem) -> Indices:
@@ -91,7 +116,16 @@ def _heads(problem: Problem) -> Indices:
     return np.concatenate([np.empty(0, int), *rows])
 
 
-def _without_zeros(A: sp.sparray) -> sp.sparray:
-    A = A.copy()
+def _uses(problem: Problem) -> tuple[sp.csc_array, Indices]:
+    """Return A without the rows that say no more than x >= 0, and the lengths of its rows."""
+    A = problem.A.copy()
     A.eliminate_zeros()
-    return A
+    lengths = np.bincount(A.indices, minlength=problem.b.size)
+    is_bound = (problem._row_kinds == RowKind.INEQUALITY) & (lengths == 1) & (problem.b >= 0)
+    A.data[is_bound[A.indices] & (A.data < 0)] = 0
+    A.eliminate_zeros()
+    return A, lengths
+
+
+def _curvatures(problem: Problem) -> Vector:
+    return np.zeros(problem.q.size) if problem.P is None else problem.P.diagonal()

@@ -26,7 +26,8 @@ from cvxpy_nonsym.prepare.units.equilibrate import Units, first_units, fitted_un
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
-MOST_ITERATIONS = 80  # a node that needs more is better branched on
+# A node that needs more is better branched on; but without a bound at the root, nothing is proved.
+MOST_ITERATIONS, MOST_AT_ROOT = 80, 200
 # A child starts this share of the way from its parent's point to the centre. The figures gave the
 # fewest iterations on public problems.
 PULL_PER_RESIDUAL, LEAST_PULL, MOST_PULL = 10, 1e-4, 0.2
@@ -103,7 +104,8 @@ class Relaxation:
         steps = NO_STEPS.then(reduction, run.rescaling)
         warm = _warm_point(embedding, steps.forward(near)) if near and reduction.forward else None
         rule = UntilBounded(node, steps, run, goal, self._record)
-        run.follow(run.path(warm or embedding.central_point()), rule, MOST_ITERATIONS)
+        most = MOST_AT_ROOT if self.solves == 1 else MOST_ITERATIONS
+        run.follow(run.path(warm or embedding.central_point()), rule, most)
         seconds = embedding.system.seconds
         cones = perf_counter() - began - sum(seconds.values())
         self._record.count_work(run.iterations, {**seconds, "cones": cones})

@@ -27,6 +27,7 @@ ACCURACY = 0.1  # the most that a node's objective needs, in gaps allowed
 # them in which the gap, which takes a point, has not narrowed.
 MOST_IDLE_BRANCHINGS = 1000
 LARGEST_INTEGER = 2.0**53  # beyond it, a double cannot count
+MOST_STEPS = 1e6  # a bound that is further off cuts nothing, and only spoils a node's scale
 UNSOLVED = {Status.SOLVER_ERROR, Status.UNBOUNDED_INACCURATE}
 
 
@@ -189,7 +190,7 @@ def _affordable(bounds: Box, relaxed: Relaxed, incumbent: Incumbent) -> Box:
     if relaxed.prices is None:
         return bounds
     steps = np.floor((incumbent.cutoff - relaxed.bound) / relaxed.prices)  # from either bound
-    is_cut = (steps < bounds.upper - bounds.lower) & np.isfinite(bounds)
+    is_cut = (steps < np.minimum(bounds.upper - bounds.lower, MOST_STEPS)) & np.isfinite(bounds)
     least_rise = ((steps + 1) * relaxed.prices)[is_cut].min(initial=np.inf)
     if not (is_cut.any() and incumbent.drops(relaxed.bound + least_rise)):
         return bounds

@@ -30,6 +30,7 @@ TREES_SHARE, MASTERS_SHARE = 0.2, 0.06
 # A model is mostly linear within these: curved entries for each linear one, and curved rows for
 # each integer.
 CURVED_ENTRIES, CURVED_ROWS = 2, 12
+LONGEST_ROW = 20_000  # HiGHS's presolve takes the square of that, and cannot be interrupted
 
 
 class Turns:
@@ -83,7 +84,8 @@ class Turns:
         linear = int((problem._row_kinds[problem.A.indices] != RowKind.CURVED).sum())
         is_mostly_linear = entries <= CURVED_ENTRIES * linear
         is_mostly_linear &= rows <= CURVED_ROWS * problem.integer.size
-        return is_mostly_linear and can_be_lifted(problem)
+        has_short_rows = np.bincount(problem.A.indices).max(initial=0) <= LONGEST_ROW
+        return is_mostly_linear and has_short_rows and can_be_lifted(problem)
 
     def _is_masters_turn(self) -> bool:
         tree, outer = self._search, self._outer

@@ -96,6 +96,7 @@ VALUES = {
     "algorithm": "badenbroek_dahl", "scaling": "hessian", "proven_steps": True, "max_threads": 7,
     "max_step_fraction": 0.5, "accept_unknown": True, "polish_enable": True,
     "linear_solver": "iterative", "mip_rel_gap": 0.1, "mip_abs_gap": 0.1, "mip_max_nodes": 7,
+    "linear_master": False,
 } | {
     f"{tier}tol_{name}": 3e-7
     for tier in ("", "reduced_")

@@ -5,6 +5,7 @@ import math
 
 import cvxpy as cp
 import numpy as np
+import pytest
 import scipy.sparse as sp
 
 import cvxpy_nonsym as nonsym
@@ -101,3 +102,16 @@ def knapsack(n=25, seed=0):
     size = rng.integers(5, 60, (3, n))
     value = size.mean(axis=0) + rng.uniform(0, 9, n)
     return cp.Problem(cp.Maximize(value @ taken), [size @ taken <= size.sum(axis=1) // 3])
+
+
+def assert_right(problem, optimum, **settings):
+    result, sign = nonsym.solve(problem, **settings), -1 if problem.maximize else 1
+    if math.isinf(optimum):
+        assert (result.status, result.objective, result.bound) == ("infeasible", optimum, optimum)
+        return
+    y = result.x[problem.integer]
+    assert result.status == "optimal"
+    assert (y == y.round()).all()
+    assert problem.A @ result.x + result.s == pytest.approx(problem.b, rel=1e-12, abs=1e-7)
+    assert result.objective == pytest.approx(optimum, rel=1e-4, abs=1e-6)
+    assert -1e-6 <= sign * (optimum - result.bound) <= 1e-4 * abs(optimum) + 1e-6

@@ -8,20 +8,7 @@ import pytest
 
 import cvxpy_nonsym as nonsym
 from cvxpy_nonsym.integers import search
-from tests.integers.models import COSTS, LIMITS, enumerated, lattice, switched
-
-
-def assert_right(problem, optimum, **settings):
-    result, sign = nonsym.solve(problem, **settings), -1 if problem.maximize else 1
-    if math.isinf(optimum):
-        assert (result.status, result.objective, result.bound) == ("infeasible", optimum, optimum)
-        return
-    y = result.x[problem.integer]
-    assert result.status == "optimal"
-    assert (y == y.round()).all()
-    assert problem.A @ result.x + result.s == pytest.approx(problem.b, rel=1e-12, abs=1e-7)
-    assert result.objective == pytest.approx(optimum, rel=1e-4, abs=1e-6)
-    assert -1e-6 <= sign * (optimum - result.bound) <= 1e-4 * abs(optimum) + 1e-6
+from tests.integers.models import COSTS, LIMITS, assert_right, enumerated, lattice, switched
 
 
 @pytest.mark.parametrize(("seed", "big_m"), [(0, 3.0), (2, 1e6)])
@@ -142,3 +129,31 @@ def test_a_search_that_cannot_end_asks_for_bounds(monkeypatch):
         solved(-k[0], cp.norm(cp.hstack([k[1], k[1]])) <= k[0], k[0] <= 2**0.5 * k[1])
     endless = nonsym.solve(nonsym.from_cvxpy(cp.Problem(cp.Maximize(cp.log(k[0])), [k[1] == 0])))
     assert (endless.status, endless.bound) == ("user_limit", math.inf)
+
+
+def test_a_root_that_grows_without_limit_ends_the_search_at_once():
+    x, on = cp.Variable(), cp.Variable(30, boolean=True)
+    with pytest.raises(cp.SolverError, match="without limit"):
+        solved(-cp.sqrt(x) - np.linspace(1, 2, 30) @ on, cp.sum(on) <= 9, mip_max_nodes=5)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_a_design_needs_as_many_runs_as_coefficients():
+    V, runs = np.vander([-1, 0, 0.5, 1], 3), cp.Variable(4, integer=True)
+    cost = -cp.log_det(V.T @ cp.diag(runs) @ V)
+    assert solved(cost, runs >= 0, cp.sum(runs) <= 2).status == "infeasible_inaccurate"
+    assert solved(cost, runs >= 0, cp.sum(runs) <= 3).value == pytest.approx(-np.log(4))
+
+
+@pytest.mark.parametrize("presolve", [True, False])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_rest_position_survives_being_rounded_into_a_big_m(seed, presolve):
+    """To stay at rest is cheapest, though c + M may have lost the last digits of c."""
+    rest, x, stays = (
+        np.random.default_rng(seed).random(4),
+        cp.Variable(4),
+        cp.Variable(4, boolean=True),
+    )
+    rows = x >= rest, x - rest <= 3e6 * (1 - stays), cp.norm(x) <= 9
+    value = solved(cp.sum_squares(x) - cp.sum(stays), *rows, presolve_enable=presolve).value
+    assert value == pytest.approx(rest @ rest - 4)

@@ -134,10 +134,10 @@ def test_only_a_verbose_solve_prints(capfd):
 
 
 @pytest.mark.parametrize("attribute", ["integer", "boolean"])
-def test_an_integer_variable_is_whole_and_its_constraints_have_no_duals(attribute):
+def test_an_integer_variable_is_whole_and_its_own_limits_have_no_price(attribute):
     x = cp.Variable(**{attribute: True})
     assert cp.Problem(cp.Minimize(x), [bound := x >= 0.5]).solve(solver="NONSYM") == 1
-    assert (x.value, bound.dual_value) == (1, None)
+    assert (x.value, bound.dual_value) == (1, 0)
 
 
 def test_an_unknown_option_is_answered_with_the_nearest():

@@ -14,7 +14,8 @@ def test_the_solver_is_once_in_each_list_of_installed_solvers():
     register()
     for names in cp.installed_solvers(), defines.INSTALLED_SOLVERS, defines.INSTALLED_CONIC_SOLVERS:
         assert names.count("NONSYM") == 1
-    assert "NONSYM" not in defines.INSTALLED_MI_SOLVERS
+    for names in defines.MI_SOLVERS, defines.MI_SOCP_SOLVERS, defines.INSTALLED_MI_SOLVERS:
+        assert names.count("NONSYM") == 1
 
 
 def test_the_list_of_a_skfolio_that_was_imported_first_gains_the_solver(monkeypatch):
