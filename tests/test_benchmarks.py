@@ -167,7 +167,7 @@ def test_a_build_is_timed_against_the_saved_times_of_another(tmp_path, capsys):
 
 def test_an_integer_model_is_proved_and_agrees_with_any_peer(capsys):
     integers.main(["facilities"])
-    ((name, ours, _, apart),) = rows_printed(capsys)
+    ((name, ours, _, _, apart),) = rows_printed(capsys)
     assert name == "facilities" and ours.endswith("nodes") and float(apart or 0) < 1e-3
 
 

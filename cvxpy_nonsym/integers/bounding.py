@@ -13,7 +13,7 @@ from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, candida
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.driver.run import Rule, Run
 from cvxpy_nonsym.integers.domain import Box
-from cvxpy_nonsym.integers.proofs import hides_no_gain, proven_bound, proves_infeasible
+from cvxpy_nonsym.integers.proofs import as_function_of_integers, hides_no_gain, proven_bound, proves_infeasible
 from cvxpy_nonsym.integers.record import Record
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate, Model
@@ -31,18 +31,28 @@ NEAR_CERTIFICATE = 1e-4  # a residual from which the node's box may do the rest
 UNDO_ROUNDING = 100  # times the cancellation of a certificate on the presolved model
 
 
+class Proof(NamedTuple):
+    """At the integers y, the objective is at least `intercept` + `slopes` y.
+
+    For a certificate, that is positive only where there is no point.
+    """
+
+    slopes: Vector
+    intercept: float
+    is_certificate: bool
+
+
 class Relaxed(NamedTuple):
     """`bound` is proven. The rest guides the search, and is None where the solve gave none.
 
-    `value` estimates the optimum, at which the integers are `y`. Each step that one of them takes
-    from its lower or its upper bound adds its entry in that row of `prices` to the bound.
+    `value` estimates the optimum, at which the integers are `y`.
     """
 
     bound: float
     value: float
     y: Vector | None = None
-    prices: Vector | None = None
     point: Candidate | None = None
+    proof: Proof | None = None
 
 
 class Goal(NamedTuple):
@@ -86,6 +96,13 @@ class UntilBounded(Rule):
         # What one of the run's units is, for each of the node's variables.
         self._units = steps.undo(Candidate(np.ones(n), np.zeros(m), np.zeros(m), 0.0)).x
 
+    def with_proof(self) -> Relaxed:
+        best = self.best
+        if not best.point:
+            return best
+        function = as_function_of_integers(self._node, best.point, self._units, best.bound)
+        return best._replace(proof=Proof(*function, is_certificate=best.bound == math.inf))
+
     def stops_at(self, iterate: Iterate) -> bool:
         self._record.check_time()
         if iterate.point.kappa > iterate.point.tau and (proof := self._certificate(iterate)):
@@ -112,17 +129,16 @@ class UntilBounded(Rule):
 
         found = self._steps.undo(candidate_at(point))
         unit, tolerance = min(model.unit, 1), self._tolerances.feas
-        bound, d = proven_bound(
+        bound = proven_bound(
             node.model, node.box, found.x, found.z, self._units, unit, tolerance
         )
         if bound >= cutoff:
-            self.best = Relaxed(bound, bound)
+            self.best = Relaxed(bound, bound, point=found)
             return True
         if not bound > self.best.bound:
             return False
         y = found.x[node.columns]
-        prices = np.maximum(found.z[node.bound_rows].reshape(2, -1) - abs(d[node.columns]), 0)
-        self.best = Relaxed(bound, max(bound, (lower + upper) / 2), y, prices, found)
+        self.best = Relaxed(bound, max(bound, (lower + upper) / 2), y, found)
         allowed = goal.allowed_error(upper, is_whole=max_abs(y - y.round()) < NEARLY_WHOLE)
         if (largest := max_abs(y)) > LARGE_INTEGER:
             allowed = min(allowed, max(finest, OF_STEP * abs(upper) / largest))

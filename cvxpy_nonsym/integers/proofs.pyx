@@ -21,6 +21,8 @@ cdef double ROUNDING = rounding.ROUNDING, NOISE = rounding.NOISE, ACCUMULATED = 
 cdef double CANCELLED = 1e-4  # of a column's own terms
 cdef double IDLE = 1e-3  # a multiplier that is next to none, where the costs are of size one
 cdef double NEGLIGIBLE = 1e-6, MOST_DOUBT = 1e-4  # of the objective
+cdef double FAR = 1e3  # times its own size, that a variable may move from one node to another
+cdef double CLEAR = 1e-8  # of its terms, by which a certificate must rule out another node
 
 
 cdef class _Sums:
@@ -93,7 +95,7 @@ cdef double _furthest(model):
 
 
 def proven_bound(model, box, point, multipliers, units, double objective_unit, double tolerance):
-    """Return that bound less its rounding, and d, which is known to hide no gain.
+    """Return that bound less its rounding, for a d that is known to hide no gain.
 
     An open side of the box makes it minus infinity, unless d is small: within the tolerance, and
     with little effect on the objective. Then u is taken to differ from x by at most x itself and
@@ -119,7 +121,7 @@ def proven_bound(model, box, point, multipliers, units, double objective_unit, d
     cdef bint is_small = max_abs_of(sums.d, n) <= tolerance * (1 + max_abs_of(sums.terms, n))
     is_small &= doubt <= MOST_DOUBT * (objective_unit + fabs(rest))
     cdef double bound = rest + (nearby if is_small else in_box) - ROUNDING * terms
-    return bound if bound < INFINITY else -INFINITY, sums.residual
+    return bound if bound < INFINITY else -INFINITY
 
 
 def proves_infeasible(model, box, multipliers, double cancellation=0):
@@ -135,3 +137,41 @@ def proves_infeasible(model, box, multipliers, double cancellation=0):
             term = sums.d[j] * (lower[j] if sums.d[j] > 0 else upper[j])
             margin, terms = margin + term, terms + fabs(term)
     return margin > ACCUMULATED * terms
+
+
+def as_function_of_integers(node, point, units, double bound):
+    """Return the slopes and the intercept of what the point proves at any values of the integers.
+
+    `bound` is what it proves within the node's bounds, or infinity for a certificate. Elsewhere the
+    other variables may be far from x, so d is charged for many times the distance.
+    """
+    model, first = node.model, node.bound_rows.start
+    cdef const Py_ssize_t[::1] columns = node.columns
+    cdef Py_ssize_t i, j, k = columns.shape[0], n = len(model.q)
+    cdef const double *x = doubles(point.x, n)
+    cdef const double *unit = doubles(units, n)
+    cdef const double *lower = doubles(node.box.lower, n)
+    cdef const double *upper = doubles(node.box.upper, n)
+    cdef const double *z = doubles(point.z, len(model.b)) + <Py_ssize_t> first
+    cdef _Sums sums = _Sums(model, point.z)
+    slopes = zeros(k)
+    cdef double *slope = doubles(slopes, k)
+    cdef double intercept = bound, terms = sums.bz_terms, size
+    cdef bint is_certificate = bound == INFINITY
+    if is_certificate:
+        intercept = -sums.bz
+    else:
+        sums.add_costs(model, x, 1)
+        for j in range(n):
+            intercept -= FAR * fabs(sums.d[j]) * (fabs(x[j]) + fabs(unit[j]))
+    for i in range(k):
+        j, size = columns[i], 1
+        slope[i] = sums.d[j] if is_certificate else 0
+        if lower[j] > -INFINITY:
+            slope[i], intercept, size = slope[i] + z[i], intercept - z[i] * lower[j], fabs(lower[j])
+        if upper[j] < INFINITY:
+            slope[i], intercept = slope[i] - z[k + i], intercept + z[k + i] * upper[j]
+            size = max(size, fabs(upper[j]))
+        terms += sums.terms[j] * max(size, 1)
+    intercept -= (CLEAR if is_certificate else ACCUMULATED) * terms
+    return slopes, intercept if fabs(intercept) < INFINITY else -INFINITY

@@ -116,7 +116,7 @@ class Relaxation:
             y = steps.undo(candidate_at(run.last)).x[self._columns]
             if max_abs(y) < math.inf:  # with no bound, it still hints where to branch
                 return rule.best._replace(y=y)
-        return rule.best
+        return rule.with_proof()
 
     def _within(self, bounds: Box) -> Model:
         """An infinite bound becomes the row 0 <= 1."""

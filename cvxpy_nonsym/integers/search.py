@@ -13,6 +13,7 @@ from cvxpy_nonsym.integers.domain import Box
 from cvxpy_nonsym.integers.formulation import Formulation, bound_by_box
 from cvxpy_nonsym.integers.heuristics import Heuristics
 from cvxpy_nonsym.integers.incumbent import Incumbent
+from cvxpy_nonsym.integers.proof_pool import ProofPool
 from cvxpy_nonsym.integers.record import Record, Stopped
 from cvxpy_nonsym.integers.relaxation import Relaxation
 from cvxpy_nonsym.integers.tree import Node, Tree
@@ -27,7 +28,6 @@ ACCURACY = 0.1  # the most that a node's objective needs, in gaps allowed
 # them in which the gap, which takes a point, has not narrowed.
 MOST_IDLE_BRANCHINGS = 1000
 LARGEST_INTEGER = 2.0**53  # beyond it, a double cannot count
-MOST_STEPS = 1e6  # a bound that is further off cuts nothing, and only spoils a node's scale
 UNSOLVED = {Status.SOLVER_ERROR, Status.UNBOUNDED_INACCURATE}
 
 
@@ -43,7 +43,7 @@ class Search:
         self._integer, self._incumbent, self._record = problem.integer, incumbent, record
         self._relaxation = Relaxation(problem, record)
         self._heuristics = Heuristics(self._domain, self._relax, incumbent)
-        self._costs = Pseudocosts(problem.integer.size)
+        self._costs, self._proofs = Pseudocosts(self._integer.size), ProofPool(self._integer.size)
         self._bounds = self._box.of(problem.integer)
         self._bound_by_box = bound_by_box(formulation)
         self._tree = Tree(self._bounds)
@@ -119,7 +119,11 @@ class Search:
         if not node.relaxed or incumbent.drops(node.bound):
             return ()
         y = node.relaxed.y
-        node = node._replace(bounds=_affordable(node.bounds, node.relaxed, incumbent))
+        if node.relaxed.proof:
+            self._proofs.pin(node.relaxed.proof)
+        if not (bounds := self._not_ruled_out(node.bounds)):
+            return ()
+        node = node._replace(bounds=bounds)
         if (node.bounds.lower == node.bounds.upper).all():
             self._settle_leaf(node)
             return ()
@@ -175,29 +179,27 @@ class Search:
         return Node(max(node.bound, relaxed.bound), box.of(self._integer), relaxed)
 
     def _box_of(self, node: Node) -> Box | None:
-        return self._domain.within(self._box, self._integer, node.bounds)
+        """Return what the linear rows and the other nodes' proofs leave of it."""
+        domain, integer = self._domain, self._integer
+        box = domain.within(self._box, integer, node.bounds)
+        bounds = box and self._not_ruled_out(box.of(integer))
+        return box and bounds and domain.within(box, integer, bounds)
+
+    def _not_ruled_out(self, bounds: Box) -> Box | None:
+        bounds, incumbent = bounds.copy(), self._incumbent
+        is_left = self._proofs.tighten(*bounds, incumbent.cutoff)
+        incumbent.drops(self._proofs.lowest_cut)
+        return bounds if is_left else None
 
     def _relax(self, box: Box, near: Relaxed | None) -> Relaxed:
         incumbent = self._incumbent
         value = near.value if near and near.point else math.inf
         size = incumbent.value if self._record.best else value if value < math.inf else 0.0
         goal = Goal(incumbent.cutoff, ACCURACY * incumbent.allowed_gap(size), value)
-        return self._relaxation.solve(box, goal, near)
-
-
-def _affordable(bounds: Box, relaxed: Relaxed, incumbent: Incumbent) -> Box:
-    """Cut off the values that the multipliers of the integers' bounds price past the cutoff."""
-    if relaxed.prices is None:
-        return bounds
-    steps = np.floor((incumbent.cutoff - relaxed.bound) / relaxed.prices)  # from either bound
-    is_cut = (steps < np.minimum(bounds.upper - bounds.lower, MOST_STEPS)) & np.isfinite(bounds)
-    least_rise = ((steps + 1) * relaxed.prices)[is_cut].min(initial=np.inf)
-    if not (is_cut.any() and incumbent.drops(relaxed.bound + least_rise)):
-        return bounds
-    (steps_up, steps_down), (is_cut_above, is_cut_below) = steps, is_cut
-    upper = np.where(is_cut_above, bounds.lower + steps_up, bounds.upper)
-    lower = np.where(is_cut_below, np.minimum(bounds.upper - steps_down, upper), bounds.lower)
-    return Box(lower, upper)
+        relaxed = self._relaxation.solve(box, goal, near)
+        if relaxed.proof:
+            self._proofs.add(relaxed.proof)
+        return relaxed
 
 
 def _middle(bounds: Box) -> Vector:

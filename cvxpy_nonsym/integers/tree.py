@@ -83,4 +83,4 @@ class Tree:
 
 def _bytes(relaxed: Relaxed | None) -> int:
     point = relaxed and relaxed.point
-    return 2 * NODE_BYTES + 2 * (point.x.nbytes + point.s.nbytes + point.z.nbytes) if point else 0
+    return 3 * NODE_BYTES + 2 * (point.x.nbytes + point.s.nbytes + point.z.nbytes) if point else 0

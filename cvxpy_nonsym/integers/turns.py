@@ -24,9 +24,9 @@ from cvxpy_nonsym.problem import Problem
 # then for as long as each doubling of its work closes this share of the gap.
 LINEAR_HEAD_START, HEAD_START, HEADWAY = 15_000, 40_000, 0.5
 LEVEL = 0.05  # of the gap: bounds that are this near show no leader
-# The work of the one that is behind, as a share of the other's. The tree gets more, since a
-# master that leads may need several more rounds.
-TREES_SHARE, MASTERS_SHARE = 0.2, 0.06
+# The master's work as a multiple of the tree's: while it leads, at its first root, and when it is
+# behind. An exact master ends with a leap, so its bound understates how far it is.
+LEADING, AT_FIRST_ROOT, BEHIND, EXACT_BUT_BEHIND = 5, 0.5, 0.06, 2
 # A model is mostly linear within these: curved entries for each linear one, and curved rows for
 # each integer.
 CURVED_ENTRIES, CURVED_ROWS = 2, 12
@@ -89,10 +89,13 @@ class Turns:
 
     def _is_masters_turn(self) -> bool:
         tree, outer = self._search, self._outer
-        lead, level = outer.bound - tree.bound, LEVEL * self._gap()
-        if self._is_linear or lead > level:
-            return TREES_SHARE * outer.work <= tree.work
-        return outer.work <= tree.work * (1 if outer.is_at_first_root else MASTERS_SHARE)
+        if outer.bound - tree.bound > LEVEL * self._gap():
+            multiple: float = LEADING
+        elif self._is_linear:
+            multiple = LEADING if outer.is_at_first_root else EXACT_BUT_BEHIND
+        else:
+            multiple = AT_FIRST_ROOT if outer.is_at_first_root else BEHIND
+        return outer.work <= multiple * tree.work
 
     def _gap(self) -> float:
         """Without a point, the bound's own size stands in."""

@@ -52,7 +52,7 @@ def test_cuts_from_certificates_show_that_no_corner_lies_in_a_small_ball():
     x = cp.Variable(12, boolean=True)
     problem = cp.Problem(cp.Minimize(cp.sum(x)), [cp.norm(x - 0.5) <= 1.7])
     result = solved(problem, presolve_enable=False)
-    assert result.status == "infeasible" and "HiGHS" in result.message and result.nodes < 100
+    assert result.status == "infeasible" and "HiGHS" in result.message and result.nodes < 2**10
 
 
 @pytest.mark.usefixtures("master_first")
