@@ -13,7 +13,12 @@ from cvxpy_nonsym.algorithms.embedding import Embedding, Iterate, Point, candida
 from cvxpy_nonsym.arrays import Indices, Vector
 from cvxpy_nonsym.driver.run import Rule, Run
 from cvxpy_nonsym.integers.domain import Box
-from cvxpy_nonsym.integers.proofs import as_function_of_integers, hides_no_gain, proven_bound, proves_infeasible
+from cvxpy_nonsym.integers.proofs import (
+    as_function_of_integers,
+    hides_no_gain,
+    proven_bound,
+    proves_infeasible,
+)
 from cvxpy_nonsym.integers.record import Record
 from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.model import Candidate, Model
@@ -129,9 +134,7 @@ class UntilBounded(Rule):
 
         found = self._steps.undo(candidate_at(point))
         unit, tolerance = min(model.unit, 1), self._tolerances.feas
-        bound = proven_bound(
-            node.model, node.box, found.x, found.z, self._units, unit, tolerance
-        )
+        bound = proven_bound(node.model, node.box, found.x, found.z, self._units, unit, tolerance)
         if bound >= cutoff:
             self.best = Relaxed(bound, bound, point=found)
             return True

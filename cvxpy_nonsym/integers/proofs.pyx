@@ -28,7 +28,7 @@ cdef double CLEAR = 1e-8  # of its terms, by which a certificate must rule out a
 cdef class _Sums:
     """For each column: `d`, the size of its `terms`, and the `largest` multiplier of its rows."""
 
-    cdef object residual, storage
+    cdef object storage
     cdef double *d
     cdef double *terms
     cdef double *largest
@@ -40,9 +40,9 @@ cdef class _Sums:
         cdef const double *z = doubles(multipliers, A.rows)
         cdef const double *b = doubles(model.b, A.rows)
         cdef Py_ssize_t i, j, p
-        self.residual, self.storage = zeros(A.columns), zeros(2 * A.columns)
-        self.d, self.terms = doubles(self.residual, A.columns), doubles(self.storage, 2 * A.columns)
-        self.largest = self.terms + A.columns
+        self.storage = zeros(3 * A.columns)
+        self.d = doubles(self.storage, 3 * A.columns)
+        self.terms, self.largest = self.d + A.columns, self.d + 2 * A.columns
         for i in range(A.rows):
             self.bz, self.bz_terms = self.bz + b[i] * z[i], self.bz_terms + fabs(b[i] * z[i])
             for p in range(A.start[i], A.start[i + 1]):

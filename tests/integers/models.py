@@ -67,9 +67,13 @@ def lattice(seed):
 
 
 def enumerated(problem, values=(0, 1)):
-    """The optimum of a conic problem, with the integers' columns taken out by hand."""
+    return (max if problem.maximize else min)(value for _, value in assignments(problem, values))
+
+
+def assignments(problem, values=(0, 1)):
+    """Yield each y with its optimum, found with the integers' columns taken out by hand."""
     integer, sign = problem.integer, -1 if problem.maximize else 1
-    rest, best = np.setdiff1d(np.arange(problem.q.size), integer), math.inf
+    rest = np.setdiff1d(np.arange(problem.q.size), integer)
     A, P = (
         problem.A.toarray(),
         (problem.P if problem.P is not None else sp.eye(problem.q.size) * 0).toarray(),
@@ -77,6 +81,7 @@ def enumerated(problem, values=(0, 1)):
     alone = (problem._row_kinds == 2) & ~A[:, rest].any(axis=1)
     for y in map(np.array, itertools.product(values, repeat=integer.size)):
         if ((b := problem.b - A[:, integer] @ y)[alone] < 0).any():
+            yield y, sign * math.inf
             continue
         constant = problem.constant + y @ (problem.q[integer] + P[integer][:, integer] @ y / 2)
         q = problem.q[rest] + P[rest][:, integer] @ y
@@ -93,8 +98,7 @@ def enumerated(problem, values=(0, 1)):
             )
         )
         assert result.status in ("optimal", "infeasible")
-        best = min(best, sign * result.objective)
-    return sign * best
+        yield y, result.objective
 
 
 def knapsack(n=25, seed=0):

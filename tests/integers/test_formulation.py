@@ -88,23 +88,16 @@ def test_any_multiplier_proves_a_true_bound():
     A, b = np.vstack([rng.normal(size=(2, 3)), np.eye(3), -np.eye(3)]), np.r_[np.ones(5), 0, 0, 0]
     problem = nonsym.Problem(rng.normal(size=3), A, b, [nonsym.NonnegativeCone(8)], np.eye(3))
     best, model = nonsym.solve(problem), arrange(problem)[0]
-    assert proven_bound(model, box, best.x, best.z, np.ones(3), 1, 1e-8)[0] == pytest.approx(
-        best.objective
-    )
+
+    def bound(box, x, z):
+        return proven_bound(model, box, x, z, np.ones(3), 1, 1e-8)
+
+    assert bound(box, best.x, best.z) == pytest.approx(best.objective)
     for size in np.logspace(-6, 0, 30):
         x, z = best.x + size * rng.normal(size=3), abs(best.z + size * rng.normal(size=8))
-        assert (
-            -np.inf
-            < proven_bound(model, box, x, z, np.ones(3), 1, 1e-8)[0]
-            <= best.objective + 1e-9
-        )
+        assert -np.inf < bound(box, x, z) <= best.objective + 1e-9
         assert not proves_infeasible(model, box, z)
-    assert (
-        proven_bound(model, Box(box.lower - np.inf, box.upper + np.inf), x, z, np.ones(3), 1, 1e-8)[
-            0
-        ]
-        == -np.inf
-    )
+    assert bound(Box(box.lower - np.inf, box.upper + np.inf), x, z) == -np.inf
 
 
 def test_the_objective_has_a_step_only_if_all_its_terms_have_one():

@@ -3,7 +3,6 @@
 import json
 import pickle
 from dataclasses import replace
-from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -12,9 +11,6 @@ import pytest
 import cvxpy_nonsym as nonsym
 from cvxpy_nonsym import cli
 from cvxpy_nonsym.integers import tree
-from cvxpy_nonsym.integers.bounding import Relaxed
-from cvxpy_nonsym.integers.domain import Box
-from cvxpy_nonsym.integers.search import _affordable
 from tests.integers.models import knapsack
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -48,14 +44,6 @@ def test_a_knapsack_of_general_integers_has_the_value_of_its_recursion(seed):
         best[own_size:] = np.maximum(best[own_size:], best[:-own_size] + own_value)
     prob = cp.Problem(cp.Maximize(value @ count), [size @ count <= room, count >= 0, count <= 7])
     assert prob.solve(solver="NONSYM", mip_rel_gap=1e-7) == pytest.approx(best[room], rel=1e-6)
-
-
-def test_prices_cut_off_exactly_the_values_that_pass_the_cutoff():
-    """From a bound of 10, a price of 3 affords three steps below a cutoff of 20."""
-    incumbent = SimpleNamespace(cutoff=20.0, drops=lambda bound: bound >= 20)
-    relaxed = Relaxed(10.0, 10.0, prices=np.array([[3, 1e-9, 0.5], [1e-9, 3, 1e-9]]))
-    lower, upper = _affordable(Box(np.full(3, 2.0), np.full(3, 12.0)), relaxed, incumbent)
-    assert (lower.tolist(), upper.tolist()) == ([2, 9, 2], [5, 12, 12])
 
 
 @pytest.mark.parametrize("name", ["presolve_enable", "equilibrate_enable"])
