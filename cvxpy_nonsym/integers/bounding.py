@@ -28,7 +28,7 @@ SMALLEST_MU = 1e-24  # a node that needs less is better branched on
 NEARLY_WHOLE = 0.05
 # A node that will be branched on needs its objective only to a share of its gain on its parent,
 # within two shares of its distance to the cutoff. Without a cutoff, the last is a share of itself.
-OF_GAIN, LEAST_OF_DISTANCE, MOST_OF_DISTANCE, OF_OBJECTIVE = 0.3, 0.02, 0.3, 1e-4
+OF_GAIN, LEAST_OF_DISTANCE, MOST_OF_DISTANCE, OF_OBJECTIVE = 0.6, 0.02, 0.3, 1e-4
 # To tell one value of a large integer from the next, it needs this share of what a step may cost.
 LARGE_INTEGER, OF_STEP = 100, 0.01
 ROUGHLY_FEASIBLE = 1e-2  # and its rows only to this residual

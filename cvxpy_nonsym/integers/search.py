@@ -21,7 +21,7 @@ from cvxpy_nonsym.linalg.vectors import max_abs
 from cvxpy_nonsym.records import Status
 
 PLUNGE = 0.6  # a child goes next while it is within this share of the gap from the lowest bound
-HEURISTIC_SHARE = 0.1  # the solves that heuristics may take, for each node
+HEURISTIC_SHARE = 0.05  # the solves that heuristics may take, for each node
 ROUNDINGS_PER_DIVE = 4
 ACCURACY = 0.1  # the most that a node's objective needs, in gaps allowed
 # Over integers with no bounds a search may never end. It is given up after this many branchings on
