@@ -97,15 +97,15 @@ class UntilBounded(Rule):
         self._node, self._steps, self._goal, self._record = node, steps, goal, record
         self._embedding, self._tolerances = run.embedding, run.settings.tolerances
         self.best = Relaxed(-math.inf, -math.inf)
-        n, m = run.model.q.size, run.model.b.size
-        # What one of the run's units is, for each of the node's variables.
-        self._units = steps.undo(Candidate(np.ones(n), np.zeros(m), np.zeros(m), 0.0)).x
+        self._units = units_before(steps, run.model)
 
-    def with_proof(self) -> Relaxed:
+    def with_proof(self, whole_units: Vector) -> Relaxed:
+        """What this node's presolve has fixed has no unit here, but moves in other nodes."""
         best = self.best
         if not best.point:
             return best
-        function = as_function_of_integers(self._node, best.point, self._units, best.bound)
+        units = whole_units + self._units
+        function = as_function_of_integers(self._node, best.point, units, best.bound)
         return best._replace(proof=Proof(*function, is_certificate=best.bound == math.inf))
 
     def stops_at(self, iterate: Iterate) -> bool:
@@ -161,6 +161,12 @@ class UntilBounded(Rule):
             return None
         whole, cancellation = self._steps.undo(trimmed), UNDO_ROUNDING * tolerances.cancellation
         return whole if proves_infeasible(node.model, node.box, whole.z, cancellation) else None
+
+
+def units_before(steps: Steps, model: Model) -> Vector:
+    """Return what one of the model's units is, for each variable that the steps began with."""
+    n, m = model.q.size, model.b.size
+    return abs(steps.undo(Candidate(np.ones(n), np.zeros(m), np.zeros(m), 0.0)).x)
 
 
 def _dual_feasible(embedding: Embedding, current: Iterate, tolerance: float) -> Point | None:

@@ -112,7 +112,7 @@ def proven_bound(model, box, point, multipliers, units, double objective_unit, d
     cdef double rest = constant - sums.xPx / 2 - sums.bz, terms = fabs(constant) + sums.bz_terms
     for j in range(n):
         d, centre = sums.d[j], min(max(x[j], lower[j]), upper[j])
-        reach = fabs(unit[j]) + fabs(centre)
+        reach = unit[j] + fabs(centre)
         terms, doubt = terms + sums.terms[j] * fabs(centre), doubt + fabs(d) * reach
         if d != 0:
             in_box += d * (lower[j] if d > 0 else upper[j])
@@ -143,7 +143,7 @@ def as_function_of_integers(node, point, units, double bound):
     """Return the slopes and the intercept of what the point proves at any values of the integers.
 
     `bound` is what it proves within the node's bounds, or infinity for a certificate. Elsewhere the
-    other variables may be far from x, so d is charged for many times the distance.
+    other variables may be far from x, so d is charged for many times their `units` and their size.
     """
     model, first = node.model, node.bound_rows.start
     cdef const Py_ssize_t[::1] columns = node.columns
@@ -162,16 +162,18 @@ def as_function_of_integers(node, point, units, double bound):
         intercept = -sums.bz
     else:
         sums.add_costs(model, x, 1)
-        for j in range(n):
-            intercept -= FAR * fabs(sums.d[j]) * (fabs(x[j]) + fabs(unit[j]))
     for i in range(k):
         j, size = columns[i], 1
-        slope[i] = sums.d[j] if is_certificate else 0
+        slope[i], sums.d[j] = sums.d[j], 0
+        if not is_certificate:
+            intercept -= slope[i] * min(max(x[j], lower[j]), upper[j])
         if lower[j] > -INFINITY:
             slope[i], intercept, size = slope[i] + z[i], intercept - z[i] * lower[j], fabs(lower[j])
         if upper[j] < INFINITY:
             slope[i], intercept = slope[i] - z[k + i], intercept + z[k + i] * upper[j]
             size = max(size, fabs(upper[j]))
         terms += sums.terms[j] * max(size, 1)
+    for j in range(n):
+        intercept -= FAR * fabs(sums.d[j]) * (fabs(x[j]) + unit[j])
     intercept -= (CLEAR if is_certificate else ACCUMULATED) * terms
     return slopes, intercept if fabs(intercept) < INFINITY else -INFINITY

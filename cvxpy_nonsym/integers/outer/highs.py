@@ -22,9 +22,11 @@ from cvxpy_nonsym.arrays import Mask, Vector
 from cvxpy_nonsym.integers.domain import Box
 from cvxpy_nonsym.linalg.threads import OutOfTime
 
-OPTIONS = {
+OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "threads": 1,
+    # Its reductions cut off the optimum of about one well-scaled master in 500, and save no time.
+    "presolve": "off",
     # These cost more than they saved on planning models.
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rens": False,

@@ -74,6 +74,9 @@ class Master:
         A = sp.vstack([self._linear.A, A[kept]], format="csr")
         limits = _without_vast(Box(*np.hstack([self._linear.limits, limits.of(kept)])))
         box = _without_vast(self._scaled_box)
+        least, most = box.image(A)
+        binds = (least < limits.lower - UNSEEN) | (most > limits.upper + UNSEEN)
+        A, limits = A[binds], limits.of(binds)
         return LinearProgram(self._cost, self._constant, A, limits, box, self._is_integer, start)
 
     def _scaled(self, A: sp.csr_array, limits: Box) -> _Rows:
