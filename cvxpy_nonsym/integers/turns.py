@@ -26,7 +26,7 @@ LINEAR_HEAD_START, HEAD_START, HEADWAY = 15_000, 40_000, 0.5
 LEVEL = 0.05  # of the gap: bounds that are this near show no leader
 # The master's work as a multiple of the tree's: while it leads, at its first root, and when it is
 # behind. An exact master ends with a leap, so its bound understates how far it is.
-LEADING, AT_FIRST_ROOT, BEHIND, EXACT_BUT_BEHIND = 5, 0.5, 0.06, 2
+LEADING, AT_FIRST_ROOT, BEHIND, EXACT_BUT_BEHIND = 3, 0.5, 0.06, 2
 # A model is mostly linear within these: curved entries for each linear one, and curved rows for
 # each integer.
 CURVED_ENTRIES, CURVED_ROWS = 2, 12

@@ -28,6 +28,7 @@ OPTIONS: dict[str, bool | float | str] = {
     # Its reductions cut off the optimum of about one well-scaled master in 500, and save no time.
     "presolve": "off",
     # These cost more than they saved on planning models.
+    "mip_allow_cut_separation_at_nodes": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_rins": False,
