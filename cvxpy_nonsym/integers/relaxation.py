@@ -17,7 +17,7 @@ from cvxpy_nonsym.driver.run import Run
 from cvxpy_nonsym.integers.bounding import Goal, NodeModel, Relaxed, UntilBounded, units_before
 from cvxpy_nonsym.integers.domain import Box
 from cvxpy_nonsym.integers.record import Record
-from cvxpy_nonsym.linalg.vectors import max_abs, scaled
+from cvxpy_nonsym.linalg.vectors import dot, max_abs, scaled
 from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.pipeline import prepare
 from cvxpy_nonsym.prepare.presolve.rounds import presolve_once
@@ -31,6 +31,9 @@ MOST_ITERATIONS, MOST_AT_ROOT = 80, 200
 # A child starts this share of the way from its parent's point to the centre. The figures gave the
 # fewest iterations on public problems.
 PULL_PER_RESIDUAL, LEAST_PULL, MOST_PULL = 10, 1e-4, 0.2
+# A gap of many times the distance to the cutoff would only have to be closed again. To stay within
+# this multiple, the pull may shrink to this share of itself.
+OF_DISTANCE, LEAST_SHARE = 30, 0.1
 # Microseconds for an iteration, and for each of its rows and entries; and a start, in iterations.
 PER_ITERATION, PER_ROW, PER_ENTRY, TO_START = 22, 0.06, 0.008, 4
 
@@ -104,7 +107,9 @@ class Relaxation:
     ) -> Relaxed:
         began, embedding = perf_counter(), run.embedding
         steps = NO_STEPS.then(reduction, run.rescaling)
-        warm = _warm_point(embedding, steps.forward(near)) if near and reduction.forward else None
+        warm = None
+        if near and reduction.forward:
+            warm = _warm_point(embedding, steps.forward(near), goal.cutoff - goal.parents_value)
         rule = UntilBounded(node, steps, run, goal, self._record)
         most = MOST_AT_ROOT if self.solves == 1 else MOST_ITERATIONS
         run.follow(run.path(warm or embedding.central_point()), rule, most)
@@ -138,13 +143,21 @@ class Relaxation:
         return Box(lower, upper)
 
 
-def _warm_point(embedding: Embedding, old: Candidate) -> Point | None:
-    """Return the old point mixed with the centre, if that is well inside."""
+def _warm_point(embedding: Embedding, old: Candidate, distance: float) -> Point | None:
+    """Return the old point mixed with the centre, if that is well inside.
+
+    Its objective was this `distance` from the cutoff.
+    """
     model, (x, s, z, _) = embedding.model, old
     s[: model.cones.equalities] = 0  # some were inequalities in the parent
     misfit = abs(model.A.times(x) + s - model.b).sum() / max(s.size, 1)
-    pull = min(max(PULL_PER_RESIDUAL * misfit, LEAST_PULL), MOST_PULL)
-    centre = embedding.central_point().vector
-    point = Point(scaled(1 - pull, np.concatenate([x, z, s]), pull, centre), x.size, 1.0, 0.0)
+    centre = embedding.central_point()
+    pull = min(PULL_PER_RESIDUAL * misfit, MOST_PULL)
+    gap_per_pull = model.unit * (dot(s, centre.z) + dot(z, centre.s))
+    if 0 < OF_DISTANCE * distance < pull * gap_per_pull:
+        pull = max(OF_DISTANCE * distance / gap_per_pull, LEAST_SHARE * pull)
+    pull = max(pull, LEAST_PULL)
+    mixed = scaled(1 - pull, np.concatenate([x, z, s]), pull, centre.vector)
+    point = Point(mixed, x.size, 1.0, 0.0)
     point.kappa = embedding.mu(point)
     return point if embedding.centrality(point) >= NEIGHBOURHOOD * point.kappa > 0 else None
