@@ -45,7 +45,7 @@ class Search:
         self._heuristics = Heuristics(self._domain, self._relax, incumbent)
         self._costs, self._proofs = Pseudocosts(self._integer.size), ProofPool(self._integer.size)
         self._bounds = self._box.of(problem.integer)
-        self._bound_by_box = bound_by_box(formulation)
+        self.bound_by_box = bound_by_box(formulation)
         self._tree = Tree(self._bounds)
         self._nodes = self._roundings = self._heuristic_solves = self._idle = 0
         self._gap_at_progress = math.inf
@@ -89,7 +89,7 @@ class Search:
         """Branch on one open node; or raise Stopped, Unbounded or Endless."""
         incumbent = self._incumbent
         assert self._node
-        if incumbent.drops(self._bound_by_box):
+        if incumbent.drops(self.bound_by_box):
             self._node = None
             self._tree.clear()
             return

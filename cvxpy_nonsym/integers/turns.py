@@ -72,7 +72,7 @@ class Turns:
     def _is_open(self) -> bool:
         """Note how far the search is, and report that unless it is over."""
         record, search = self._record, self._search
-        self._incumbent.note_bound(max(search.bound, self._outer.bound))
+        self._incumbent.note_bound(max(search.bound, search.bound_by_box, self._outer.bound))
         record.open_nodes = 0 if self.is_closed_by_master else search.open_nodes
         if record.open_nodes:
             record.report()

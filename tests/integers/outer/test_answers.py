@@ -56,6 +56,15 @@ def test_cuts_from_certificates_show_that_no_corner_lies_in_a_small_ball():
 
 
 @pytest.mark.usefixtures("master_first")
+def test_a_model_with_no_cost_ends_with_no_gap():
+    rng, x = np.random.default_rng(0), cp.Variable(20, boolean=True)
+    A = rng.integers(1, 30, (2, 20))
+    problem = cp.Problem(cp.Minimize(0), [A @ x == A @ rng.integers(0, 2, 20)])
+    result = nonsym.solve(nonsym.from_cvxpy(problem))
+    assert (result.status, result.gap, result.linear_masters) == ("optimal", 0, 1)
+
+
+@pytest.mark.usefixtures("master_first")
 def test_a_big_m_that_nothing_shrinks_leaves_the_proof_to_the_tree():
     """Four jobs in sequence, at any time: only the distances between them cost anything."""
     length, start, pairs = np.array([2.0, 2.9, 1.3, 2.8]), cp.Variable(4), np.triu_indices(4, 1)
