@@ -30,7 +30,7 @@ LEADING, AT_FIRST_ROOT, BEHIND, EXACT_BUT_BEHIND = 3, 0.5, 0.06, 2
 # A model is mostly linear within these: curved entries for each linear one, and curved rows for
 # each integer.
 CURVED_ENTRIES, CURVED_ROWS = 2, 12
-LONGEST_ROW = 20_000  # HiGHS's presolve takes the square of that, and cannot be interrupted
+LONGEST_ROW = 10_000  # on a longer one, HiGHS may go for seconds without a check of its limits
 
 
 class Turns:
