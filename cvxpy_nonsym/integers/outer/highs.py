@@ -34,8 +34,8 @@ OPTIONS: dict[str, bool | float | str] = {
     "mip_heuristic_run_rins": False,
 }
 # HiGHS calls back whenever it checks its limits. These are the microseconds from one check to the
-# next, those for each row or entry, and what a round of cuts takes, in checks.
-PER_CHECK, PER_ENTRY, ROUND_OF_CUTS = 150, 0.3, 6
+# next, those for each row or entry, and for each pair in a row; and a round of cuts, in checks.
+PER_CHECK, PER_ENTRY, PER_PAIR, ROUND_OF_CUTS = 150, 0.3, 0.01, 6
 CHECKS_PER_REPORT = 10  # past the root, where a check takes little longer than a change of threads
 MOST_AHEAD = 30  # reports; each may hold a point
 LONGEST_WAIT = 0.1  # seconds; on Windows, Ctrl-C does not end a wait
@@ -103,6 +103,8 @@ class _Worker(Thread):
         self._reports = SimpleQueue[Report | Exception | None]()
         self._x: Vector | None = None
         self._checks, self._nodes, self._bound = 0, 0, -math.inf
+        lengths = np.diff(program.A.indptr).astype(float)
+        self._per_check = PER_CHECK + (PER_ENTRY * (1 + lengths) + PER_PAIR * lengths**2).sum()
 
     def next_report(self) -> Report | None:
         asked = perf_counter()
@@ -161,9 +163,8 @@ class _Worker(Thread):
         event.interrupt(not self.is_wanted)
 
     def _report(self, bound: float, value: float, nodes: int) -> None:
-        A, has_cut = self._program.A, nodes == 0 and bound > self._bound
-        checks = self._checks + (ROUND_OF_CUTS if has_cut else 0)
-        work = checks * (PER_CHECK + PER_ENTRY * (A.nnz + A.shape[0]))
+        has_cut = nodes == 0 and bound > self._bound
+        work = (self._checks + (ROUND_OF_CUTS if has_cut else 0)) * self._per_check
         new_nodes = max(nodes - self._nodes, 0)
         self._reports.put(Report(bound, value, self._x, nodes <= 1, new_nodes, work))
         self._x, self._checks, self._bound = None, 0, bound
