@@ -74,13 +74,13 @@ class Master:
         A = sp.vstack([self._linear.A, A[kept]], format="csr")
         limits = _without_vast(Box(*np.hstack([self._linear.limits, limits.of(kept)])))
         box = _without_vast(self._scaled_box)
-        least, most = box.image(A)
-        binds = (least < limits.lower - UNSEEN) | (most > limits.upper + UNSEEN)
-        A, limits = A[binds], limits.of(binds)
         return LinearProgram(self._cost, self._constant, A, limits, box, self._is_integer, start)
 
     def _scaled(self, A: sp.csr_array, limits: Box) -> _Rows:
-        A = sp.csr_array(A @ sp.diags_array(self.units))
+        """Rows that the box implies are left out, whatever their scale."""
+        (least, most), (lower, upper) = self.box.image(A), limits
+        binds = (least < lower - UNSEEN * abs(lower)) | (most > upper + UNSEEN * abs(upper))
+        A, limits = sp.csr_array(A[binds] @ sp.diags_array(self.units)), limits.of(binds)
         row = _row_of_entries(A)
         largest = _largest(row, A.data, A.shape[0])
         factors = 1 / _power_of_two(np.where(largest > 0, largest, 1))
