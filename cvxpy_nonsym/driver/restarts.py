@@ -207,7 +207,7 @@ def recentre(history: History) -> Plan | None:
             return None
     if not 0 < max_abs(origin) < FURTHEST_ORIGIN:
         return None
-    shifted, step = shift_origin(model, origin * np.exp(units.columns - units.b))
+    shifted, step = shift_origin(model, origin * units.of_variables)
     return history.after_last(RECENTRED, OFFSET, shifted, step)
 
 

@@ -97,7 +97,9 @@ class UntilBounded(Rule):
         self._node, self._steps, self._goal, self._record = node, steps, goal, record
         self._embedding, self._tolerances = run.embedding, run.settings.tolerances
         self.best = Relaxed(-math.inf, -math.inf)
-        self._units = units_before(steps, run.model)
+        n, m = run.model.q.size, run.model.b.size
+        # What one of the run's units is, for each of the node's variables.
+        self._units = abs(steps.undo(Candidate(np.ones(n), np.zeros(m), np.zeros(m), 0.0)).x)
 
     def with_proof(self, whole_units: Vector) -> Relaxed:
         """What this node's presolve has fixed has no unit here, but moves in other nodes."""
@@ -161,12 +163,6 @@ class UntilBounded(Rule):
             return None
         whole, cancellation = self._steps.undo(trimmed), UNDO_ROUNDING * tolerances.cancellation
         return whole if proves_infeasible(node.model, node.box, whole.z, cancellation) else None
-
-
-def units_before(steps: Steps, model: Model) -> Vector:
-    """Return what one of the model's units is, for each variable that the steps began with."""
-    n, m = model.q.size, model.b.size
-    return abs(steps.undo(Candidate(np.ones(n), np.zeros(m), np.zeros(m), 0.0)).x)
 
 
 def _dual_feasible(embedding: Embedding, current: Iterate, tolerance: float) -> Point | None:

@@ -14,7 +14,7 @@ from cvxpy_nonsym.algorithms.embedding import Embedding, Point, candidate_at
 from cvxpy_nonsym.algorithms.predictor_corrector import NEIGHBOURHOOD
 from cvxpy_nonsym.cones.nonnegative import NonnegativeCone
 from cvxpy_nonsym.driver.run import Run
-from cvxpy_nonsym.integers.bounding import Goal, NodeModel, Relaxed, UntilBounded, units_before
+from cvxpy_nonsym.integers.bounding import Goal, NodeModel, Relaxed, UntilBounded
 from cvxpy_nonsym.integers.domain import Box
 from cvxpy_nonsym.integers.record import Record
 from cvxpy_nonsym.linalg.vectors import dot, max_abs, scaled
@@ -22,7 +22,7 @@ from cvxpy_nonsym.model import Candidate, Model
 from cvxpy_nonsym.prepare.pipeline import prepare
 from cvxpy_nonsym.prepare.presolve.rounds import presolve_once
 from cvxpy_nonsym.prepare.step import NO_STEPS, UNCHANGED, Step
-from cvxpy_nonsym.prepare.units.equilibrate import Units, first_units, fitted_units, rescale
+from cvxpy_nonsym.prepare.units.equilibrate import Units, first_units, fitted_units
 from cvxpy_nonsym.problem import Problem
 from cvxpy_nonsym.settings import Settings
 
@@ -61,8 +61,7 @@ class Relaxation:
         )
         self._prepared = prepare(bounded, self._settings, presolved=False)
         self._model = model = self._prepared.whole
-        _, rescaling = rescale(model, first_units(model, self._settings))
-        self._units = units_before(NO_STEPS.then(rescaling), model)
+        self._whole_units = first_units(model, self._settings).of_variables
         self._last: Run | None = None  # whose analysis the next node may be able to use
         # The ways to choose a node's units. The one that served last comes first.
         self._units_for: list[Callable[[Model, Settings], Units]] = [first_units]
@@ -123,7 +122,7 @@ class Relaxation:
             y = steps.undo(candidate_at(run.last)).x[self._columns]
             if max_abs(y) < math.inf:  # with no bound, it still hints where to branch
                 return rule.best._replace(y=y)
-        return rule.with_proof(self._units)
+        return rule.with_proof(self._whole_units)
 
     def _within(self, bounds: Box) -> Model:
         """An infinite bound becomes the row 0 <= 1."""

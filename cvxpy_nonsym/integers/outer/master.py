@@ -114,7 +114,7 @@ def _are_uneven(A: sp.csr_array, is_integer: Mask) -> Mask:
 def _units(problem: Problem, A: sp.csr_array, b: Vector, is_integer: Mask) -> Vector:
     """Fit them to the data, and then to the smallest linear rows, beside which a big M shows."""
     fit = fitted_units(prepare(problem, Settings(), presolved=False).whole)
-    units, row = np.exp(fit.columns - fit.b), _row_of_entries(A)
+    units, row = fit.of_variables, _row_of_entries(A)
     entries = A.data * np.where(is_integer, 0, units)[A.indices]
     steps = np.maximum(_largest(row, A.data * is_integer[A.indices], b.size), abs(b))
     sizes = steps / _largest(row, entries, b.size)

@@ -53,6 +53,11 @@ class Units(NamedTuple):
         """Return the units that lead from the `earlier` ones to these."""
         return self.then(Units(-earlier.rows, -earlier.columns, -earlier.b, -earlier.objective))
 
+    @property
+    def of_variables(self) -> Vector:
+        """What one unit of each rescaled variable is in the model as given."""
+        return np.exp(self.columns - self.b)
+
     def of(self, solution: Candidate) -> Candidate:
         """Return the solution in these units."""
         rows, columns = np.exp(self.rows), np.exp(self.columns)
