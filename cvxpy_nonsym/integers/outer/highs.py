@@ -25,7 +25,7 @@ from cvxpy_nonsym.linalg.threads import OutOfTime
 OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "threads": 1,
-    # Its reductions cut off the optimum of about one well-scaled master in 500, and save no time.
+    # Its reductions cut off the optimum of about one well-scaled master in 500.
     "presolve": "off",
     # These cost more than they saved on planning models.
     "mip_allow_cut_separation_at_nodes": False,

@@ -8,7 +8,7 @@ import cvxpy_nonsym as nonsym
 from cvxpy_nonsym.integers import search
 from cvxpy_nonsym.integers.proof_pool import ProofPool
 
-# On these, HiGHS's presolve cuts off the master's optimum; on the last, a node is refuted by ours.
+# On three, HiGHS's presolve cuts off the master's optimum; on the last, ours refutes a node.
 TREACHEROUS = [100050, 200104, 200277, 100829]
 
 
